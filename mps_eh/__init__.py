@@ -1,0 +1,1 @@
+"""Entanglement Hamiltonians from matrix product states."""

@@ -1,0 +1,230 @@
+"""Operator bases {L_a}, and builders for the usual ones. Bases add: `heisenberg(12) + four_spin(12)`.
+
+A term is (coefficient, [(operator name, position in the subsystem), ...]), and an operator is a list of
+terms. In every builder, `length=None` gives the terms of one rung of an infinite ladder, and
+`uniform=False` gives one operator a place, labelled with its first site, where the default sums them.
+"""
+
+import cmath
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import product
+from numbers import Complex, Integral
+from typing import Any
+
+from .errors import InputError, check_choice, check_integer
+from .models import Chain, Model, check_reach
+
+__all__ = ["Basis", "dzyaloshinskii_moriya", "field", "four_spin", "heisenberg", "three_spin", "xxz", "xyz"]
+
+Factor = tuple[str, int]
+Term = tuple[complex, tuple[Factor, ...]]
+BasisLike = Mapping[str, Any]
+_Pattern = Callable[..., list[Term]]
+
+MAX_OPERATORS = 1000
+EDGE_DEPTH = 4
+
+
+class Basis(Mapping[str, tuple[Term, ...]]):
+    """An ordered, read-only mapping from labels to operators.
+
+    Args:
+        operators: label -> list of terms.
+        edge: labels of corrections, which are fitted freely but cannot make up H_P by themselves.
+    """
+
+    def __init__(self, operators: BasisLike, edge: Iterable[str] = ()) -> None:
+        if not isinstance(operators, Mapping) or not 0 < len(operators) <= MAX_OPERATORS:
+            raise InputError(
+                f"basis {operators!r:.60} is not allowed. "
+                f"Give a mapping from 1 to {MAX_OPERATORS} labels to lists of terms."
+            )
+        self._operators = {label: _parse(label, terms) for label, terms in operators.items()}
+        self.edge: frozenset[str] = frozenset(edge) | (
+            operators.edge if isinstance(operators, Basis) else frozenset()
+        )
+        if not self.edge < set(self._operators):
+            raise InputError(f"edge {sorted(self.edge)} is not allowed. Name some, but not all, labels.")
+
+    def __getitem__(self, label: str) -> tuple[Term, ...]:
+        return self._operators[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._operators)
+
+    def __len__(self) -> int:
+        return len(self._operators)
+
+    def __repr__(self) -> str:
+        return f"Basis({', '.join(self)})"
+
+    def __add__(self, other: BasisLike) -> "Basis":
+        other = Basis(other)
+        for label in other:
+            if label in self:
+                raise InputError(f"operator {label!r} is in both bases. Drop or rename one of the two.")
+        return Basis({**self, **other}, self.edge | other.edge)
+
+    def __radd__(self, other: BasisLike) -> "Basis":
+        return Basis(other) + self
+
+    def combine(self, weights: Iterable[float]) -> list[Term]:
+        """The terms of sum_a weights[a] L_a."""
+        pairs = zip(weights, self.values(), strict=True)
+        return [(float(weight) * value, factors) for weight, terms in pairs for value, factors in terms]
+
+    def describe(self) -> dict[str, list[Any]]:
+        """The operators as JSON values, which `Basis` reads back. A complex number is [real, imaginary]."""
+        return {
+            label: [
+                [[value.real, value.imag] if value.imag else value.real, [list(f) for f in factors]]
+                for value, factors in terms
+            ]
+            for label, terms in self.items()
+        }
+
+
+def heisenberg(length: int | None, reach: int = 4, *, periodic: bool = True, uniform: bool = True) -> Basis:
+    """J1..Jreach: S_i . S_(i+n)."""
+    return _by_distance({"J": _exchange}, length, reach, periodic, uniform)
+
+
+def xxz(length: int | None, reach: int = 4, *, periodic: bool = True, uniform: bool = True) -> Basis:
+    """Jxy1..Jxyreach, Sx Sx + Sy Sy, and then Jzz1..Jzzreach, Sz Sz."""
+    return _by_distance(_XXZ, length, reach, periodic, uniform)
+
+
+def xyz(length: int | None, reach: int = 4, *, periodic: bool = True, uniform: bool = True) -> Basis:
+    """Jxx1..Jxxreach, Sx Sx, and then the same for Jyy and Jzz."""
+    return _by_distance({f"J{a}{a}": _same_axis(a) for a in "xyz"}, length, reach, periodic, uniform)
+
+
+def dzyaloshinskii_moriya(
+    length: int | None, reach: int = 1, *, periodic: bool = True, uniform: bool = True
+) -> Basis:
+    """D1..Dreach: the z component of S_i x S_(i+n)."""
+    return _by_distance({"D": _cross}, length, reach, periodic, uniform)
+
+
+def field(length: int | None, axes: str = "z", *, uniform: bool = True) -> Basis:
+    """hx, hy or hz for each letter of `axes`: the spin along that axis."""
+    shapes: dict[str, tuple[_Pattern, Sequence[int]]] = {}
+    for axis in axes:
+        shapes["h" + check_choice("axis", axis, ("x", "y", "z"))] = (_same_axis(axis), (0,))
+    return _translate(shapes, length, False, uniform)
+
+
+def three_spin(length: int | None, *, periodic: bool = True, uniform: bool = True) -> Basis:
+    """C: the chirality S_i . (S_(i+1) x S_(i+2)). It is odd under time reversal."""
+    return _translate({"C": (_chirality, (0, 1, 2))}, length, periodic, uniform)
+
+
+def four_spin(length: int | None, *, periodic: bool = True, uniform: bool = True) -> Basis:
+    """K01_23, K02_13 and K03_12: the three products (S . S)(S . S) on four neighbouring sites."""
+    pairings = [(0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)]
+    shapes = {"K{}{}_{}{}".format(*sites): (_double_exchange, sites) for sites in pairings}
+    return _translate(shapes, length, periodic, uniform)
+
+
+def default_basis(model: Model) -> Basis:
+    """The basis that a built-in model is fitted in when the user gives none."""
+    if isinstance(model, Chain):
+        bonds = range(1, model.length)
+        return Basis({f"J{n}": _exchange(n - 1, n, model.delta) for n in bonds})
+    patterns: Mapping[str, _Pattern] = {"J": _exchange} if model.delta == 1 else _XXZ
+    bulk = _by_distance(patterns, model.length, model.reach, model.boundary == "periodic", True)
+    if model.length is None or model.boundary == "periodic":
+        return bulk
+    # Each edge operator is what one bond near an end, and its mirror image, add to the bulk coupling.
+    last, depth = model.length - 1, min(EDGE_DEPTH, (model.length - 2) // 3)
+    edge = {
+        f"{name}{n}_edge{i}": pattern(i, i + n) + pattern(last - i - n, last - i)
+        for name, pattern in patterns.items()
+        for n in range(1, min(model.reach, 2) + 1)
+        for i in range(depth - n)
+    }
+    return Basis({**bulk, **edge}, edge)
+
+
+def _by_distance(
+    patterns: Mapping[str, _Pattern], length: int | None, reach: int, periodic: bool, uniform: bool
+) -> Basis:
+    distances = range(1, check_reach(reach, _check_length(length), periodic) + 1)
+    shapes = {f"{name}{n}": (pattern, (0, n)) for name, pattern in patterns.items() for n in distances}
+    return _translate(shapes, length, periodic, uniform)
+
+
+def _translate(
+    shapes: Mapping[str, tuple[_Pattern, Sequence[int]]], length: int | None, periodic: bool, uniform: bool
+) -> Basis:
+    length = _check_length(length)
+    operators: dict[str, list[Term]] = {}
+    for label, (pattern, offsets) in shapes.items():
+        if length is None:
+            operators[label] = pattern(*offsets)
+            continue
+        if max(offsets) >= length:
+            raise InputError(f"length {length} is too short for {label}. Use {max(offsets) + 1} or more.")
+        for start in range(length if periodic else length - max(offsets)):
+            terms = pattern(*((start + offset) % length for offset in offsets))
+            operators.setdefault(label if uniform else f"{label}_{start}", []).extend(terms)
+    return Basis(operators)
+
+
+def _check_length(length: object) -> int | None:
+    return None if length is None else check_integer("length", length, 1, 100_000)
+
+
+def _flip_flop(i: int, j: int) -> list[Term]:
+    return [(0.5, (("Sp", i), ("Sm", j))), (0.5, (("Sm", i), ("Sp", j)))]
+
+
+def _same_axis(axis: str) -> _Pattern:
+    return lambda *sites: [(1.0, tuple(("S" + axis, site) for site in sites))]
+
+
+def _exchange(i: int, j: int, delta: float = 1.0) -> list[Term]:
+    return [*_flip_flop(i, j), (delta, (("Sz", i), ("Sz", j)))]
+
+
+def _cross(i: int, j: int) -> list[Term]:
+    return [(0.5j, (("Sp", i), ("Sm", j))), (-0.5j, (("Sm", i), ("Sp", j)))]
+
+
+def _chirality(i: int, j: int, k: int) -> list[Term]:
+    cyclic = ((i, j, k), (j, k, i), (k, i, j))
+    return [(value, (("Sz", a), *factors)) for a, b, c in cyclic for value, factors in _cross(b, c)]
+
+
+def _double_exchange(i: int, j: int, k: int, n: int) -> list[Term]:
+    return [(a * b, left + right) for (a, left), (b, right) in product(_exchange(i, j), _exchange(k, n))]
+
+
+_XXZ: dict[str, _Pattern] = {"Jxy": _flip_flop, "Jzz": _same_axis("z")}
+
+
+def _parse(label: object, terms: Any) -> tuple[Term, ...]:
+    if not isinstance(label, str) or not label:
+        raise InputError(f"operator label {label!r} is not allowed. Use a non-empty string.")
+    if isinstance(terms, str) or not isinstance(terms, Iterable) or not (terms := list(terms)):
+        raise InputError(f"operator {label!r} has no list of terms. Give at least one term.")
+    parsed = []
+    for term in terms:
+        try:
+            parsed.append(_parse_term(*term))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"operator {label!r} has the malformed term {term!r:.80}. "
+                "Write a term as (finite coefficient, [(operator name, site), ...])."
+            ) from None
+    return tuple(parsed)
+
+
+def _parse_term(value: Any, factors: Any) -> Term:
+    if isinstance(value, list | tuple):
+        value = complex(*value)
+    pairs = [(name, site) for name, site in factors]
+    well_formed = all(isinstance(name, str) and isinstance(site, Integral) for name, site in pairs)
+    if not (well_formed and isinstance(value, Complex) and cmath.isfinite(complex(value))):
+        raise ValueError
+    return complex(value), tuple((name, int(site)) for name, site in pairs)

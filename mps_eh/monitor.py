@@ -1,0 +1,41 @@
+"""Progress bars on standard error, and the seconds that each stage of a run takes."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class Monitor:
+    """Times stages, and draws a bar for each if `show` is set."""
+
+    def __init__(self, show: bool = False) -> None:
+        self.show = show
+        self.seconds: dict[str, float] = {}
+        self._bar: Any = None
+
+    @contextmanager
+    def stage(self, name: str, detail: str = "") -> Iterator[None]:
+        """Add the time of the block to `seconds[name]`. Stages do not nest."""
+        if self.show:
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=f"{name.replace('_', ' ')} {detail}".strip(), leave=False, unit=" steps")
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+            if self._bar is not None:
+                self._bar.close()
+                self._bar = None
+
+    def expect(self, steps: int) -> None:
+        """Start the current stage's bar afresh, for a pass of `steps` steps."""
+        if self._bar is not None:
+            self._bar.reset(total=steps)
+
+    def step(self) -> None:
+        """Advance the current stage's bar."""
+        if self._bar is not None:
+            self._bar.update()

@@ -1,0 +1,57 @@
+"""The options that the command line, `reconstruct` and sweeps share, checked in one place."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from .errors import InputError, check_choice, check_integer, check_real
+
+MAX_STATES = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Every setting that can change a result.
+
+    Attributes:
+        solver: "mps" (tensor network) or "ed" (exact diagonalisation).
+        tolerance: the largest numerical error wanted in any weight.
+        chi_max: cap on every bond dimension.
+        max_memory: cap, in GB, on the environments of the tensor-network solver.
+        states: 1 is the paper's fit; K > 1 fits the K lowest entanglement eigenstates and their levels.
+        levels: how many entanglement levels to find; None gives those that come with the fit.
+        fidelity: whether to compute fidelities; None computes them where that is cheap.
+        orthonormalize: measure the size of H_P in the Hilbert-Schmidt norm, not by its weights.
+    """
+
+    solver: str = "mps"
+    tolerance: float = 1e-3
+    chi_max: int = 512
+    max_memory: float = 3.0
+    states: int = 1
+    levels: int | None = None
+    fidelity: bool | None = None
+    orthonormalize: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("solver", self.solver, ("mps", "ed"))
+        checked = {
+            "tolerance": check_real("tolerance", self.tolerance, 1e-12, 0.5),
+            "chi_max": check_integer("chi_max", self.chi_max, 2, 16384),
+            "max_memory": check_real("max_memory", self.max_memory, 0.001, 4096),
+            "states": check_integer("states", self.states, 1, MAX_STATES),
+            "levels": None if self.levels is None else check_integer("levels", self.levels, 1, MAX_STATES),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.fidelity not in (True, False, None):
+            raise InputError(f"fidelity {self.fidelity!r} is not allowed. Use True, False or None.")
+        if self.orthonormalize not in (True, False):
+            raise InputError(f"orthonormalize {self.orthonormalize!r} is not allowed. Use True or False.")
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+        """Build from a user's keyword arguments, naming any that is not an option."""
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            check_choice("option", name, known)
+        return cls(**keywords)
