@@ -1,1 +1,71 @@
-"""Entanglement Hamiltonians from matrix product states."""
+"""Entanglement Hamiltonians of lattice models, as a few couplings with error bars.
+
+    import mps_eh as eh
+    result = eh.reconstruct(eh.Ladder(length=24, theta=1.3))
+
+Names are imported on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import basis, plots, theory, validation
+    from .analysis import annihilators, principal_components
+    from .basis import Basis
+    from .comparison import compare
+    from .errors import InputError
+    from .extrapolation import extrapolate
+    from .models import Chain, Ladder
+    from .pipeline import grow_basis, reconstruct, reconstruct_state, solve
+    from .result import Result, load
+    from .solution import Solution
+    from .sweeps import load_sweep, sweep
+
+__all__ = [
+    "Basis",
+    "Chain",
+    "InputError",
+    "Ladder",
+    "Result",
+    "Solution",
+    "annihilators",
+    "basis",
+    "compare",
+    "extrapolate",
+    "grow_basis",
+    "load",
+    "load_sweep",
+    "plots",
+    "principal_components",
+    "reconstruct",
+    "reconstruct_state",
+    "solve",
+    "sweep",
+    "theory",
+    "validation",
+]
+
+_HOMES = {
+    "analysis": ("annihilators", "principal_components"),
+    "basis": ("Basis",),
+    "comparison": ("compare",),
+    "errors": ("InputError",),
+    "extrapolation": ("extrapolate",),
+    "models": ("Chain", "Ladder"),
+    "pipeline": ("grow_basis", "reconstruct", "reconstruct_state", "solve"),
+    "result": ("Result", "load"),
+    "solution": ("Solution",),
+    "sweeps": ("load_sweep", "sweep"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'mps_eh' has no attribute {name!r}")
+    home = next((module for module, names in _HOMES.items() if name in names), None)
+    return getattr(import_module(f".{home}", __name__), name) if home else import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

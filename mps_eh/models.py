@@ -15,6 +15,7 @@ from .errors import InputError, check_choice, check_integer, check_real
 
 MAX_PERIODIC_LENGTH = 256
 MAX_OPEN_LENGTH = 2000
+MAX_EXACT_LENGTH = {"periodic": 14, "open": 12}
 MAX_REACH = 12
 MAX_DELTA = 100.0
 DEFAULT_REACH = 4
@@ -139,6 +140,23 @@ def from_description(description: dict[str, Any]) -> Model:
     if check_choice("model", description.get("model"), ("ladder", "chain")) == "chain":
         return Chain(*(description[key] for key in ("length", "delta", "boundary")))
     return Ladder(*(description[key] for key in ("length", "theta", "delta", "boundary", "reach")))
+
+
+def fits_exact(model: Model) -> bool:
+    """Whether exact diagonalisation takes the model."""
+    return model.length is not None and model.length <= MAX_EXACT_LENGTH[model.boundary]
+
+
+def check_exact_size(model: Model) -> int:
+    """Return the length, or refuse a model that is too large for ED, before anything is allocated."""
+    if model.length is None:
+        raise InputError("Exact diagonalisation cannot take boundary infinite. Use --solver mps.")
+    if not fits_exact(model):
+        raise InputError(
+            f"length {model.length} is above the limit of exact diagonalisation, "
+            f"{MAX_EXACT_LENGTH[model.boundary]} with boundary {model.boundary}. Use --solver mps."
+        )
+    return model.length
 
 
 def longest_reach(length: int | None, periodic: bool) -> int:

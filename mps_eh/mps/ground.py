@@ -1,0 +1,173 @@
+"""The physical ground state psi, by TeNPy's DMRG, with checks that it has not stuck."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
+from tenpy.networks.mps import MPS
+
+from ..monitor import Monitor
+from .blocks import Mps, right_canonical
+from .convert import from_tenpy
+
+MAX_SWEEPS = 12
+MAX_INFINITE_SWEEPS = 400
+# About the weight of the next order of perturbation theory. At 1e-6, a folded ring of 32 rungs stays stuck.
+MIXER_AMPLITUDE = 1e-3
+# The energy variance over the discarded weight: about this in a sound state, and up to 10^5 in a stuck one.
+SOUND_RATIO = 30.0
+STUCK_RATIO = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """psi at one accuracy.
+
+    Attributes:
+        state: right-canonical.
+        energy: the total, or that of one site if infinite; None for a state of the user's.
+        cutoff: the smallest Schmidt value that DMRG was to keep.
+        discarded: the weight that it dropped, summed over bonds, or more if the energy variance calls for that.
+        variance: of the energy, where it was measured.
+        faults: the codes of the warnings that the state earns.
+    """
+
+    state: Mps
+    energy: float | None = None
+    cutoff: float = 0.0
+    discarded: float = 0.0
+    variance: float | None = None
+    faults: tuple[str, ...] = ()
+
+    @property
+    def amplitude(self) -> float:
+        """A measure of the distance from the exact state. Errors in the weights follow it, not its square."""
+        return math.sqrt(self.discarded + self.cutoff**2 / 4)
+
+
+class Dmrg:
+    """TeNPy's two-site engine, driven sweep by sweep. It changes `psi` in place."""
+
+    def __init__(self, model: Any, psi: MPS, cutoff: float, bond: int, monitor: Monitor) -> None:
+        self.model, self.psi, self.cutoff, self.bond, self.monitor = model, psi, cutoff, bond, monitor
+        self.discarded, self.change, self._worst = 0.0, math.inf, 0.0
+        options = {
+            "mixer": True,
+            "mixer_params": {"amplitude": MIXER_AMPLITUDE, "disable_after": 1},
+            "combine": max(psi.chi) < 200,
+            "diag_method": "lanczos",
+            "max_N_sites_per_ring": 10**6,
+            "trunc_params": {"chi_max": bond, "svd_min": cutoff, "trunc_cut": None},
+        }
+        self.engine = _Engine(psi, model, options)
+        self.engine.on_step = monitor.step
+        self.engine.options.touch("mixer", "mixer_params")
+        self.engine.options["mixer_params"].touch("amplitude", "disable_after", "decay")
+
+    @property
+    def energy(self) -> float:
+        """The energy at the last update."""
+        return float(np.real(self.engine.update_stats["E_total"][-1]))
+
+    def sweep(self, mix: bool = False) -> None:
+        """One sweep there and back. The mixer adds the channels that a two-site update cannot reach."""
+        engine = self.engine
+        # The mixer would keep many times more states than matter, at a cubic cost.
+        engine.trunc_params["chi_max"] = min(self.bond, max(48, 2 * max(self.psi.chi))) if mix else self.bond
+        engine.lanczos_params["P_tol"] = max(self.cutoff**2, 0.05 * self._worst)
+        if mix:
+            engine.mixer_activate()
+        self.monitor.expect(2 * self.psi.L)
+        engine.sweep()
+        count = len(engine.trunc_err_list)
+        self.change = float(np.sum(engine.update_stats["ov_change"][-count:]))
+        self.discarded = float(np.sum(engine.trunc_err_list)) / 2
+        self._worst = 0.0 if mix else float(np.max(engine.trunc_err_list))
+
+    @property
+    def settled(self) -> bool:
+        """Whether the last sweep changed the state hardly more than its truncations did."""
+        return self.change < 1.5 * self.discarded + self.psi.L * (self.cutoff**2 + 2e-15)
+
+    def settle(self, mix: bool) -> None:
+        """Sweep until the state stands still, after one or more sweeps with the mixer if `mix`."""
+        for _ in range(MAX_SWEEPS if mix else 0):
+            before = max(self.psi.chi)
+            self.sweep(mix=True)
+            after = max(self.psi.chi)
+            if self.change < 1e-3 * self.psi.L and (after < 1.5 * before or after >= self.bond or after < 40):
+                break
+        for _ in range(MAX_SWEEPS):
+            self.sweep()
+            if self.settled:
+                break
+
+    def finite(self, mix: bool, trust_start: bool = False) -> Ground:
+        """Converge a finite state, and check its energy variance.
+
+        With `trust_start`, a start that the first sweep leaves unchanged needs no further check.
+        """
+        if trust_start:
+            self.sweep()
+            if self.settled:
+                return self._ground(None, ())
+        variance = math.inf
+        for attempt in range(4):
+            self.settle(mix or attempt > 0)
+            if self.model.H_MPO.explicit_plus_hc:  # TeNPy has no variance for half a Hamiltonian
+                return self._ground(None, () if self.settled else ("stuck",))
+            before, variance = variance, abs(float(self.model.H_MPO.variance(self.psi).real))
+            unit = _largest_element(self.model) ** 2
+            excess = max(0.0, variance - 2e-15 * self.psi.L * max(unit, self.energy**2)) / unit
+            ratio = excess / (self.discarded + self.psi.L * self.cutoff**2)
+            if ratio < 2 * SOUND_RATIO or (ratio < STUCK_RATIO and variance > before / 1.5):
+                break
+        self.discarded = max(self.discarded, excess / SOUND_RATIO, 0.0 if self.settled else self.change)
+        return self._ground(variance, ("stuck",) if ratio > STUCK_RATIO else ())
+
+    def grow(self, sweeps: int = MAX_INFINITE_SWEEPS) -> bool:
+        """Run iDMRG until the Schmidt values stand still, and say whether they did."""
+        before = np.zeros(0)
+        for _ in range(sweeps):
+            self.sweep()
+            values = np.sort(self.psi.get_SL(0))[::-1]
+            shared = min(len(values), len(before))
+            self.change = float(
+                np.sum((values[:shared] - before[:shared]) ** 2) + np.sum(values[shared:] ** 2)
+            )
+            if self.change < 1e-3 * (self.discarded + self.cutoff**2) + 1e-28:
+                return True
+            before = values
+        return False
+
+    def infinite(self) -> Ground:
+        """Converge an infinite state."""
+        if not self.grow():
+            self.discarded = max(self.discarded, MAX_INFINITE_SWEEPS**2 * self.change)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            self.psi.canonical_form()
+            energy = float(np.real(self.model.H_MPO.expectation_value(self.psi)))
+        return Ground(from_tenpy(self.psi), energy, self.cutoff, self.discarded)
+
+    def _ground(self, variance: float | None, faults: tuple[str, ...]) -> Ground:
+        state = right_canonical(from_tenpy(self.psi))
+        return Ground(state, self.energy, self.cutoff, self.discarded, variance, faults)
+
+
+class _Engine(TwoSiteDMRGEngine):
+    on_step: Callable[[], None] = staticmethod(lambda: None)
+
+    def post_update_local(self, *args: Any, **keywords: Any) -> None:
+        super().post_update_local(*args, **keywords)
+        self.on_step()
+
+
+def _largest_element(model: Any) -> float:
+    """The energy scale of a Hamiltonian, or 1 if that is larger."""
+    mpo = model.H_MPO
+    return max(1.0, *(float(np.abs(mpo.get_W(n).to_ndarray()).max()) for n in range(mpo.L)))

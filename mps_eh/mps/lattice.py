@@ -1,0 +1,129 @@
+"""The built-in models as TeNPy sees them: the order of sites, the Hamiltonian, the start and the cut.
+
+DMRG works in the gauge where every off-diagonal element of H is negative, so that the ground state is
+positive and even under the spin flip. The cut carries the signs that lead back to the physical gauge.
+A site is one spin (down, up) of a chain, or one rung (down-down, down-up, up-down, up-up) of a ladder.
+"""
+
+from functools import reduce
+
+import numpy as np
+from tenpy.linalg.charges import ChargeInfo, LegCharge
+from tenpy.models.lattice import Chain as ChainLattice
+from tenpy.models.model import CouplingModel, MPOModel
+from tenpy.networks.mps import MPS
+from tenpy.networks.site import Site
+
+from ..models import Bond, Chain, Ladder, Model
+from ..operators import spin_half
+from .charges import SPIN_CODE
+from .cut import Cut, SiteCut
+
+_SPIN = (SPIN_CODE.modulus - 1, 1)
+_SINGLET = np.array([0, 1, 1, 0]) / 2**0.5  # in the positive gauge
+_CELL = 2  # rungs in the unit cell of an infinite ladder
+
+
+def site_order(model: Model) -> list[int]:
+    """The rung or spin at each site of the MPS. Rings are folded, a chain about the middle of A."""
+    length = model.length or _CELL
+    count = length if isinstance(model, Ladder) else 2 * length
+    if model.boundary != "periodic":
+        return list(range(count))
+    middle = -0.5 if isinstance(model, Ladder) else (length - 1) / 2
+    return sorted(range(count), key=lambda i: min((i - middle) % count, (middle - i) % count))
+
+
+def subsystem_order(model: Model) -> list[int]:
+    """The place along the MPS of each spin of A."""
+    return np.argsort(site_order(model)[: model.length]).tolist()
+
+
+def gauge(model: Model) -> list[float]:
+    """For each site of the MPS, the sign that a down spin of A takes on the way to the physical gauge."""
+    staggered = isinstance(model, Chain) or model.j_par > 0
+    return [-1.0 if staggered and index % 2 else 1.0 for index in site_order(model)]
+
+
+def cut(model: Model) -> Cut:
+    """The cut of a built-in model."""
+    sites = []
+    for index, sign in zip(site_order(model), gauge(model)):
+        signs = (sign, 1.0)
+        if isinstance(model, Chain):
+            sites.append(SiteCut.whole(_SPIN, index < model.length, SPIN_CODE.modulus, signs))
+        else:  # B's spin is read reversed, which turns a rung singlet into the identity
+            states = tuple((a, 1 - b, signs[a] * signs[1 - b]) for a in (0, 1) for b in (0, 1))
+            sites.append(SiteCut(_SPIN, _SPIN, states))
+    # Antiferromagnetic rungs make the ground state reflection positive.
+    positive = isinstance(model, Ladder) and model.j_perp > 0 and model.delta >= 0
+    return Cut(tuple(sites), SPIN_CODE, model.length is None, positive, True, model.delta == 1)
+
+
+def spin_site(spins: int) -> Site:
+    """A site of one or two spins 1/2, with operators Sp0, Sm0, Sz0, Sp1, ... in Kronecker order."""
+    single = spin_half().operators
+    operators = {
+        f"{name}{k}": reduce(np.kron, [single[name if j == k else "Id"] for j in range(spins)])
+        for name in ("Sp", "Sm", "Sz")
+        for k in range(spins)
+    }
+    charges = sum(2 * np.diag(operators[f"Sz{k}"]) for k in range(spins)).astype(int)
+    leg = LegCharge.from_qflat(ChargeInfo([1], ["2*Sz"]), charges[:, None]).bunch()[1]
+    return Site(leg, sort_charge=False, **operators)
+
+
+def hamiltonian(model: Model) -> MPOModel:
+    """The Hamiltonian in the positive gauge."""
+    places = np.argsort(site_order(model)).tolist()
+    if isinstance(model, Chain):
+        site, bonds = spin_site(1), model.bonds()
+        where = [(place, 0) for place in places]
+    else:
+        site, bonds = spin_site(2), model.bonds() if model.length else _cell_bonds(model)
+        where = [(place, leg) for leg in (0, 1) for place in (places if model.length else range(_CELL + 1))]
+    finite = model.length is not None
+    lattice = ChainLattice(
+        len(places), site, bc="open" if finite else "periodic", bc_MPS="finite" if finite else "infinite"
+    )
+    terms = CouplingModel(lattice)
+    for bond in bonds:
+        (i, a), (j, b) = sorted([where[bond.first], where[bond.second]])
+        flip = -abs(bond.xy) / 2
+        for strength, left, right in ((flip, "Sp", "Sm"), (flip, "Sm", "Sp"), (bond.zz, "Sz", "Sz")):
+            if i == j:
+                terms.add_onsite_term(strength, i, f"{left}{a} {right}{b}")
+            elif strength:
+                terms.add_coupling_term(strength, i, j, f"{left}{a}", f"{right}{b}")
+    return MPOModel(lattice, terms.calc_H_MPO())
+
+
+def _cell_bonds(model: Ladder) -> list[Bond]:
+    """The bonds that start in the unit cell, with spins numbered as on a ladder one rung longer."""
+    size = _CELL + 1
+    pairs = [(i + offset, i + offset + 1, model.j_par) for offset in (0, size) for i in range(_CELL)]
+    pairs += [(i, size + i, model.j_perp) for i in range(_CELL)]
+    return [Bond(i, j, coupling, coupling * model.delta) for i, j, coupling in pairs]
+
+
+def start(model: Model, tenpy_model: MPOModel) -> MPS:
+    """A product state in the right phase: rung singlets, or Neel order where rungs act as spins 1."""
+    order = site_order(model)
+    states: list[object]
+    if isinstance(model, Chain):
+        states = [index % 2 for index in order]
+    else:
+        paired = len(order) // 2 * 2 if model.j_perp < 0 and model.j_par * model.delta > 0 else 0
+        states = [3 * (index % 2) if index < paired else _SINGLET for index in order]
+    return product(tenpy_model.lat.mps_sites(), states, model.length is not None)
+
+
+def singlets(sites: list[Site], finite: bool) -> MPS:
+    """The product of rung singlets."""
+    return product(sites, [_SINGLET] * len(sites), finite)
+
+
+def product(sites: list[Site], states: list[object], finite: bool) -> MPS:
+    """A product state, from the index or the vector on each site."""
+    boundary = "finite" if finite else "infinite"
+    return MPS.from_product_state(sites, states, boundary, permute=False, unit_cell_width=len(sites))

@@ -1,0 +1,63 @@
+"""Error bars from pairs of calculations at two accuracies.
+
+If the error is in proportion to a truncated amplitude that fell by the ratio r, then what is left of it is
+r/(1 - r) times the change. Against ED, errors fall somewhat slower than psi's amplitude, and
+somewhat faster than xi's. At infinite length they follow xi's discarded weight, the amplitude squared.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimate import weight_change
+from ..fit import Fit
+from ..moments import Array
+
+PERTURBATIVE = 0.05  # a larger change of a weight says nothing of the size of the next one
+PSI_EXPONENT = 0.75
+_MAX_RATIO = 0.75
+_ACCIDENT = 0.35  # no weight's bar is below this share of what conditioning leads one to expect
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """What one truncation leaves.
+
+    Attributes:
+        weights: the error of each weight.
+        noise: that of the fit's lowest mode.
+        factor: the error left in any quantity, for a unit change of it between the pair.
+        correction: to add to the weights, where the pair allows an extrapolation.
+    """
+
+    weights: Array
+    noise: float
+    factor: float
+    correction: Array
+
+    @property
+    def worst(self) -> float:
+        """The largest error of a weight."""
+        return float(self.weights.max())
+
+    @classmethod
+    def uniform(cls, size: int, error: float) -> "Uncertainty":
+        """The same error in every weight: 0 for no truncation, 1 for one that has not been probed."""
+        return cls(np.full(size, error), 0.0, error, np.zeros(size))
+
+    @classmethod
+    def between(
+        cls, coarse: Fit, fine: Fit, ratio: float, safety: float, extrapolate: bool = False
+    ) -> "Uncertainty":
+        """The errors of `fine`, whose truncated amplitude is `ratio` times that of `coarse`."""
+        change = weight_change(fine, coarse)
+        largest, ratio = float(np.abs(change).max()), min(ratio, _MAX_RATIO)
+        factor, correction = safety * ratio / (1 - ratio), np.zeros(len(change))
+        if largest > PERTURBATIVE:
+            factor = max(factor, min(1.0, 10 * ratio))
+        elif extrapolate and ratio < _MAX_RATIO:
+            factor = ratio**2 / (1 - ratio**2)
+            correction = factor * change
+            factor *= 1.5 * safety
+        errors = factor * np.maximum(np.abs(change), _ACCIDENT * largest * fine.softness)
+        return cls(np.minimum(errors, 1.0), factor * abs(fine.modes[0] - coarse.modes[0]), factor, correction)

@@ -1,0 +1,215 @@
+"""A basis written out in orthonormal strings of single-site operators, and the checks that this allows.
+
+A letter (i, j) with i != j is sqrt(d) |i><j|, and (k, k) is the k-th diagonal generator, with (0, 0) the
+identity. Letters are orthonormal under Tr(A^+ B)/d and carry a definite charge. A string is a product of
+letters other than the identity on ascending sites, so the Hilbert-Schmidt product is a dot product.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+from itertools import combinations, product
+
+import numpy as np
+
+from .basis import Basis, Factor, Term
+from .errors import InputError
+from .moments import Array
+
+Letter = tuple[int, int]
+String = tuple[tuple[int, Letter], ...]
+Expansion = dict[String, complex]
+
+_IDENTITY = (0, 0)
+_ZERO = 1e-13
+
+
+class LocalSpace:
+    """The Hilbert space of one site, with its named operators.
+
+    Args:
+        operators: name -> matrix. Sx and Sy are added if Sp and Sm are there.
+        fermionic: the names that need a Jordan-Wigner string, which is the operator "JW".
+    """
+
+    def __init__(self, operators: Mapping[str, Array], fermionic: Iterable[str] = ()) -> None:
+        self.operators = dict(operators)
+        self.fermionic = frozenset(fermionic)
+        self.dim = len(self.operators["Id"])
+        if "Sp" in operators and "Sm" in operators:
+            up, down = operators["Sp"], operators["Sm"]
+            self.operators = {"Sx": (up + down) / 2, "Sy": (up - down) / 2j, **operators}
+        if "Sigmaz" in operators:
+            self.operators |= {f"Sigma{axis}": 2 * self.operators["S" + axis] for axis in "xy"}
+        # Common diagonal operators come first, so that each of them is a single letter.
+        seeds = [np.diag(operators[name]).real for name in ("Id", "JW", "Sz", "N") if name in operators]
+        self._diagonals = np.zeros((0, self.dim))
+        for seed in [*seeds, *np.eye(self.dim)]:
+            rest = seed - self._diagonals.T @ (self._diagonals @ seed) / self.dim
+            if np.linalg.norm(rest) > 1e-8:
+                self._diagonals = np.vstack([self._diagonals, rest / np.sqrt(np.mean(rest**2))])
+        self._expansions: dict[tuple[str, ...], list[tuple[Letter, complex]]] = {}
+
+    def entries(self, letter: Letter) -> list[tuple[int, int, float]]:
+        """The non-zero elements (row, column, value) of a letter."""
+        i, j = letter
+        if i != j:
+            return [(i, j, self.dim**0.5)]
+        return [(k, k, value) for k, value in enumerate(self._diagonals[i].tolist()) if abs(value) > _ZERO]
+
+    def expand(self, names: tuple[str, ...]) -> list[tuple[Letter, complex]]:
+        """The product of the named operators, as letters with coefficients."""
+        if names not in self._expansions:
+            matrix = reduce(np.matmul, (self.operators[name] for name in names))
+            values = matrix / self.dim**0.5
+            np.fill_diagonal(values, self._diagonals @ np.diag(matrix) / self.dim)
+            self._expansions[names] = [
+                ((i, j), complex(values[i, j])) for i, j in np.argwhere(np.abs(values) > _ZERO).tolist()
+            ]
+        return self._expansions[names]
+
+
+def spin_half() -> LocalSpace:
+    """A spin 1/2 in the order (down, up), as the built-in models use it."""
+    raising, z = np.array([[0.0, 0.0], [1.0, 0.0]]), np.diag([-0.5, 0.5])
+    return LocalSpace({"Id": np.eye(2), "Sp": raising, "Sm": raising.T, "Sz": z, "Sigmaz": 2 * z})
+
+
+class Operators:
+    """A basis that is known to be Hermitian and linearly independent on given sites.
+
+    Args:
+        basis: the operators.
+        spaces: the space at each position of the subsystem; a single one for an infinite ladder.
+        order: each position's place along the MPS, if that is not the position itself.
+        infinite: whether every operator is to be summed over all translations.
+
+    Attributes:
+        expansions: the traceless part of each operator, with sites in MPS order.
+        offsets: Tr(L_a)/Tr(1).
+        gram: the Hilbert-Schmidt products of the traceless parts (per rung when infinite).
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        spaces: Sequence[LocalSpace],
+        order: Sequence[int] | None = None,
+        infinite: bool = False,
+    ) -> None:
+        self.basis, self.infinite = basis, infinite
+        self._order = list(range(len(spaces)) if order is None else order)
+        self.spaces = [spaces[position] for position in np.argsort(self._order)]
+        self.expansions = [self._expand(label, terms) for label, terms in basis.items()]
+        self.offsets = np.zeros(len(basis))
+        for index, (label, expansion) in enumerate(zip(basis, self.expansions)):
+            _check_hermitian(label, expansion)
+            self.offsets[index] = expansion.pop((), 0j).real
+        self.gram = _products(self.expansions, self.expansions)
+        self._check_independent()
+
+    def space(self, site: int) -> LocalSpace:
+        """The space at a place along the MPS."""
+        return self.spaces[0 if self.infinite else site]
+
+    def conserved_overlap(self, weights: Array) -> tuple[float, str]:
+        """The Hilbert-Schmidt cosine of H_P with the nearest common conserved quantity, and its name."""
+        sites = range(len(self.spaces))
+        candidates: dict[str, list[Term]] = {
+            f"total {name}": [(1.0, ((name, i),)) for i in sites] for name in ("Sx", "Sy", "Sz", "N", "Ntot")
+        }
+        if 2 * max(map(len, self.expansions)) * len(self.expansions) >= len(sites) * (len(sites) - 1) > 0:
+            pairs = list(combinations(sites, 2))
+            for name, axes in (("total spin", "xyz"), ("square of total Sz", "z")):
+                candidates[name] = [(1.0, (("S" + a, i), ("S" + a, j))) for i, j in pairs for a in axes]
+        best = (0.0, "")
+        for name, terms in candidates.items():
+            if all(terms[0][1][0][0] in space.operators for space in self.spaces):
+                expansion = self._expand(name, terms)
+                expansion.pop((), None)
+                norm = np.sqrt(_products([expansion], [expansion])[0, 0] * (weights @ self.gram @ weights))
+                best = max(best, (abs(weights @ _products(self.expansions, [expansion])[:, 0]) / norm, name))
+        return best
+
+    def _expand(self, label: str, terms: Iterable[Term]) -> Expansion:
+        total: Expansion = defaultdict(complex)
+        for value, factors in terms:
+            by_site = sorted(self._by_site(label, factors).items())
+            for choice in product(*(self.space(site).expand(tuple(names)) for site, names in by_site)):
+                coefficient, string = value, []
+                for (site, _), (letter, factor) in zip(by_site, choice):
+                    coefficient *= factor
+                    if letter != _IDENTITY:
+                        string.append((site, letter))
+                shift = string[0][0] if self.infinite and string else 0
+                total[tuple((site - shift, letter) for site, letter in string)] += coefficient
+        floor = _ZERO * max(map(abs, total.values()), default=0.0)
+        return {string: value for string, value in total.items() if abs(value) > floor}
+
+    def _by_site(self, label: str, factors: Sequence[Factor]) -> dict[int, list[str]]:
+        """The names to multiply on each site, from left to right, with Jordan-Wigner strings."""
+        placed = [(name, self._place(label, position)) for name, position in factors]
+        names: dict[int, list[str]] = defaultdict(list)
+        fermions = 0
+        for name, site in placed:
+            space = self.space(site)
+            for part in name.split() or [name]:
+                if part not in space.operators:
+                    raise InputError(
+                        f"operator {label!r} uses {part!r}, which its site does not have. "
+                        f"Use one of: {', '.join(sorted(space.operators))}."
+                    )
+                if part in space.fermionic:
+                    fermions += 1
+                    for earlier in range(min(site for _, site in placed), site):
+                        names[earlier].append("JW")
+                names[site].append(part)
+        if fermions % 2:
+            raise InputError(f"operator {label!r} has an odd number of fermions in a term. Use even terms.")
+        return names
+
+    def _place(self, label: str, position: int) -> int:
+        count = 64 if self.infinite else len(self._order)
+        if not 0 <= position < count:
+            raise InputError(
+                f"operator {label!r} names site {position}, which is not in the subsystem. "
+                f"Use positions in the subsystem, from 0 to {count - 1}."
+            )
+        return position if self.infinite else self._order[position]
+
+    def _check_independent(self) -> None:
+        labels, norms = list(self.basis), np.sqrt(np.diag(self.gram))
+        for label, norm in zip(labels, norms):
+            if norm == 0:
+                raise InputError(f"operator {label!r} is zero or a constant, so it has no weight. Drop it.")
+        cosines = self.gram / np.outer(norms, norms)
+        rest = cosines.copy()
+        for k, label in enumerate(labels):
+            if rest[k, k] < 1e-12:
+                shares = np.linalg.solve(cosines[:k, :k], cosines[:k, k])
+                others = ", ".join(repr(labels[i]) for i in np.flatnonzero(np.abs(shares) > 1e-6))
+                raise InputError(f"operator {label!r} is linearly dependent on {others}. Drop one of them.")
+            rest[k:, k:] -= np.outer(rest[k:, k], rest[k, k:]) / rest[k, k]
+
+
+def _check_hermitian(label: str, expansion: Expansion) -> None:
+    floor = 1e-10 * max(map(abs, expansion.values()), default=0.0)
+    for string, value in expansion.items():
+        adjoint = tuple((site, (j, i)) for site, (i, j) in string)
+        if abs(value.conjugate() - expansion.get(adjoint, 0.0)) > floor:
+            raise InputError(
+                f"operator {label!r} is not Hermitian. Add the Hermitian conjugate of each term."
+            )
+
+
+def _products(left: Sequence[Expansion], right: Sequence[Expansion]) -> Array:
+    holders = defaultdict(list)
+    for column, expansion in enumerate(right):
+        for string, value in expansion.items():
+            holders[string].append((column, value))
+    products = np.zeros((len(left), len(right)))
+    for row, expansion in enumerate(left):
+        for string, value in expansion.items():
+            for column, other in holders.get(string, ()):
+                products[row, column] += (value.conjugate() * other).real
+    return products

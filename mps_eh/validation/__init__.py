@@ -1,0 +1,17 @@
+"""How well exp(-b H_P) stands for rho_A: fidelities, participation ratios and spectra."""
+
+from .eigenbases import Eigenbases
+from .fidelity import fidelities, optimal_weights
+from .spectra import LinearFit, ResolvedSpectrum, dispersion_velocity, ipr, linear_fit, resolved_spectra
+
+__all__ = [
+    "Eigenbases",
+    "LinearFit",
+    "ResolvedSpectrum",
+    "dispersion_velocity",
+    "fidelities",
+    "ipr",
+    "linear_fit",
+    "optimal_weights",
+    "resolved_spectra",
+]

@@ -1,0 +1,101 @@
+"""Uhlmann fidelities F = Tr sqrt(sqrt(rho_A) varrho sqrt(rho_A)), with varrho = sum_n q_n |phi_n><phi_n|."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..moments import Array
+from .eigenbases import Eigenbases
+
+_ROUNDING = 1e-13  # taken off the lower bound, so that it stays one
+
+
+def fidelities(bases: Eigenbases) -> dict[str, float | None]:
+    """The `fidelity` object of a result."""
+    energies = np.concatenate([sector.energies for sector in bases.sectors])
+    diagonal = _diagonal_weights(bases)
+    guess = _slope(diagonal, energies)
+    scale, thermal = _best_thermal(lambda q: _fidelity_diagonal(bases, q), energies, guess)
+    bound = None
+    if all(sector.purification is not None for sector in bases.sectors):
+        amplitudes = np.concatenate([np.asarray(sector.purification) for sector in bases.sectors])
+        bound = _best_thermal(lambda q: np.sqrt(q) * amplitudes, energies, guess)[1] - _ROUNDING
+    return {
+        "diagonal": min(1.0, float(_fidelity_diagonal(bases, diagonal).sum())),
+        "optimal": min(1.0, optimal_weights(bases)[1]),
+        "thermal": min(1.0, thermal),
+        "thermal_scale": scale,
+        "lower_bound": bound,
+    }
+
+
+def optimal_weights(bases: Eigenbases) -> tuple[Array, float]:
+    """The q_n of highest fidelity, sector after sector, and that fidelity.
+
+    They solve q_n = F_nn / Tr F. The update q_n <- F_nn^2 / q_n has the same fixed point, never lowers the
+    fidelity, and is exact in one step when the two eigenbases agree.
+    """
+    q = diagonal = _diagonal_weights(bases)
+    fidelity = 0.0
+    for _ in range(200):
+        elements = _fidelity_diagonal(bases, q)
+        before, fidelity = fidelity, float(elements.sum())
+        if fidelity - before < 1e-13:
+            break
+        q = np.minimum(
+            elements**2 / np.maximum(q, 1e-30), diagonal
+        )  # an exact bound, which rounding can break
+        q /= q.sum()
+    return q, fidelity
+
+
+def _diagonal_weights(bases: Eigenbases) -> Array:
+    """q_n = <phi_n|rho_A|phi_n>."""
+    return np.concatenate([np.abs(sector.overlaps) ** 2 @ sector.weights for sector in bases.sectors])
+
+
+def _fidelity_diagonal(bases: Eigenbases, q: Array) -> Array:
+    """F_nn, the diagonal of sqrt(sqrt(varrho) rho_A sqrt(varrho)) in the eigenbasis of H_P."""
+    elements, start = np.zeros(len(q)), 0
+    for sector in bases.sectors:
+        rows = np.flatnonzero(q[start : start + len(sector.energies)] > 1e-30)
+        product = np.sqrt(q[start + rows])[:, None] * sector.overlaps[rows] * np.sqrt(sector.weights)
+        left, values, _ = np.linalg.svd(product, full_matrices=False)
+        elements[start + rows] = np.abs(left) ** 2 @ values
+        start += len(sector.energies)
+    return elements
+
+
+def _slope(q: Array, energies: Array) -> float:
+    """A first value of b, from a line through -ln q_n against the energies."""
+    shifted = energies - q @ energies
+    return float(abs(q @ (shifted * np.log(np.maximum(q, 1e-300)))) / (q @ shifted**2 + 1e-300)) or 1.0
+
+
+def _best_thermal(
+    elements: Callable[[Array], Array], energies: Array, guess: float
+) -> tuple[float | None, float]:
+    """The b that maximises sum_n elements(q)_n for q ~ exp(-b H_P), if there is one, and the maximum.
+
+    The root of the derivative, -sum_n F_nn (e_n - <e>)/2, fixes b far better than the flat maximum does.
+    """
+    excitations = energies - energies.min()
+    seen: dict[float, tuple[float, float]] = {}
+
+    def derivative(b: float) -> float:
+        if b not in seen:
+            q = np.exp(-b * excitations)
+            q /= q.sum()
+            values = elements(q)
+            seen[b] = float(values.sum()), float(values @ (q @ excitations - excitations))
+        return seen[b][1]
+
+    factor = 1.05 if derivative(guess) > 0 else 1 / 1.05
+    for _ in range(9):
+        if derivative(guess) * derivative(guess * factor) < 0:
+            best = float(brentq(derivative, guess, guess * factor, rtol=1e-11, xtol=1e-300))
+            derivative(best)
+            return best, seen[best][0]
+        guess, factor = guess * factor, factor**2
+    return None, max(value for value, _ in seen.values())
