@@ -71,17 +71,12 @@ def main() -> int:
                 "error": float(error.max()),
                 "bar": float(result.weight_errors.max()),
                 "worst error/bar": float((error / result.weight_errors).max()),
-                "scale error/bar": abs(result.scale - exact.scale) / result.scale_error
-                if result.scale
-                else None,
+                "scale error/bar": abs(result.scale - exact.scale) / result.scale_error if result.scale else None,
                 "converged": result.converged,
                 "false claim": result.converged and bool(error.max() > 3 * result.input["tolerance"]),
             }
         )
-        print(
-            *(f"{value:.2g}" if isinstance(value, float) else value for value in rows[-1].values()),
-            flush=True,
-        )
+        print(*(f"{value:.2g}" if isinstance(value, float) else value for value in rows[-1].values()), flush=True)
     shares = np.array(errors) / np.array(bars)
     covered, median = np.mean(shares <= 3), 1 / np.median(shares)
     false_claims = sum(row["false claim"] for row in rows)

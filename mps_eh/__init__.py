@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import basis, plots, theory, validation
+    from . import basis, plots, tenpy_io, theory, validation
     from .analysis import annihilators, principal_components
     from .basis import Basis
     from .comparison import compare
@@ -42,6 +42,7 @@ __all__ = [
     "reconstruct_state",
     "solve",
     "sweep",
+    "tenpy_io",
     "theory",
     "validation",
 ]

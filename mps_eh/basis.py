@@ -12,7 +12,7 @@ from numbers import Complex, Integral
 from typing import Any
 
 from .errors import InputError, check_choice, check_integer
-from .models import Chain, Model, check_reach
+from .models import DEFAULT_REACH, Chain, Model, check_reach, longest_reach
 
 __all__ = ["Basis", "dzyaloshinskii_moriya", "field", "four_spin", "heisenberg", "three_spin", "xxz", "xyz"]
 
@@ -40,9 +40,7 @@ class Basis(Mapping[str, tuple[Term, ...]]):
                 f"Give a mapping from 1 to {MAX_OPERATORS} labels to lists of terms."
             )
         self._operators = {label: _parse(label, terms) for label, terms in operators.items()}
-        self.edge: frozenset[str] = frozenset(edge) | (
-            operators.edge if isinstance(operators, Basis) else frozenset()
-        )
+        self.edge: frozenset[str] = frozenset(edge) | (operators.edge if isinstance(operators, Basis) else frozenset())
         if not self.edge < set(self._operators):
             raise InputError(f"edge {sorted(self.edge)} is not allowed. Name some, but not all, labels.")
 
@@ -73,6 +71,10 @@ class Basis(Mapping[str, tuple[Term, ...]]):
         pairs = zip(weights, self.values(), strict=True)
         return [(float(weight) * value, factors) for weight, terms in pairs for value, factors in terms]
 
+    def record(self) -> dict[str, Any]:
+        """The basis's part of a result's `input`."""
+        return {"basis": self.describe(), "edge": sorted(self.edge)}
+
     def describe(self) -> dict[str, list[Any]]:
         """The operators as JSON values, which `Basis` reads back. A complex number is [real, imaginary]."""
         return {
@@ -99,9 +101,7 @@ def xyz(length: int | None, reach: int = 4, *, periodic: bool = True, uniform: b
     return _by_distance({f"J{a}{a}": _same_axis(a) for a in "xyz"}, length, reach, periodic, uniform)
 
 
-def dzyaloshinskii_moriya(
-    length: int | None, reach: int = 1, *, periodic: bool = True, uniform: bool = True
-) -> Basis:
+def dzyaloshinskii_moriya(length: int | None, reach: int = 1, *, periodic: bool = True, uniform: bool = True) -> Basis:
     """D1..Dreach: the z component of S_i x S_(i+n)."""
     return _by_distance({"D": _cross}, length, reach, periodic, uniform)
 
@@ -124,6 +124,23 @@ def four_spin(length: int | None, *, periodic: bool = True, uniform: bool = True
     pairings = [(0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)]
     shapes = {"K{}{}_{}{}".format(*sites): (_double_exchange, sites) for sites in pairings}
     return _translate(shapes, length, periodic, uniform)
+
+
+def named_basis(
+    names: str | Sequence[str], length: int | None, reach: int | None, periodic: bool, uniform: bool
+) -> Basis:
+    """The sum of the builders in `BASIS_NAMES`, from a list or from one string with commas."""
+    if reach is None:
+        reach = min(DEFAULT_REACH, longest_reach(length, periodic))
+    parts = []
+    for name in names.split(",") if isinstance(names, str) else names:
+        builder = _NAMED[check_choice("basis", str(name).strip(), BASIS_NAMES)]
+        if isinstance(builder, str):
+            parts.append(field(length, builder, uniform=uniform))
+        else:
+            distance = () if builder in (three_spin, four_spin) else (reach,)
+            parts.append(builder(length, *distance, periodic=periodic, uniform=uniform))
+    return sum(parts[1:], parts[0]) if parts else Basis({})
 
 
 def default_basis(model: Model) -> Basis:
@@ -201,6 +218,16 @@ def _double_exchange(i: int, j: int, k: int, n: int) -> list[Term]:
 
 
 _XXZ: dict[str, _Pattern] = {"Jxy": _flip_flop, "Jzz": _same_axis("z")}
+_NAMED: dict[str, Callable[..., Basis] | str] = {
+    "heisenberg": heisenberg,
+    "xxz": xxz,
+    "xyz": xyz,
+    "dm": dzyaloshinskii_moriya,
+    "three-spin": three_spin,
+    "four-spin": four_spin,
+    **{f"field-{axis}": axis for axis in "xyz"},
+}
+BASIS_NAMES = tuple(_NAMED)
 
 
 def _parse(label: object, terms: Any) -> tuple[Term, ...]:

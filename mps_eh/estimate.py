@@ -136,10 +136,7 @@ def ambiguity(spectrum: Spectrum, operators: Operators, options: Options, by_par
         return 0.0
     if top.mixable and not (by_parity and len(top.members) == 2):
         return 1.0
-    fits = [
-        fit_ground_state(spectrum.moments(k), operators, options.orthonormalize)
-        for k in top.members[:_MAX_RIVALS]
-    ]
+    fits = [fit_ground_state(spectrum.moments(k), operators, options.orthonormalize) for k in top.members[:_MAX_RIVALS]]
     return max(float(np.abs(weight_change(fits[0], other)).max()) for other in fits[1:])
 
 
@@ -153,8 +150,7 @@ def find_gaps(spectrum: Spectrum, both: bool) -> list[Gap]:
             if partner is not None and partner not in top.members:
                 partners[f"gap to the top state at Sz {name} 1"] = partner
     if not partners:
-        others = [k for k in range(len(levels)) if k not in top.members]
-        partners = {"gap to the next level": k for k in others[:1]}
+        partners = dict(zip(["gap to the next level"], range(len(top.members), len(levels))))
     return [
         Gap(levels[k].value - levels[first].value, spectrum.means(k) - spectrum.means(first), method)
         for method, k in partners.items()

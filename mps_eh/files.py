@@ -6,9 +6,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
 MAX_TEXT_BYTES = 200_000_000
@@ -38,6 +41,22 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text.encode())
 
 
+def save_figure(figure: "Figure", path: PathLike) -> None:
+    """Write a Matplotlib figure atomically, in the format that the name ends with."""
+    kind = check_figure(path)
+    with atomic_writer(path) as file:
+        figure.savefig(file, format=kind, dpi=130)
+
+
+def check_figure(path: PathLike) -> str:
+    """Refuse a figure that cannot be written, and return its format."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in ("png", "pdf", "svg"):
+        raise InputError(f"output {os.fspath(path)!r} names no known format. End it in .png, .pdf or .svg.")
+    check_writable(path)
+    return kind
+
+
 def check_writable(path: PathLike) -> None:
     """Refuse a path that cannot be written, so that a long run is not lost at its end."""
     target = Path(os.path.realpath(path))
@@ -45,16 +64,12 @@ def check_writable(path: PathLike) -> None:
         if os.fspath(path).endswith(os.sep) or (target.exists() and not target.is_file()):
             raise InputError(f"output {os.fspath(path)!r} is not a regular file. Give the name of a file.")
         if not target.parent.is_dir():
-            raise InputError(
-                f"output {os.fspath(path)!r} is in a folder that does not exist. Create it first."
-            )
+            raise InputError(f"output {os.fspath(path)!r} is in a folder that does not exist. Create it first.")
         draft = _draft(target)
         draft.touch(exist_ok=False)
         draft.unlink()
     except OSError as error:
-        raise InputError(
-            f"output {os.fspath(path)!r} cannot be written ({error.strerror}). Choose another."
-        ) from None
+        raise InputError(f"output {os.fspath(path)!r} cannot be written ({error.strerror}). Choose another.") from None
 
 
 def make_folder(path: PathLike) -> Path:
@@ -63,9 +78,7 @@ def make_folder(path: PathLike) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"output {os.fspath(path)!r} cannot be a folder ({error.strerror}). Choose another."
-        ) from None
+        raise InputError(f"output {os.fspath(path)!r} cannot be a folder ({error.strerror}). Choose another.") from None
     check_writable(folder / "result.json")
     return folder
 
@@ -78,9 +91,7 @@ def read_text(path: PathLike) -> str:
     except OSError as error:
         raise InputError(f"{os.fspath(path)!r} cannot be read ({error.strerror}). Check the path.") from None
     if len(data) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{os.fspath(path)!r} is over {MAX_TEXT_BYTES // 10**6} MB. Give a JSON file of this package."
-        )
+        raise InputError(f"{os.fspath(path)!r} is over {MAX_TEXT_BYTES // 10**6} MB. Give a JSON file of this package.")
     try:
         return data.decode(_encoding(data)).lstrip("\ufeff")
     except UnicodeDecodeError:

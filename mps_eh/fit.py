@@ -86,9 +86,7 @@ def fit_levels(states: Sequence[Moments], operators: Operators) -> Fit:
     compliance = 1 / np.maximum(modes, floor)
     couplings = vectors @ (compliance * (vectors.T @ (means.T @ (p * levels))))
     scale = float(np.linalg.norm(couplings))
-    if (
-        np.sqrt(p @ (means @ couplings) ** 2) <= 1e-9 * np.sqrt(p @ levels**2) + 1e-12
-    ):  # no level is explained
+    if np.sqrt(p @ (means @ couplings) ** 2) <= 1e-9 * np.sqrt(p @ levels**2) + 1e-12:  # no level is explained
         return Fit(vectors[:, 0], states[0].covariance, modes, 0.0, floor, np.ones(len(modes)))
     weights = couplings / scale
     softness = _shares(_across(weights, vectors) ** 2 @ compliance)

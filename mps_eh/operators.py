@@ -91,11 +91,7 @@ class Operators:
     """
 
     def __init__(
-        self,
-        basis: Basis,
-        spaces: Sequence[LocalSpace],
-        order: Sequence[int] | None = None,
-        infinite: bool = False,
+        self, basis: Basis, spaces: Sequence[LocalSpace], order: Sequence[int] | None = None, infinite: bool = False
     ) -> None:
         self.basis, self.infinite = basis, infinite
         self._order = list(range(len(spaces)) if order is None else order)
@@ -197,9 +193,7 @@ def _check_hermitian(label: str, expansion: Expansion) -> None:
     for string, value in expansion.items():
         adjoint = tuple((site, (j, i)) for site, (i, j) in string)
         if abs(value.conjugate() - expansion.get(adjoint, 0.0)) > floor:
-            raise InputError(
-                f"operator {label!r} is not Hermitian. Add the Hermitian conjugate of each term."
-            )
+            raise InputError(f"operator {label!r} is not Hermitian. Add the Hermitian conjugate of each term.")
 
 
 def _products(left: Sequence[Expansion], right: Sequence[Expansion]) -> Array:

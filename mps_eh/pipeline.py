@@ -1,13 +1,13 @@
 """The entry points: model -> ground state -> entanglement eigenstates -> moments -> fit -> result."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from .basis import Basis, BasisLike, default_basis
 from .errors import InputError
 from .files import PathLike
-from .models import Chain, Ladder, Model, check_exact_size
+from .models import Chain, Ladder, Model, check_exact_size, from_description
 from .operators import spin_half
 from .options import Options
 from .result import Result
@@ -25,9 +25,7 @@ def reconstruct(model: Any, *, basis: BasisLike | None = None, **options: Any) -
     return solve(model, **options).fit(basis)
 
 
-def reconstruct_state(
-    psi: Any, subsystem: Any = None, basis: BasisLike | None = None, **options: Any
-) -> Result:
+def reconstruct_state(psi: Any, subsystem: Any = None, basis: BasisLike | None = None, **options: Any) -> Result:
     """The entanglement Hamiltonian of some sites of a finite TeNPy MPS, which is left unchanged.
 
     Args:
@@ -73,22 +71,14 @@ def solve(
         **options: solver, tolerance, chi_max, max_memory, states, levels, fidelity, orthonormalize.
     """
     chosen = Options.from_keywords(options)
-    given = {
-        "reach": reach,
-        "subsystem": subsystem,
-        "leg": leg,
-        "lattice": lattice,
-        "initial_state": initial_state,
-    }
+    given = {"reach": reach, "subsystem": subsystem, "leg": leg, "lattice": lattice, "initial_state": initial_state}
     if isinstance(target, Ladder | Chain):
         _refuse_others(given, ("reach",) if isinstance(target, Ladder) else (), target)
         if isinstance(target, Ladder) and reach is not None:
             target = replace(target, reach=reach)
         problem = _built_in_problem(target, chosen)
     elif chosen.solver == "ed":
-        raise InputError(
-            f"solver 'ed' cannot take a {type(target).__name__}. Use solver 'mps', or a built-in model."
-        )
+        raise InputError(f"solver 'ed' cannot take a {type(target).__name__}. Use solver 'mps', or a built-in model.")
     else:
         from .mps.own_problem import model_problem, state_problem
 
@@ -99,18 +89,14 @@ def solve(
             _refuse_others(given, ("subsystem", "leg", "lattice"), target)
             problem = state_problem(target, subsystem, leg, lattice, split_groups)
     if checkpoint is not None and chosen.solver == "ed":
-        raise InputError(
-            f"checkpoint {str(checkpoint)!r} holds MPS, which solver 'ed' has none of. Leave it out."
-        )
+        raise InputError(f"checkpoint {str(checkpoint)!r} holds MPS, which solver 'ed' has none of. Leave it out.")
     return Solution(problem, chosen, progress, checkpoint)
 
 
 def grow_basis(ladder: Ladder, **options: Any) -> Iterator[Result]:
     """Yield the fit at reach 1, 2, ... up to the ladder's own, all from one psi and one xi."""
     if not isinstance(ladder, Ladder):
-        raise InputError(
-            f"A {type(ladder).__name__} has no reach to grow. Use `solve`, and `fit` each basis."
-        )
+        raise InputError(f"A {type(ladder).__name__} has no reach to grow. Use `solve`, and `fit` each basis.")
     longest = options.pop("reach", None) or ladder.reach
     solution = solve(ladder, reach=longest, **options)
     last = solution.fit()  # the largest basis is the worst conditioned, so it sets the accuracy
@@ -119,15 +105,20 @@ def grow_basis(ladder: Ladder, **options: Any) -> Iterator[Result]:
     yield last
 
 
+def repeat(request: dict[str, Any]) -> Result:
+    """Solve a built-in model from a result's `input`."""
+    options = {field.name: request[field.name] for field in fields(Options)}
+    basis = None if request["basis"] is None else Basis(request["basis"], request["edge"])
+    return reconstruct(from_description(request), basis=basis, **options)
+
+
 def check_request(model: Model, options: Options) -> None:
     """Refuse options that a built-in model cannot take, with no work done."""
     if options.solver == "ed":
         check_exact_size(model)
     if model.length is None and (options.states > 1 or options.levels):
         name, value = ("states", options.states) if options.states > 1 else ("levels", options.levels)
-        raise InputError(
-            f"{name} {value} needs discrete levels, which an infinite ladder lacks. Use a finite length."
-        )
+        raise InputError(f"{name} {value} needs discrete levels, which an infinite ladder lacks. Use a finite length.")
 
 
 def _built_in_problem(model: Model, options: Options) -> Problem:
@@ -143,11 +134,7 @@ def _built_in_problem(model: Model, options: Options) -> Problem:
 
         return BuiltInSource(model)
 
-    haldane = (
-        isinstance(model, Ladder)
-        and model.boundary == "open"
-        and model.j_perp < 0 < model.j_par * model.delta
-    )
+    haldane = isinstance(model, Ladder) and model.boundary == "open" and model.j_perp < 0 < model.j_par * model.delta
     length = model.length or 1
     return Problem(
         model.describe(), [spin_half()] * length, order, 2 * length, source, model, ("edge_states",) * haldane
@@ -157,6 +144,4 @@ def _built_in_problem(model: Model, options: Options) -> Problem:
 def _refuse_others(given: dict[str, Any], allowed: tuple[str, ...], target: Any) -> None:
     for name, value in given.items():
         if value is not None and name not in allowed:
-            raise InputError(
-                f"{name} {value!r:.60} does not apply to a {type(target).__name__}. Leave it out."
-            )
+            raise InputError(f"{name} {value!r:.60} does not apply to a {type(target).__name__}. Leave it out.")

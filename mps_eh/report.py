@@ -64,12 +64,7 @@ def scale_of(outcome: Outcome) -> Scale:
 
 
 def build_result(
-    outcome: Outcome,
-    scale: Scale,
-    operators: Operators,
-    options: Options,
-    description: dict[str, Any],
-    sites: int,
+    outcome: Outcome, scale: Scale, operators: Operators, options: Options, description: dict[str, Any], sites: int
 ) -> Result:
     """The result, with no fidelities yet. `sites` is the number of sites that the outcome's energy belongs to."""
     fit, levels = outcome.fit, outcome.levels
@@ -106,9 +101,7 @@ def build_result(
         coupling_errors=coupling_errors,
         entanglement_levels=np.array([level.value for level in levels]) if levels else None,
         entanglement_level_errors=np.array([level.error for level in levels]) if levels else None,
-        entanglement_sz=np.array([x.charge for x in levels])
-        if levels and levels[0].charge is not None
-        else None,
+        entanglement_sz=np.array([x.charge for x in levels]) if levels and levels[0].charge is not None else None,
         fidelity=dict.fromkeys(FIDELITY_KEYS),
         converged=converged,
         determined=not doubts and not _UNDETERMINED & set(outcome.faults),
@@ -121,9 +114,7 @@ def build_result(
 def _doubts(outcome: Outcome, operators: Operators, options: Options) -> list[dict[str, str]]:
     """The reasons why the data do not single out one operator."""
     fit, noise = outcome.fit, max(outcome.noise, outcome.fit.floor)
-    more_states = (
-        "Use a finite length" if operators.infinite else f"Use --states {max(16, 2 * options.states)}"
-    )
+    more_states = "Use a finite length" if operators.infinite else f"Use --states {max(16, 2 * options.states)}"
     if fit.stiffness <= noise:
         cure = "raise --chi-max" if outcome.limit else "drop operators whose sum is conserved"
         message = (
@@ -184,9 +175,7 @@ def _cautions(outcome: Outcome, scale: Scale, options: Options) -> list[dict[str
             )
             found.append(warning("uncertain_scale", message))
     if options.levels and len(outcome.levels) < options.levels:
-        message = (
-            f"Only {len(outcome.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."
-        )
+        message = f"Only {len(outcome.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."
         found.append(warning("fewer_levels", message))
     return found
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -78,14 +79,10 @@ class Result:
         """The ratio of two weights, by label, and its error."""
         for label in (numerator, denominator):
             if label not in self.labels:
-                raise InputError(
-                    f"label {label!r} is not in this result. Use one of: {', '.join(self.labels)}."
-                )
+                raise InputError(f"label {label!r} is not in this result. Use one of: {', '.join(self.labels)}.")
         top, bottom = self.labels.index(numerator), self.labels.index(denominator)
         value = self.weights[top] / self.weights[bottom]
-        error = np.hypot(self.weight_errors[top], value * self.weight_errors[bottom]) / abs(
-            self.weights[bottom]
-        )
+        error = np.hypot(self.weight_errors[top], value * self.weight_errors[bottom]) / abs(self.weights[bottom])
         return float(value), float(error)
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,10 +91,7 @@ class Result:
 
     def to_json(self) -> str:
         """The result as one JSON object, with a key on each line."""
-        lines = (
-            f'  "{name}": {json.dumps(getattr(self, name), default=_plain, allow_nan=False)}'
-            for name in _KEYS
-        )
+        lines = (f'  "{name}": {json.dumps(getattr(self, name), default=_plain, allow_nan=False)}' for name in _KEYS)
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
     def save(self, path: PathLike) -> None:
@@ -126,6 +120,16 @@ _KINDS: dict[str, type | tuple[type, ...]] = {
     "scale_method": str,
     "format_version": int,
 }
+_CONTENTS: dict[str, Callable[[Any], Any]] = {
+    "format_version": lambda version: version == FORMAT_VERSION,
+    "labels": lambda labels: labels and all(isinstance(label, str) for label in labels),
+    "fidelity": lambda values: all(isinstance(values[name], _OPTIONAL) for name in FIDELITY_KEYS),
+    "warnings": lambda found: all(isinstance(w["code"], str) and isinstance(w["message"], str) for w in found),
+}
+
+
+class NewerFormatError(InputError):
+    """A file from a later release, which must not be taken for a damaged one and replaced."""
 
 
 def load(path: PathLike) -> Result:
@@ -151,30 +155,25 @@ def from_json_values(values: Any, name: str) -> Result:
         raise InputError(f"{name!r} is not an mps_eh result: it has no format_version. Give a saved result.")
     version = values["format_version"]
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
+        raise NewerFormatError(
             f"{name!r} has format version {version}, newer than the {FORMAT_VERSION} that this release reads. "
             "Upgrade mps_eh."
         )
+    if "failure" in values:
+        raise InputError(f"{name!r} records a failed point of a sweep: {values['failure']}")
     checked: dict[str, Any] = {}
     for key in _KEYS:
         try:
             checked[key] = _checked(key, values[key], checked)
         except (KeyError, TypeError, ValueError):
             fault = "has a wrong value" if key in values else "is missing"
-            raise InputError(
-                f"{name!r} is damaged: {key!r} {fault}. Restore it, or compute it again."
-            ) from None
+            raise InputError(f"{name!r} is damaged: {key!r} {fault}. Restore it, or compute it again.") from None
     return Result(**checked)
 
 
 def _checked(key: str, value: Any, known: dict[str, Any]) -> Any:
     if key in _KINDS:
-        sound = isinstance(value, _KINDS[key]) and {
-            "format_version": lambda: value == FORMAT_VERSION,
-            "labels": lambda: value and all(isinstance(label, str) for label in value),
-            "fidelity": lambda: all(isinstance(value[name], _OPTIONAL) for name in FIDELITY_KEYS),
-            "warnings": lambda: all(isinstance(w["code"], str) and isinstance(w["message"], str) for w in value),
-        }.get(key, lambda: True)()  # fmt: skip
+        sound = _CONTENTS.get(key, lambda _: True)(value) and isinstance(value, _KINDS[key])
     elif value is None:
         sound = key.startswith(("coupling", "entanglement"))
     else:

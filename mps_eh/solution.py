@@ -59,9 +59,7 @@ class Problem:
 class Solution:
     """Holds psi and xi between fits. `solve` makes one; the work starts with the first fit."""
 
-    def __init__(
-        self, problem: Problem, options: Options, progress: bool, checkpoint: PathLike | None
-    ) -> None:
+    def __init__(self, problem: Problem, options: Options, progress: bool, checkpoint: PathLike | None) -> None:
         self._problem, self._options, self._checkpoint = problem, options, checkpoint
         self._monitor = Monitor(progress)
 
@@ -72,17 +70,14 @@ class Solution:
         """
         for name in options:
             if name not in _REFIT_OPTIONS:
-                raise InputError(
-                    f"option {name!r} is fixed by `solve`. Here, give only {', '.join(_REFIT_OPTIONS)}."
-                )
+                raise InputError(f"option {name!r} is fixed by `solve`. Here, give only {', '.join(_REFIT_OPTIONS)}.")
         problem, chosen = self._problem, replace(self._options, **options)
         operators = self._operators(basis, chosen.solver == "mps")
         self._monitor.seconds = {}
         outcome = (self._refinement if chosen.solver == "mps" else self._exact).run(operators, chosen)
         outcome.faults += problem.faults
         description = problem.description | asdict(chosen)
-        description["basis"] = None if basis is None else operators.basis.describe()
-        description["edge"] = None if basis is None else sorted(operators.basis.edge)
+        description |= {"basis": None, "edge": None} if basis is None else operators.basis.record()
         bound = None
         if operators.infinite:
             scale, bound = self._infinite_scale(outcome, operators)
@@ -103,7 +98,8 @@ class Solution:
         if isinstance(model, Ladder) or model.length > MAX_SCHMIDT_LENGTH:
             raise InputError(
                 f"length {model.length or 'infinite'} is too large for an exact rho_A. "
-                f"Use at most {MAX_EXACT_LENGTH['periodic']} for a ring, {MAX_EXACT_LENGTH['open']} for an open ladder, or {MAX_SCHMIDT_LENGTH} for a chain."
+                f"Use at most {MAX_EXACT_LENGTH['periodic']} for a ring, {MAX_EXACT_LENGTH['open']} for an open "
+                f"ladder, or {MAX_SCHMIDT_LENGTH} for a chain."
             )
         from .mps.dense import reduced_state
 
@@ -136,9 +132,7 @@ class Solution:
         """xi of a built-in model of up to 16 sites in A, as a vector in which bit i is set where spin i is up."""
         model = self._built_in("xi as a vector")
         if (model.length or math.inf) > MAX_SCHMIDT_LENGTH:
-            raise InputError(
-                f"length {model.length} is too large for a vector. Use {MAX_SCHMIDT_LENGTH} or less."
-            )
+            raise InputError(f"length {model.length} is too large for a vector. Use {MAX_SCHMIDT_LENGTH} or less.")
         if self._options.solver == "ed":
             return self.rho.eigenvector(Top.of(self.rho.levels).members[0])
         from .mps.dense import dense_vector
@@ -190,17 +184,13 @@ class Solution:
         model = self._problem.model
         assert isinstance(model, Ladder)
         with self._monitor.stage("purification"):
-            return lower_bound(
-                model, self._refinement.history.grounds[-1], operators, weights, guess, self._monitor
-            )
+            return lower_bound(model, self._refinement.history.grounds[-1], operators, weights, guess, self._monitor)
 
     def _infinite_scale(self, outcome: Outcome, operators: Operators) -> tuple[Scale, "Bound | None"]:
         """With no gap to match, the scale is the b at which the purification overlaps psi most."""
         model, fit = self._problem.model, outcome.fit
         if isinstance(model, Ladder) and model.j_perp < 0:
-            return Scale(
-                None, None, "not fixed: there is no gap, and no useful purification for J_perp < 0"
-            ), None
+            return Scale(None, None, "not fixed: there is no gap, and no useful purification for J_perp < 0"), None
         guess = (math.log(2) - outcome.diagnostics["level_per_rung"]) / max(-fit.mean, 1e-9)
         try:
             bound = self._bound(operators, fit.weights, max(guess, 1e-6))
@@ -209,9 +199,7 @@ class Solution:
         spread = math.hypot(bound.scale_error, bound.scale * float(np.linalg.norm(outcome.errors)))
         return Scale(bound.scale, spread, "maximum of the purification overlap per rung"), bound
 
-    def _add_fidelities(
-        self, result: Result, operators: Operators, asked: bool, bound: "Bound | None"
-    ) -> None:
+    def _add_fidelities(self, result: Result, operators: Operators, asked: bool, bound: "Bound | None") -> None:
         """Fill in what the size allows if `asked`, and otherwise what is cheap."""
         model = self._problem.model
         ladder = isinstance(model, Ladder)

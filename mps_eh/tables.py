@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 Row = dict[str, Any]
-POINT_KEYS = ("model", "boundary", "length", "theta", "delta", "solver")
+POINT_KEYS = ("model", "boundary", "length", "theta", "delta", "reach", "solver", "tolerance", "chi_max", "states")
 
 
 def operator_rows(result: "Result") -> list[Row]:
@@ -26,8 +26,7 @@ def operator_rows(result: "Result") -> list[Row]:
         "coupling_error": result.coupling_errors,
     }
     return [
-        {"operator": label}
-        | {name: None if values is None else float(values[k]) for name, values in columns.items()}
+        {"operator": label} | {name: None if values is None else float(values[k]) for name, values in columns.items()}
         for k, label in enumerate(result.labels)
     ]
 
@@ -41,9 +40,7 @@ def point_row(result: "Result") -> Row:
     row |= {f"fidelity_{key}": value for key, value in result.fidelity.items()}
     row |= {"warnings": " ".join(warning["code"] for warning in result.warnings)}
     for label, *values in (entry.values() for entry in operator_rows(result)):
-        for name, value in zip(
-            (label, f"{label}_error", f"coupling_{label}", f"coupling_{label}_error"), values
-        ):
+        for name, value in zip((label, f"{label}_error", f"coupling_{label}", f"coupling_{label}_error"), values):
             while name in row or name == "failure":  # a user's label must not overwrite another column
                 name = f"operator_{name}"
             row[name] = value
@@ -57,7 +54,7 @@ def result_text(result: "Result") -> str:
     lines = [_title(result), "", text_table(_rounded_rows(result)), ""]
     lines += [f"{name:<{width}}  {value}" for name, value in facts.items()]
     lines += [f"\nwarning ({warning['code']}): {warning['message']}" for warning in result.warnings]
-    return "\n".join(_printable(line) for line in "\n".join(lines).split("\n"))
+    return "\n".join(printable(line) for line in "\n".join(lines).split("\n"))
 
 
 def result_html(result: "Result") -> str:
@@ -68,9 +65,20 @@ def result_html(result: "Result") -> str:
     return f"<p><b>{html.escape(_title(result))}</b></p>{html_table(_rounded_rows(result))}<ul>{items}</ul>"
 
 
+def rounded(rows: Iterable[Row], formats: dict[str, str]) -> list[Row]:
+    """Rows for reading: numbers in the given formats, and headings with spaces."""
+    return [
+        {
+            name.replace("_", " "): value if value is None else format(value, formats.get(name, ""))
+            for name, value in row.items()
+        }
+        for row in rows
+    ]
+
+
 def text_table(rows: Sequence[Row]) -> str:
     """Aligned columns, the first to the left and the others to the right."""
-    cells = [[_printable(cell) for cell in line] for line in _cells(rows)]
+    cells = [[printable(cell) for cell in line] for line in _cells(rows)]
     widths = [max(map(len, column)) for column in zip(*cells)]
     return "\n".join(
         "  ".join(cell.rjust(w) if k else cell.ljust(w) for k, (cell, w) in enumerate(zip(line, widths)))
@@ -91,13 +99,11 @@ def csv_text(rows: Sequence[Row]) -> str:
     """CSV at full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def safe(value: Any) -> Any:
-        formula = isinstance(value, str) and (
-            value.lstrip().startswith(tuple("=+-@")) or value[:1] in ("\t", "\r")
-        )
+        formula = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value[:1] in ("\t", "\r"))
         return f"'{value}" if formula else str(value).lower() if isinstance(value, bool) else value
 
     text, columns = io.StringIO(), _columns(rows)
-    lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+    lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
     csv.writer(text).writerows(map(safe, line) for line in lines)
     return text.getvalue()
 
@@ -116,11 +122,7 @@ def describe_point(description: Row) -> str:
     if description.get("model") not in ("ladder", "chain"):
         return f"own {description.get('model')}, {description.get('length')} sites in A"
     names = {"length": "L", "theta": "theta", "delta": "delta"}
-    values = [
-        f"{name} = {_cell(description[key])}"
-        for key, name in names.items()
-        if description.get(key) is not None
-    ]
+    values = [f"{name} = {_cell(description[key])}" for key, name in names.items() if description.get(key) is not None]
     return ", ".join([f"{description.get('boundary')} {description['model']}", *values])
 
 
@@ -139,7 +141,8 @@ def _cell(value: Any) -> str:
     return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
@@ -148,20 +151,8 @@ def _title(result: "Result") -> str:
 
 
 def _rounded_rows(result: "Result") -> list[Row]:
-    formats = {
-        "operator": "s",
-        "weight": ".6f",
-        "weight_error": ".1e",
-        "coupling": ".6f",
-        "coupling_error": ".1e",
-    }
-    return [
-        {
-            name.replace("_", " "): None if value is None else format(value, formats[name])
-            for name, value in row.items()
-        }
-        for row in operator_rows(result)
-    ]
+    formats = {"weight": ".6f", "weight_error": ".1e", "coupling": ".6f", "coupling_error": ".1e"}
+    return rounded(operator_rows(result), formats)
 
 
 def _facts(result: "Result") -> dict[str, str]:
@@ -174,9 +165,7 @@ def _facts(result: "Result") -> dict[str, str]:
     facts["scale"] = f"{scale} ({result.scale_method})"
     facts["spectrum of G"] = _listed(result.correlation_spectrum, ".3e", 4)
     if result.ansatz_ratio is not None:
-        facts["sqrt(g0/g1)"] = (
-            f"{result.ansatz_ratio:.1e} (the ansatz's error, which the error bars leave out)"
-        )
+        facts["sqrt(g0/g1)"] = f"{result.ansatz_ratio:.1e} (the ansatz's error, which the error bars leave out)"
     if result.entanglement_levels is not None:
         shown = result.input.get("levels") or 8
         facts["levels"] = _listed(result.entanglement_levels, ".5f", shown)

@@ -29,9 +29,7 @@ class ReducedState:
         purified: whether F is psi itself, in the basis of B that makes the rung singlets the identity.
     """
 
-    def __init__(
-        self, length: int, factors: dict[int, Array], flip: bool = False, purified: bool = False
-    ) -> None:
+    def __init__(self, length: int, factors: dict[int, Array], flip: bool = False, purified: bool = False) -> None:
         self.length, self.factors, self.flip, self.purified = length, factors, flip, purified
 
     @property
@@ -54,9 +52,7 @@ class ReducedState:
     def matrix(self) -> Array:
         """rho_A as a dense matrix, up to 12 spins."""
         if self.length > _DENSE_LENGTH:
-            raise InputError(
-                f"length {self.length} is too large for a dense rho_A. Use its `factors` instead."
-            )
+            raise InputError(f"length {self.length} is too large for a dense rho_A. Use its `factors` instead.")
         rho = np.zeros((1 << self.length,) * 2)
         for up, factor in self.factors.items():
             sector = configurations(self.length, up)
@@ -80,7 +76,5 @@ class ReducedState:
                     level = Level(-float(np.log(weight)), charge, 1e-14 / weight**0.5)
                     found.append(_Eigenvector(level, up, vector))
                     if self.flip and charge > 0:  # the flip reverses the order of the configurations
-                        found.append(
-                            _Eigenvector(level._replace(charge=-charge), self.length - up, vector[::-1])
-                        )
+                        found.append(_Eigenvector(level._replace(charge=-charge), self.length - up, vector[::-1]))
         return sorted(found, key=lambda vector: vector.level.value)

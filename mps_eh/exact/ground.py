@@ -76,10 +76,8 @@ class _Group:
                 states = states[(states <= image) & (states <= self.ones - image)]
             found.append(states)
         states = np.sort(np.concatenate(found))
-        fixed = sum(
-            (image == states).astype(int) + (self.ones - image == states) for image in self.images(states)
-        )
-        return states, 2 * len(self.tables) / fixed
+        fixed = sum((image == states).astype(int) + (self.ones - image == states) for image in self.images(states))
+        return states, 2 * len(self.tables) / np.asarray(fixed)
 
 
 def solve(model: Model) -> ExactGround:
@@ -107,9 +105,7 @@ def _hamiltonian(model: Model, group: _Group, states: Array, sizes: Array) -> sp
     for bond in model.bonds():
         unlike = ((states >> bond.first ^ states >> bond.second) & 1).astype(bool)
         diagonal += np.where(unlike, -bond.zz / 4, bond.zz / 4)
-        targets = np.searchsorted(
-            states, group.smallest(states[unlike] ^ (1 << bond.first | 1 << bond.second))
-        )
+        targets = np.searchsorted(states, group.smallest(states[unlike] ^ (1 << bond.first | 1 << bond.second)))
         rows.append(everything[unlike])
         columns.append(targets.astype(np.int32))
         values.append(-abs(bond.xy) / 2 * np.sqrt(sizes[unlike] / sizes[targets]))

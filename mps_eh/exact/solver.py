@@ -56,9 +56,7 @@ class ExactSolver:
             fit = fit_spectrum(spectrum, operators, options, count)
             gaps = find_gaps(spectrum, both=False)
         first = levels[top.members[0]]
-        next_alike = (
-            k for k, level in enumerate(levels) if level.charge == first.charge and k not in top.members
-        )
+        next_alike = (k for k, level in enumerate(levels) if level.charge == first.charge and k not in top.members)
         separation = min(1.0, next((levels[k].value - first.value for k in next_alike), 1.0))
         state_error = (self.ground.residual + 1e-15) * np.exp(first.value / 2) / separation
         conditioning = np.abs(fit.modes).max() / max(fit.stiffness, fit.floor)
@@ -73,11 +71,7 @@ class ExactSolver:
             gaps=gaps,
             gap_error=float(state_error),
             energy=self.ground.energy,
-            diagnostics={
-                "residual": self.ground.residual,
-                "entropy": self.rho.entropy,
-                "states_fitted": count,
-            },
+            diagnostics={"residual": self.ground.residual, "entropy": self.rho.entropy, "states_fitted": count},
         )
 
 

@@ -40,15 +40,13 @@ def operator_matrix(terms: Iterable[Term], length: int) -> sparse.csr_array:
     by_flips: dict[int, Array] = {}
     for coefficient, factors in terms:
         flips, values = 0, np.full(len(sources), complex(coefficient))
-        for name, site in reversed([(part, site) for name, site in factors for part in name.split()]):
+        for name, site in reversed([(part, place) for names, place in factors for part in names.split()]):
             flip, down, up = _ACTIONS[name]
             values *= np.where((sources ^ flips) >> site & 1, up, down)
             flips ^= flip << site
         by_flips[flips] = by_flips.get(flips, 0) + values
     values = np.concatenate(list(by_flips.values()))
     where = np.concatenate([sources ^ flips for flips in by_flips]), np.tile(sources, len(by_flips))
-    matrix = sparse.csr_array(
-        (values if values.imag.any() else values.real, where), shape=(len(sources),) * 2
-    )
+    matrix = sparse.csr_array((values if values.imag.any() else values.real, where), shape=(len(sources),) * 2)
     matrix.eliminate_zeros()
     return matrix

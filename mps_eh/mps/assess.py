@@ -22,24 +22,14 @@ from .uncertainty import PSI_EXPONENT, Uncertainty
 class Gauge:
     """Measures snapshots in one basis, each at most once."""
 
-    def __init__(
-        self, operators: Operators, options: Options, cut: Cut, solver: Eigensolver, monitor: Monitor
-    ) -> None:
-        self.operators, self.options, self.cut, self.solver, self.monitor = (
-            operators,
-            options,
-            cut,
-            solver,
-            monitor,
-        )
+    def __init__(self, operators: Operators, options: Options, cut: Cut, solver: Eigensolver, monitor: Monitor) -> None:
+        self.operators, self.options, self.cut, self.solver, self.monitor = (operators, options, cut, solver, monitor)
         self._meter: Meter | None = None
         self._measured: dict[Snapshot, Measured] = {}
 
     def spectrum(self, snapshot: Snapshot) -> Measured:
         """The snapshot's levels and moments."""
-        self._meter = self._meter or Meter(
-            self.operators, snapshot.states[0].xi, self.options.max_memory, self.monitor
-        )
+        self._meter = self._meter or Meter(self.operators, snapshot.states[0].xi, self.options.max_memory, self.monitor)
         if snapshot not in self._measured:
             self._measured[snapshot] = Measured(
                 snapshot, self.cut, self.solver.halves_charges, self._meter, self.monitor
@@ -52,23 +42,20 @@ class Assessment:
 
     def __init__(self, history: History, gauge: Gauge) -> None:
         assert history.current is not None and history.complete is not None
-        self.history, self.gauge, self.current, self.complete = (
-            history,
-            gauge,
-            history.current,
-            history.complete,
-        )
+        self.history, self.gauge, self.current, self.complete = (history, gauge, history.current, history.complete)
         self.count = fitted_count(gauge.spectrum(self.current).levels, gauge.options.states)
         self.fit = self._fit(self.current)
         size = len(self.fit.weights)
         self.xi = Uncertainty.uniform(size, float(gauge.solver.variational))
         if pair := history.growth:
             coarse, fine = (self._amplitude(snapshot) for snapshot in pair)
-            self.xi = Uncertainty.between(*map(self._fit, pair), fine / coarse, 1.0, gauge.cut.infinite)
+            self.xi = Uncertainty.between(
+                self._fit(pair[0]), self._fit(pair[1]), fine / coarse, 1.0, gauge.cut.infinite
+            )
         self.psi = Uncertainty.uniform(size, float(self.current.ground.cutoff > 0))
         if pair := history.response:
             coarse, fine = (snapshot.ground.amplitude for snapshot in pair)
-            self.psi = Uncertainty.between(*map(self._fit, pair), (fine / coarse) ** PSI_EXPONENT, 2.0)
+            self.psi = Uncertainty.between(self._fit(pair[0]), self._fit(pair[1]), (fine / coarse) ** PSI_EXPONENT, 2.0)
         self.noise = self.xi.noise + self.psi.noise
         self.errors = np.hypot(self.xi.weights, self.psi.weights)
 
@@ -159,16 +146,12 @@ class Assessment:
         """The levels with none missing below them, and with errors from both truncations."""
         gauge, history = self.gauge, self.history
         levels = [
-            level
-            for level in gauge.spectrum(self.complete).levels
-            if level.value <= self.complete.frontier + 1e-9
+            level for level in gauge.spectrum(self.complete).levels if level.value <= self.complete.frontier + 1e-9
         ]
         changes = np.zeros(len(levels))
         for pair, factor in ((history.response, self.psi.factor), (history.complete_growth, None)):
             if pair:
-                coarse, fine = (
-                    [level.value for level in gauge.spectrum(s).levels][: len(levels)] for s in pair
-                )
+                coarse, fine = ([level.value for level in gauge.spectrum(s).levels][: len(levels)] for s in pair)
                 shared = min(len(coarse), len(fine))
                 changes[:shared] += np.abs(np.subtract(coarse[:shared], fine[:shared])) * (
                     factor or self._remaining(pair)
@@ -176,14 +159,9 @@ class Assessment:
         # xi may have gone on to a larger bond dimension. Gaps are best taken between equal ones.
         shift = self.current.states[0].level - self.complete.states[0].level
         levels = [
-            Level(value + shift, charge, max(error, change))
-            for (value, charge, error), change in zip(levels, changes)
+            Level(value + shift, charge, max(error, change)) for (value, charge, error), change in zip(levels, changes)
         ]
-        if (
-            gauge.cut.isotropic
-            and gauge.solver.variational
-            and [level.charge for level in levels] == [0, 1, -1]
-        ):
+        if gauge.cut.isotropic and gauge.solver.variational and [level.charge for level in levels] == [0, 1, -1]:
             levels.insert(2, levels[1]._replace(charge=0.0))
         if gauge.options.levels:
             return levels[: gauge.options.levels]

@@ -52,9 +52,7 @@ class Automaton:
                         letter = letters.get(site, (0, 0))
                         charge = (charge + charges[site][letter[0]] - charges[site][letter[1]]) % modulus
                         if site == last + shift:
-                            steps[site].append(
-                                (source, ended.setdefault((a, charge), len(ended) + 1), letter, value)
-                            )
+                            steps[site].append((source, ended.setdefault((a, charge), len(ended) + 1), letter, value))
                         else:
                             if (source, letter) not in opened[site]:
                                 opened[site][source, letter] = (-1 - len(opened[site]), charge)
@@ -69,11 +67,11 @@ class Automaton:
                 for source, target, letter, value in steps[site]
                 for s, t, element in operators.space(site).entries(letter)
             ]
-            source, target, upper, lower, values = map(np.array, zip(*rows))
-            source, target = (np.where(c < 0, len(ended) - c, c) for c in (source, target))
+            sources, targets, upper, lower, values = map(np.array, zip(*rows))
+            sources, targets = (np.where(c < 0, len(ended) - c, c) for c in (sources, targets))
             channel_charges = np.array(fixed + [charge for _, charge in opened[site].values()])
             values = values if np.iscomplex(values).any() else values.real
-            self.layers.append(Layer(source, target, upper, lower, values, channel_charges))
+            self.layers.append(Layer(sources, targets, upper, lower, values, channel_charges))
 
     def is_ended(self, channels: Array) -> Array:
         """Which of the channels are ended ones."""
@@ -103,9 +101,7 @@ def square(layer: Layer, pairs: Array, modulus: int) -> tuple[Layer, Array]:
     totals = counts.prod(axis=1)
     source = np.repeat(np.arange(len(pairs)), totals)
     within = np.arange(len(source)) - np.repeat(np.cumsum(totals) - totals, totals)
-    left, right = (
-        order[starts[source, k] + part] for k, part in enumerate(np.divmod(within, counts[source, 1]))
-    )
+    left, right = (order[starts[source, k] + part] for k, part in enumerate(np.divmod(within, counts[source, 1])))
     keep = (layer.lower[left] == layer.upper[right]) & ((layer.target[left] > 0) | (layer.target[right] == 0))
     source, left, right = source[keep], left[keep], right[keep]
     together = (layer.source[left] == 0) & (layer.target[right] > 0)

@@ -134,9 +134,7 @@ class Stack:
         self._rows: dict[int, list[tuple[tuple[int, int, int], int]]] = defaultdict(list)
         for key, block in tensor.items():
             self._rows[key[2]].append((key, len(block)))
-        self.matrices = {
-            q: np.concatenate([tensor[key] for key, _ in rows]) for q, rows in self._rows.items()
-        }
+        self.matrices = {q: np.concatenate([tensor[key] for key, _ in rows]) for q, rows in self._rows.items()}
 
     def unstack(self, matrices: BondMatrix) -> Tensor:
         """The tensor of other matrices that have the same rows."""

@@ -23,9 +23,7 @@ class ChargeCode:
     """
 
     def __init__(self, moduli: Sequence[int], names: Sequence[str]) -> None:
-        continuous = sorted((k for k, n in enumerate(moduli) if n == 1), key=lambda k: _SPIN not in names[k])[
-            :2
-        ]
+        continuous = sorted((k for k, n in enumerate(moduli) if n == 1), key=lambda k: _SPIN not in names[k])[:2]
         discrete = [k for k, n in enumerate(moduli) if n > 1][:1]
         self._digits = np.zeros(len(moduli), np.int64)
         for place, k in enumerate(continuous + discrete):

@@ -3,7 +3,7 @@
 import json
 import os
 import zipfile
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -45,10 +45,7 @@ class Checkpoint:
         }
         with atomic_writer(self.path) as file:
             np.savez(
-                file,
-                allow_pickle=False,
-                header=np.frombuffer(json.dumps(header).encode(), np.uint8),
-                **encoder.arrays,
+                file, allow_pickle=False, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **encoder.arrays
             )
 
     def load(self) -> History:
@@ -100,7 +97,7 @@ class _Encoder:
     def encode(self, value: Any) -> Any:
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
-        if not isinstance(value, (Mps, *_RECORDS.values())):
+        if not is_dataclass(value):
             return value.item() if isinstance(value, np.generic) else value
         if id(value) not in self._numbers:
             if isinstance(value, Mps):
@@ -113,12 +110,8 @@ class _Encoder:
 
     def _state(self, state: Mps) -> dict[str, Any]:
         number = len(self.objects)
-        blocks = [
-            (site, key, block) for site, tensor in enumerate(state.tensors) for key, block in tensor.items()
-        ]
-        self.arrays[f"blocks{number}"] = np.array(
-            [(site, *key, *block.shape) for site, key, block in blocks], np.int64
-        )
+        blocks = [(site, key, block) for site, tensor in enumerate(state.tensors) for key, block in tensor.items()]
+        self.arrays[f"blocks{number}"] = np.array([(site, *key, *block.shape) for site, key, block in blocks], np.int64)
         self.arrays[f"elements{number}"] = np.concatenate([block.ravel() for _, _, block in blocks])
         return {"charges": state.charges, "modulus": state.modulus}
 
@@ -137,9 +130,7 @@ def _decode(header: dict[str, Any], archive: Any) -> History:
             tensors: list[Tensor] = [{} for _ in content["charges"]]
             elements, start = archive[f"elements{number}"], 0
             for site, left, s, right, rows, columns in archive[f"blocks{number}"].tolist():
-                tensors[site][left, s, right] = elements[start : start + rows * columns].reshape(
-                    rows, columns
-                )
+                tensors[site][left, s, right] = elements[start : start + rows * columns].reshape(rows, columns)
                 start += rows * columns
             objects.append(Mps(tensors, list(content["charges"]), content["modulus"]))
         else:

@@ -40,9 +40,7 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> Mps:
         left = (left + offset) % code.modulus
         offset += int(code.pack(source.qtotal))
         pieces = (
-            list(_split_group(psi.sites[n], array, left, physical, code))
-            if split_groups
-            else [(array, left, physical)]
+            list(_split_group(psi.sites[n], array, left, physical, code)) if split_groups else [(array, left, physical)]
         )
         bonds = [bond for _, bond, _ in pieces[1:]] + [(offset - right) % code.modulus]
         for (piece, before, own), after in zip(pieces, bonds):
@@ -108,9 +106,7 @@ def constituents(site: Any) -> tuple[list[Any], Array]:
         return [site], np.arange(site.dim)
     names = [{index: name for name, index in part.state_labels.items()} for part in site.sites]
     if any(len(known) < part.dim for known, part in zip(names, site.sites)):
-        raise InputError(
-            "A grouped site of psi has states without labels. Call psi.group_split() on a copy first."
-        )
+        raise InputError("A grouped site of psi has states without labels. Call psi.group_split() on a copy first.")
     index = np.zeros([part.dim for part in site.sites], int)
     for states in np.ndindex(index.shape):
         label = " ".join(f"{known[state]}_{tag}" for known, state, tag in zip(names, states, site.labels))

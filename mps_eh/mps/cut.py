@@ -23,9 +23,7 @@ class SiteCut(NamedTuple):
     states: tuple[tuple[int, int, float], ...]
 
     @classmethod
-    def whole(
-        cls, charges: tuple[int, ...], inside: bool, modulus: int, signs: Sequence[float] = ()
-    ) -> "SiteCut":
+    def whole(cls, charges: tuple[int, ...], inside: bool, modulus: int, signs: Sequence[float] = ()) -> "SiteCut":
         """A site that lies wholly in A, or wholly in B."""
         numbered = list(enumerate(signs or [1.0] * len(charges)))
         if inside:

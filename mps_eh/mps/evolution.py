@@ -18,9 +18,7 @@ from .network import Core, Environment, OpenSite
 _MAX_CELLS = 200
 
 
-def evolve(
-    start: MPS, hamiltonian: Any, step: float, cutoff: float, bond: int
-) -> Iterator[tuple[Mps, float]]:
+def evolve(start: MPS, hamiltonian: Any, step: float, cutoff: float, bond: int) -> Iterator[tuple[Mps, float]]:
     """Yield exp(-n step H) start for n = 0, 1, ..., with the weight lost so far (per site if infinite)."""
     # Two complex half steps cancel each other's first-order error.
     factors = [hamiltonian.make_U(-step / 2 * (1 + sign * 1j), "II") for sign in (1, -1)]
@@ -44,8 +42,7 @@ def _balanced(mpo: Any, like: Mps, cutoff: float) -> list[Core]:
     for n, charges in enumerate(like.charges):
         source = mpo.get_W(n).transpose(["wL", "p", "p*", "wR"])
         left, right = (
-            SPIN_CODE.pack(source.legs[k].to_qflat() * source.legs[k].qconj * sign)
-            for k, sign in ((0, 1), (3, -1))
+            SPIN_CODE.pack(source.legs[k].to_qflat() * source.legs[k].qconj * sign) for k, sign in ((0, 1), (3, -1))
         )
         rows = [mpo.get_IdL(0)] if n == 0 else slice(None)
         columns = [mpo.get_IdR(n)] if n == mpo.L - 1 else slice(None)
@@ -55,12 +52,7 @@ def _balanced(mpo: Any, like: Mps, cutoff: float) -> list[Core]:
         tensors.append({key: block for key, block in blocks.items() if block.any()})
     state = Mps(tensors, pairs, like.modulus)
     return [
-        Core(
-            {(q, *divmod(p, len(site))): block for (q, p, _), block in tensor.items()},
-            site,
-            site,
-            like.modulus,
-        )
+        Core({(q, *divmod(p, len(site))): block for (q, p, _), block in tensor.items()}, site, site, like.modulus)
         for tensor, site in zip(right_canonical(state, state.bond, cutoff).tensors, like.charges)
     ]
 
@@ -75,9 +67,7 @@ def _zip_up(operator: list[Core], state: Mps, cutoff: float, bond: int) -> tuple
             {(key, (b, 0, key[2])): x for key, b, x in products}, 2 * bond, cutoff / 2
         )
         widths = right_dimensions(ket)
-        environment = {
-            (a, b): matrix.reshape(len(matrix), widths[b], -1) for (a, _, b), matrix in rest.items()
-        }
+        environment = {(a, b): matrix.reshape(len(matrix), widths[b], -1) for (a, _, b), matrix in rest.items()}
         tensors.append(isometry)
         lost += dropped
     product = replace(state, tensors=tensors)
@@ -105,9 +95,7 @@ def _compress_cell(state: MPS, truncation: dict[str, Any]) -> float:
         state.set_SL(n, values)
         lost += error.eps
     for n, tensor in enumerate(tensors):
-        tensor = npc.tensordot(
-            npc.tensordot(inward[n], tensor, ("vR", "vL")), outward[(n + 1) % state.L], ("vR", "vL")
-        )
+        tensor = npc.tensordot(npc.tensordot(inward[n], tensor, ("vR", "vL")), outward[(n + 1) % state.L], ("vR", "vL"))
         state.set_B(n, tensor * (np.sqrt(tensor.shape[0]) / npc.norm(tensor)), "B")
     return lost
 
@@ -120,9 +108,7 @@ def _gram_roots(tensors: list[Any], near: str, far: str) -> list[Any]:
         for tensor in tensors:
             grams.append(gram)
             gram = npc.tensordot(
-                tensor.conj(),
-                npc.tensordot(gram, tensor, (far, near)),
-                ([near + "*", "p*"], [far + "*", "p"]),
+                tensor.conj(), npc.tensordot(gram, tensor, (far, near)), ([near + "*", "p*"], [far + "*", "p"])
             )
             gram /= npc.norm(gram)
         if npc.norm(gram - grams[0]) < 1e-9:

@@ -136,9 +136,7 @@ class Dmrg:
             self.sweep()
             values = np.sort(self.psi.get_SL(0))[::-1]
             shared = min(len(values), len(before))
-            self.change = float(
-                np.sum((values[:shared] - before[:shared]) ** 2) + np.sum(values[shared:] ** 2)
-            )
+            self.change = float(np.sum((values[:shared] - before[:shared]) ** 2) + np.sum(values[shared:] ** 2))
             if self.change < 1e-3 * (self.discarded + self.cutoff**2) + 1e-28:
                 return True
             before = values

@@ -38,8 +38,14 @@ def add_scaled(target: TwoSite, factor: complex, source: TwoSite) -> None:
         accumulate(target, key, factor * block)
 
 
-def along_residual(pair: TwoSite, image: TwoSite, value: float, spread: float) -> TwoSite:
-    """pair + (image - value pair)/spread: a Davidson step, which opens directions that one site lacks."""
+def inner(first: TwoSite, second: TwoSite) -> complex:
+    """<first|second>."""
+    return sum(np.vdot(block, second[key]) for key, block in first.items() if key in second)
+
+
+def along_residual(pair: TwoSite, image: TwoSite, spread: float) -> TwoSite:
+    """pair + residual/spread: a Davidson step, which opens directions that one site lacks."""
+    value = inner(pair, image) / inner(pair, pair)
     step = 1 / max(spread, 1e-6 * abs(value), 1e-100)
     result: TwoSite = {}
     add_scaled(result, step, image)
@@ -84,9 +90,7 @@ def enrich(centre: Tensor, site: OpenSite, ket: Tensor, bond: int) -> tuple[Tens
         heights[key] = len(matrix)
     kept, remainder, discarded = split_svd(centre, max(1, 3 * bond // 4))
     sizes = {charge: len(matrix) for charge, matrix in remainder.items()}
-    stack = Stack(
-        {key: kept.get(key, np.zeros((rows, sizes.get(key[2], 0)))) for key, rows in heights.items()}
-    )
+    stack = Stack({key: kept.get(key, np.zeros((rows, sizes.get(key[2], 0)))) for key, rows in heights.items()})
     total = norm(matrix for group in pieces.values() for _, _, matrix in group)
     strengths, directions = {}, {}
     for charge, group in pieces.items():

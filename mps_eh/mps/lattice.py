@@ -68,7 +68,7 @@ def spin_site(spins: int) -> Site:
         for name in ("Sp", "Sm", "Sz")
         for k in range(spins)
     }
-    charges = sum(2 * np.diag(operators[f"Sz{k}"]) for k in range(spins)).astype(int)
+    charges = np.sum([2 * np.diag(operators[f"Sz{k}"]) for k in range(spins)], axis=0).astype(int)
     leg = LegCharge.from_qflat(ChargeInfo([1], ["2*Sz"]), charges[:, None]).bunch()[1]
     return Site(leg, sort_charge=False, **operators)
 

@@ -9,7 +9,7 @@
 '--- xi ---- xi ----'
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -91,9 +91,7 @@ class Meter:
             used[layer.target] = True
             compact = np.cumsum(used) - 1
             layer = layer._replace(
-                source=walk.renumbered[layer.source],
-                target=compact[layer.target],
-                charges=layer.charges[used],
+                source=walk.renumbered[layer.source], target=compact[layer.target], charges=layer.charges[used]
             )
             traces = np.zeros(len(ended), complex)
             traces[used] = walk.step(site, tensor, layer, ended[used])
@@ -146,7 +144,7 @@ class _SquareWalk(_Walk):
         automaton = self.meter.automaton
         layer = automaton.centred(site, len(self.meter.charges[site]), means)
         layer, pairs = square(layer, self.pairs, automaton.modulus)
-        closed = automaton.is_ended(pairs).all(axis=1)
+        closed = automaton.is_ended(pairs[:, 0]) & automaton.is_ended(pairs[:, 1])
         traces = self.step(site, tensor, layer, closed)
         self.pairs = pairs[~closed]
         self.meter.monitor.step()
@@ -161,17 +159,13 @@ class _SquareWalk(_Walk):
     def set_waiting(self, values: Environment) -> None:
         """Replace those channels."""
         for key, where in self._waiting().items():
-            self.environment[key] = self.environment[key].astype(
-                np.result_type(self.environment[key], values[key])
-            )
+            self.environment[key] = self.environment[key].astype(np.result_type(self.environment[key], values[key]))
             self.environment[key][:, :, where] = values[key]
 
     def _waiting(self) -> dict[tuple[int, int], Array]:
         automaton = self.meter.automaton
         chosen = automaton.is_ended(self.pairs[:, 0]) & (self.pairs[:, 1] == 0)
-        places = {
-            (a, b): chosen[self.channels.members[(a - b) % automaton.modulus]] for a, b in self.environment
-        }
+        places = {(a, b): chosen[self.channels.members[(a - b) % automaton.modulus]] for a, b in self.environment}
         return {key: where for key, where in places.items() if where.any()}
 
 
@@ -195,12 +189,7 @@ def _geometric_sum(cell: Mps, density: BondMatrix, before: Environment, after: E
     layout = Layout.like(after)
     widths = {(a - b) % cell.modulus: block.shape[2] for (a, b), block in after.items()}
     cores = [
-        Core(
-            {(q, s, s): np.eye(n) for q, n in widths.items() for s in range(len(site))},
-            site,
-            site,
-            cell.modulus,
-        )
+        Core({(q, s, s): np.eye(n) for q, n in widths.items() for s in range(len(site))}, site, site, cell.modulus)
         for site in cell.charges
     ]
 
@@ -215,7 +204,7 @@ def _geometric_sum(cell: Mps, density: BondMatrix, before: Environment, after: E
     return layout.unpack(_solve(lambda vector: vector - carried(layout.unpack(vector)), inflow))
 
 
-def _solve(operator: object, target: Array) -> Array:
+def _solve(operator: Callable[[Array], Array], target: Array) -> Array:
     from scipy.sparse.linalg import LinearOperator, gcrotmk
 
     linear = LinearOperator((len(target), len(target)), operator, dtype=target.dtype)

@@ -74,9 +74,7 @@ def _fuse(group: dict[tuple[int, int], Any]) -> tuple[dict[int, slice], dict[int
 
         stack, zeros = sparse.vstack, sparse.csr_array
     return rows, {
-        s: stack(
-            [group[s, t] if (s, t) in group else zeros((height, width)) for t, height in heights.items()]
-        )
+        s: stack([group[s, t] if (s, t) in group else zeros((height, width)) for t, height in heights.items()])
         for s, width in widths.items()
     }
 

@@ -45,9 +45,7 @@ class ModelSource:
             if isinstance(state, MPS):
                 return state.copy()
             width = self.model.lat.mps_unit_cell_width
-            return MPS.from_product_state(
-                self._sites, state, dtype=self.model.H_MPO.dtype, unit_cell_width=width
-            )
+            return MPS.from_product_state(self._sites, state, dtype=self.model.H_MPO.dtype, unit_cell_width=width)
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(
                 f"initial_state {state!r:.60} does not fit the model ({error}). Give one state label for each site."
@@ -89,7 +87,5 @@ class ModelSource:
 
     def _charge(self, states: list[int]) -> tuple[int, ...]:
         # An integer in a product state counts the basis as it was before the site sorted it by charge.
-        total = sum(
-            site.leg.to_qflat()[list(site.perm).index(state)] for site, state in zip(self._sites, states)
-        )
+        total = sum(site.leg.to_qflat()[list(site.perm).index(state)] for site, state in zip(self._sites, states))
         return tuple(self._sites[0].leg.chinfo.make_valid(total).tolist())

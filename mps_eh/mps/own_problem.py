@@ -25,14 +25,10 @@ def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split
     """The problem of a finite MPS, which is copied and never changed."""
     if not isinstance(psi, MPS) or psi.bc != "finite" or psi.get_B(0, None).rank != 3:
         kind = f"{psi.bc} {type(psi).__name__}" if isinstance(psi, MPS) else type(psi).__name__
-        raise InputError(
-            f"psi is a {kind}, which is not supported. Give a finite, pure TeNPy MPS or a model."
-        )
+        raise InputError(f"psi is a {kind}, which is not supported. Give a finite, pure TeNPy MPS or a model.")
     sites = [part for site in psi.sites for part in constituents(site)[0]] if split_groups else psi.sites
     if lattice is not None and lattice.N_sites != len(sites):
-        raise InputError(
-            f"The lattice has {lattice.N_sites} sites and psi has {len(sites)}. Give psi's own lattice."
-        )
+        raise InputError(f"The lattice has {lattice.N_sites} sites and psi has {len(sites)}. Give psi's own lattice.")
     chosen = resolve_subsystem(subsystem, leg, lattice, len(sites))
     raw = from_tenpy(psi, split_groups)
     elements = [block for tensor in raw.tensors for block in tensor.values()]
@@ -41,9 +37,7 @@ def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split
             raise ZeroDivisionError
         state = right_canonical(raw, raw.bond)
     except ZeroDivisionError:
-        raise InputError(
-            "psi is zero, or has elements that are not finite. Give a state with a norm."
-        ) from None
+        raise InputError("psi is zero, or has elements that are not finite. Give a state with a norm.") from None
     cut = _cut(sites, state.charges, chosen, psi.sites[0])
     description = {"model": "state", "fingerprint": _fingerprint(elements), "split_groups": split_groups}
     source = FixedSource(state, cut)
@@ -75,17 +69,9 @@ def names_single_sites(psi: Any, basis: Basis) -> bool:
     """Whether psi has grouped sites, and the basis names operators that only their parts have."""
     if not isinstance(psi, MPS) or not any(isinstance(site, GroupedSite) for site in psi.sites):
         return False
-    names = {
-        part
-        for terms in basis.values()
-        for _, factors in terms
-        for name, _ in factors
-        for part in name.split()
-    }
+    names = {part for terms in basis.values() for _, factors in terms for name, _ in factors for part in name.split()}
     groups = [site for site in psi.sites if isinstance(site, GroupedSite)]
-    of_parts = {
-        name for site in groups for part in constituents(site)[0] for name in local_space(part).operators
-    }
+    of_parts = {name for site in groups for part in constituents(site)[0] for name in local_space(part).operators}
     return bool(names & of_parts - set().union(*(site.opnames for site in groups)))
 
 
@@ -101,9 +87,7 @@ def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int)
         legs = list(np.ndindex(*lattice.shape[1:]))
         subsystem = [(x, *legs[check_integer("leg", leg, 0, len(legs) - 1)]) for x in range(lattice.shape[0])]
     if isinstance(subsystem, str) or not isinstance(subsystem, Iterable):
-        raise InputError(
-            f"subsystem {subsystem!r:.60} is not a list. Give a list of sites, such as [0, 2, 4]."
-        )
+        raise InputError(f"subsystem {subsystem!r:.60} is not a list. Give a list of sites, such as [0, 2, 4].")
     places = {} if lattice is None else {tuple(place): n for n, place in enumerate(lattice.order.tolist())}
     chosen = []
     for entry in subsystem:
@@ -119,9 +103,7 @@ def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int)
         if chosen[-1] in chosen[:-1]:
             raise InputError(f"subsystem names site {entry!r} twice. Name each site once.")
     if not 0 < len(chosen) < count:
-        raise InputError(
-            f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. Use 1 to {count - 1}."
-        )
+        raise InputError(f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. Use 1 to {count - 1}.")
     return chosen
 
 
@@ -146,13 +128,7 @@ def _problem(
     order = np.argsort(np.argsort(chosen)).tolist()
     description |= {"length": len(chosen), "subsystem": chosen}
     return Problem(
-        description,
-        [spaces[id(sites[n])] for n in chosen],
-        lambda: order,
-        len(sites),
-        lambda: source,
-        None,
-        faults,
+        description, [spaces[id(sites[n])] for n in chosen], lambda: order, len(sites), lambda: source, None, faults
     )
 
 

@@ -31,9 +31,7 @@ def parent_mpo(model: Ladder, operators: Operators, weights: Array, site: Any) -
         for string, value in expansion.items():
             for shift in range(len(signs)) if model.length is None else (0,):
                 term = tuple((_LETTERS[letter][0], site + shift) for site, letter in string)
-                factors = (
-                    _LETTERS[c][1] * signs[(i + shift) % len(signs)] ** (c[0] != c[1]) for i, c in string
-                )
+                factors = (_LETTERS[c][1] * signs[(i + shift) % len(signs)] ** (c[0] != c[1]) for i, c in string)
                 totals[term] = totals.get(term, 0) + weight * value * math.prod(factors)
     floor = 1e-10 * max(map(abs, totals.values()))
     totals = {term: value for term, value in totals.items() if abs(value) > floor}

@@ -56,9 +56,7 @@ def lower_bound(
         if count >= max(peak + 1, 4):
             break
         if count == MAX_STEPS:
-            raise InputError(
-                f"The overlap with psi has no maximum up to b = {count * step:.3g}. Use a better basis."
-            )
+            raise InputError(f"The overlap with psi has no maximum up to b = {count * step:.3g}. Use a better basis.")
         monitor.step()
     best, logarithm = _maximum(logarithms[-5:])
     check = _maximum(logarithms[-4:])
@@ -100,6 +98,6 @@ def _angle(logarithm: float) -> float:
 def _maximum(values: list[float]) -> tuple[float, float]:
     """The place and height of the maximum of the polynomial through equally spaced values."""
     curve = np.polynomial.Polynomial.fit(range(len(values)), values, len(values) - 1)
-    places = [root.real for root in curve.deriv().roots() if 0 <= root.real <= len(values) - 1]
+    places = [root for root in np.real(curve.deriv().roots()).tolist() if 0 <= root <= len(values) - 1]
     best = max([*places, float(np.argmax(values))], key=lambda place: float(curve(place)))
     return float(best), float(curve(best))

@@ -124,12 +124,7 @@ class Refinement:
     def _grow_xi(self, bond: int, now: Assessment) -> None:
         """The excited states come along until they have fixed the scale as well as the weights will be fixed."""
         options, before = self.options, now.current
-        needed = (
-            options.states > 1
-            or options.levels
-            or now.degeneracy > 1
-            or now.xi_gap_error > 3 * options.tolerance
-        )
+        needed = options.states > 1 or options.levels or now.degeneracy > 1 or now.xi_gap_error > 3 * options.tolerance
         after = self._solve(bond, bool(needed or self.source.cut.infinite))
         self.history.growth = (before, after)
         if after.complete:
@@ -183,12 +178,7 @@ class Refinement:
         """Which cap ended the growth."""
         current = self.history.current
         assert current is not None
-        if self.solver.variational and self._affordable(current) < min(
-            self.options.chi_max, MIN_GROWTH * current.bond
-        ):
+        if self.solver.variational and self._affordable(current) < min(self.options.chi_max, MIN_GROWTH * current.bond):
             return "max_memory"
-        bonds = [
-            0 if self.source.fixed else current.ground.state.bond,
-            current.bond * self.solver.variational,
-        ]
+        bonds = [0 if self.source.fixed else current.ground.state.bond, current.bond * self.solver.variational]
         return "chi_max" if MIN_GROWTH * max(bonds) > self.options.chi_max else None

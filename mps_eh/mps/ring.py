@@ -46,15 +46,12 @@ def folded_ring(cell: MPS, length: int, cutoff: float, bond: int) -> Mps:
     right, right_rest = _zip_up(weights[half % 2], labels[half % 2], far, charges, cutoff, bond)
     pairs = np.outer(weights[middle % 2], weights[middle % 2])
     link = {
-        q: (rest / pairs).reshape(len(rest), -1)
-        @ right_rest[-q % _MODULUS].transpose(2, 1, 0).reshape(pairs.size, -1)
+        q: (rest / pairs).reshape(len(rest), -1) @ right_rest[-q % _MODULUS].transpose(2, 1, 0).reshape(pairs.size, -1)
         for q, rest in left_rest.items()
         if -q % _MODULUS in right_rest
     }
     left[-1] = times_right(left[-1], link)
-    turned = [
-        {(-a % _MODULUS, s, -b % _MODULUS): x for (a, s, b), x in mirror(t).items()} for t in reversed(right)
-    ]
+    turned = [{(-a % _MODULUS, s, -b % _MODULUS): x for (a, s, b), x in mirror(t).items()} for t in reversed(right)]
     return right_canonical(Mps(left + turned, [charges] * length, _MODULUS), bond, cutoff)
 
 
@@ -79,8 +76,6 @@ def _zip_up(
         dense = np.zeros((len(sectors), len(columns)))
         for q, matrix in remainder.items():
             dense[np.ix_(sectors == q, columns == q)] = matrix
-        rest = dense.reshape(len(sectors), len(ends[0]), len(ends[1])).transpose(
-            0, *((1, 2) if n % 2 else (2, 1))
-        )
+        rest = dense.reshape(len(sectors), len(ends[0]), len(ends[1])).transpose(0, *((1, 2) if n % 2 else (2, 1)))
         tensors.append(isometry)
     return tensors, {q: rest[sectors == q] for q in remainder}

@@ -5,16 +5,7 @@ import math
 import numpy as np
 
 from ..estimate import DEFAULT_LEVELS
-from .blocks import (
-    RANK_CUTOFF,
-    Mps,
-    left_canonical,
-    left_dimensions,
-    split_qr,
-    split_svd,
-    times_left,
-    unit_matrix,
-)
+from .blocks import RANK_CUTOFF, Mps, left_canonical, left_dimensions, split_qr, split_svd, times_left, unit_matrix
 from .cut import Cut
 from .ground import Ground
 from .snapshot import Snapshot
@@ -63,7 +54,5 @@ def schmidt_states(ground: Ground, cut: Cut, count: int) -> list[Eigenstate]:
             column = {key: block[:, k : k + 1] for key, block in last.items() if key[2] == charge}
             xi = Mps([*tensors, column], psi.charges[:size], psi.modulus)
             lost = min(1.0, (ground.amplitude / value) ** 2)
-            states.append(
-                Eigenstate((xi.mirrored() if mirrored else xi,), -math.log((1 - dropped) * value**2), lost)
-            )
+            states.append(Eigenstate((xi.mirrored() if mirrored else xi,), -math.log((1 - dropped) * value**2), lost))
     return sorted(states, key=lambda state: state.level)

@@ -45,9 +45,7 @@ class SectorSolver:
         for state in states:
             self._add(psi, sectors, state, bond)
         frontier = self._search(psi, sectors, bond) if complete else -math.inf
-        found = sorted(
-            (state for sector in sectors.values() for state in sector), key=lambda state: state.level
-        )
+        found = sorted((state for sector in sectors.values() for state in sector), key=lambda state: state.level)
         return Snapshot(ground, bond, tuple(found), frontier, complete)
 
     def respond(self, ground: Ground, start: Snapshot) -> Snapshot:
@@ -59,9 +57,7 @@ class SectorSolver:
             states.append(polish(psi, state, lower, self.monitor))
         return replace(start, ground=ground, states=tuple(states))
 
-    def _add(
-        self, psi: Sequence[Core], sectors: dict[int, list[Eigenstate]], start: Eigenstate, bond: int
-    ) -> bool:
+    def _add(self, psi: Sequence[Core], sectors: dict[int, list[Eigenstate]], start: Eigenstate, bond: int) -> bool:
         """Optimise the next state of a sector, and say whether the sector had one left."""
         lower = sectors.setdefault(start.xi.charge, [])
         state = optimise(psi, start, bond, self.accuracy, lower, self.monitor)
@@ -89,19 +85,14 @@ class SectorSolver:
             if not unopened and not unfinished:
                 break
             charge = unopened[0] if unopened else min(unfinished, key=lambda q: sectors[q][-1].level)
-            if not self._add(
-                psi, sectors, self._starts.in_sector(charge, len(sectors.get(charge, ()))), bond
-            ):
+            if not self._add(psi, sectors, self._starts.in_sector(charge, len(sectors.get(charge, ()))), bond):
                 closed.add(charge)
         else:
             return min(sectors[q][-1].level for q in active)
         for charge in list(sectors):
             below = sum(state.level <= threshold for state in sectors[charge])
             sectors[charge] = sectors[charge][: below + 1] if charge in active or charge in near else []
-        return min(
-            (sector[-1].level for q, sector in sectors.items() if sector and q not in settled),
-            default=math.inf,
-        )
+        return min((sector[-1].level for q, sector in sectors.items() if sector and q not in settled), default=math.inf)
 
     def _threshold(self, sectors: dict[int, list[Eigenstate]]) -> float:
         """A level just above the multiplet of the last wanted state."""
@@ -129,9 +120,7 @@ class SectorSolver:
         do not find their way back.
         """
         top = states[0]
-        places = [
-            k for k, s in enumerate(states) if s.xi.charge == top.xi.charge and s.level < top.level + _CLOSE
-        ][:2]
+        places = [k for k, s in enumerate(states) if s.xi.charge == top.xi.charge and s.level < top.level + _CLOSE][:2]
         span = [states[k].vectors for k in places]
         if self.cut.flip and top.xi.charge == 0 and abs(overlap(top.xi, top.xi.flipped())) < 1 - 1e-10:
             span += [tuple(vector.flipped() for vector in vectors) for vectors in span]
@@ -145,16 +134,12 @@ class SectorSolver:
         amplitudes = [frame @ vectors for frame, vectors in zip(frames, (left, right.conj().T))]
         states = list(states)
         for rank, place in enumerate(places[: min(a.shape[1] for a in amplitudes)]):
-            vectors = [
-                right_canonical(superpose(side, a[:, rank]), bond) for side, a in zip(sides, amplitudes)
-            ]
+            vectors = [right_canonical(superpose(side, a[:, rank]), bond) for side, a in zip(sides, amplitudes)]
             states[place] = replace(states[place], vectors=tuple(vectors))
         return states
 
 
 def _orthonormal(states: Sequence[Mps]) -> np.ndarray:
     """The amplitudes of orthonormal combinations, without the directions that hardly differ."""
-    values, vectors = np.linalg.eigh(
-        np.real_if_close([[overlap(bra, ket) for ket in states] for bra in states])
-    )
+    values, vectors = np.linalg.eigh(np.real_if_close([[overlap(bra, ket) for ket in states] for bra in states]))
     return vectors[:, values > 0.01] / np.sqrt(values[values > 0.01])

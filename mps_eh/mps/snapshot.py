@@ -50,9 +50,7 @@ class Eigensolver(Protocol):
 class Measured:
     """A snapshot measured in one basis, on demand and once. It is a `Spectrum`."""
 
-    def __init__(
-        self, snapshot: Snapshot, cut: Cut, with_images: bool, meter: Meter, monitor: Monitor
-    ) -> None:
+    def __init__(self, snapshot: Snapshot, cut: Cut, with_images: bool, meter: Meter, monitor: Monitor) -> None:
         self._cut, self._meter, self._monitor = cut, meter, monitor
         entries = []
         for state in snapshot.states:

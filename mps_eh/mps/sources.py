@@ -71,9 +71,7 @@ class BuiltInSource:
         state = uniform or (previous.state if previous else None)
         psi = to_tenpy(state, hamiltonian.lat.mps_sites()) if state else lattice.start(model, hamiltonian)
         mix = not uniform and (previous is None or model.boundary == "periodic")
-        ground = _flip_symmetric(
-            Dmrg(hamiltonian, psi, cutoff, bond, monitor).finite(mix, bool(uniform)), bond
-        )
+        ground = _flip_symmetric(Dmrg(hamiltonian, psi, cutoff, bond, monitor).finite(mix, bool(uniform)), bond)
         return replace(ground, state=_positive(ground.state))
 
     def _uniform_ring(self, cutoff: float, bond: int, monitor: Monitor) -> Mps | None:
@@ -99,9 +97,7 @@ def _positive(state: Mps) -> Mps:
         size = norm(following.values()) or 1.0
         vectors = {charge: vector / size for charge, vector in following.items()}
     sign = math.copysign(1.0, vectors[0][0])
-    return replace(
-        state, tensors=[{key: sign * block for key, block in state.tensors[0].items()}, *state.tensors[1:]]
-    )
+    return replace(state, tensors=[{key: sign * block for key, block in state.tensors[0].items()}, *state.tensors[1:]])
 
 
 def _flip_symmetric(ground: Ground, bond: int) -> Ground:

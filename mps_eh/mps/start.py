@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -85,8 +86,7 @@ def _charge_steps(psi: Sequence[Core]) -> set[int]:
     """The changes of A's charge that take one site to its next basis state or back, and zero."""
     steps = {0}
     for charges in {core.upper for core in psi}:
-        distinct = list(dict.fromkeys(charges))
-        pairs = zip(distinct, distinct[1:])
+        pairs = pairwise(dict.fromkeys(charges))
         steps |= {sign * (a - b) % psi[0].modulus for a, b in pairs for sign in (1, -1)}
     return steps
 

@@ -91,9 +91,7 @@ def optimise(
     return Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
 
 
-def polish(
-    psi: Sequence[Core], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor
-) -> Eigenstate:
+def polish(psi: Sequence[Core], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor) -> Eigenstate:
     """Exactly two passes with no growth: the same work for any psi, so that two of them can be compared."""
     sweeper = Sweeper(psi, start, lower, monitor)
     sweeper.sweep(None)
@@ -115,9 +113,7 @@ class Sweeper:
     Side 0 is xi and the last side is eta. An environment is stored normalised, beside the logarithm of its norm.
     """
 
-    def __init__(
-        self, psi: Sequence[Core], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor
-    ) -> None:
+    def __init__(self, psi: Sequence[Core], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor) -> None:
         self.level, self.stiffness = math.inf, 2.0
         self._monitor, self._length = monitor, len(psi)
         self.psi = [core.mirrored for core in reversed(psi)]
@@ -189,12 +185,9 @@ class _LocalProblem:
             self.right.append(adjoint(right))
         self.strengths = [math.exp(min(-level / 2 - self.logarithm, 300)) for level in sweeper.levels]
         self.projections = [
-            [self.layouts[side].pack(self._project(k, side)) for side in self.sides]
-            for k in range(len(self.strengths))
+            [self.layouts[side].pack(self._project(k, side)) for side in self.sides] for k in range(len(self.strengths))
         ]
-        self.centres = [
-            layout.pack(state.tensors[site]) for layout, state in zip(self.layouts, sweeper.states)
-        ]
+        self.centres = [layout.pack(state.tensors[site]) for layout, state in zip(self.layouts, sweeper.states)]
         self.value = self.spread = 0.0
 
     def solve(self) -> float:
@@ -214,9 +207,7 @@ class _LocalProblem:
         return updates[0][2]
 
     def _apply(self, vector: Array, side: int) -> Array:
-        image = self.open[side].close(
-            self.layouts[-1 - side].unpack(vector), self.right[side], self.layouts[side]
-        )
+        image = self.open[side].close(self.layouts[-1 - side].unpack(vector), self.right[side], self.layouts[side])
         for strength, vectors in zip(self.strengths, self.projections):
             image = image - strength * np.vdot(vectors[-1 - side], vector) * vectors[side]
         return image
@@ -256,17 +247,13 @@ class _LocalProblem:
             )
             share = np.vdot(vectors[-1 - side], self.centres[-1 - side])
             add_scaled(pair, -strength * share, join(*halves))
-        return along_residual(
-            join(state.tensors[site], mirror(state.tensors[site + 1])), pair, self.value, self.spread
-        )
+        return along_residual(join(state.tensors[site], mirror(state.tensors[site + 1])), pair, self.spread)
 
     def _layout(self, side: int, site: int) -> Layout:
         state = self.sweeper.states[side]
         tensors = state.tensors
         left = right_dimensions(tensors[site - 1]) if site else left_dimensions(tensors[0])
-        right = (
-            left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
-        )
+        right = left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
         return Layout.between(left, state.charges[site], right, state.modulus)
 
     def _project(self, k: int, side: int) -> Tensor:

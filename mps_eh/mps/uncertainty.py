@@ -46,9 +46,7 @@ class Uncertainty:
         return cls(np.full(size, error), 0.0, error, np.zeros(size))
 
     @classmethod
-    def between(
-        cls, coarse: Fit, fine: Fit, ratio: float, safety: float, extrapolate: bool = False
-    ) -> "Uncertainty":
+    def between(cls, coarse: Fit, fine: Fit, ratio: float, safety: float, extrapolate: bool = False) -> "Uncertainty":
         """The errors of `fine`, whose truncated amplitude is `ratio` times that of `coarse`."""
         change = weight_change(fine, coarse)
         largest, ratio = float(np.abs(change).max()), min(ratio, _MAX_RATIO)

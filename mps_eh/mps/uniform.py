@@ -29,7 +29,7 @@ from .blocks import (
 )
 from .cut import Cut
 from .ground import Ground
-from .growth import along_residual, join, split_two_site
+from .growth import along_residual, inner, join, split_two_site
 from .krylov import dominant_eigenvector, top_singular
 from .network import Core, Environment, OpenSite, adjoint, apply_two_site, extend
 from .snapshot import Snapshot
@@ -131,9 +131,7 @@ class _Vumps:
         self.psi, self.like, self.sides = psi, start.vectors[:count], range(count)
         self.centres = [list(state.tensors) for state in start.vectors[count:]]
         right = [state.mirrored().tensors for state in self.like]
-        self.bonds = [
-            [_project(right[k][1 - n], mirror(self.centres[k][n]), True) for n in CELL] for k in self.sides
-        ]
+        self.bonds = [[_project(right[k][1 - n], mirror(self.centres[k][n]), True) for n in CELL] for k in self.sides]
         self.left = _Half(psi, [self._isometries(k, False) for k in self.sides])
         self.right = _Half([core.mirrored for core in reversed(psi)], right)
         self.values, self.spreads, self.gradient = [1.0, 1.0], [1.0, 1.0], 1e-3
@@ -175,16 +173,14 @@ class _Vumps:
         """Choose both bonds anew from a two-site step, and return the weight that `bond` states leave out."""
         cuts = [[self._two_site(k, n, bond) for n in CELL] for k in self.sides]
         if apply:
-            for half, index in ((self.left, 0), (self.right, 1)):
-                self._rebase(half, [[cut[index] for cut in side] for side in cuts], index)
+            self._rebase(self.left, [[left for left, _, _ in side] for side in cuts], False)
+            self._rebase(self.right, [[right for _, right, _ in side] for side in cuts], True)
             for half in (self.left, self.right):
                 half.settle(self.gradient / 100, ARNOLDI_STEPS)
         return sum(cut[2] for cut in cuts[0])
 
     def finish(self, discarded: float, gradient: float) -> Eigenstate:
-        cells = [
-            [mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries
-        ] + self.centres
+        cells = [[mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries] + self.centres
         vectors = tuple(Mps(cell, like.charges, like.modulus) for cell, like in zip(cells, self.like * 2))
         growth = norm(self.left.advance(self.left.environments[1], 1).values())
         return Eigenstate(vectors, -math.log(growth), discarded, gradient)
@@ -225,20 +221,15 @@ class _Vumps:
             left, right, first, second = adjoint(left), adjoint(right), first.adjoint, second.adjoint
         kets = self.centres[-1 - side][n], self.right.isometries[-1 - side][n]
         image = apply_two_site(
-            OpenSite(left, first, Layout.like(kets[0])),
-            kets[0],
-            OpenSite(right, second, Layout.like(kets[1])),
-            kets[1],
+            OpenSite(left, first, Layout.like(kets[0])), kets[0], OpenSite(right, second, Layout.like(kets[1])), kets[1]
         )
         pair = join(self.centres[side][n], self.right.isometries[side][n])
-        value = sum(float(np.vdot(block, image[key])) for key, block in pair.items() if key in image)
+        value = inner(pair, image)
         image = {key: block / value for key, block in image.items()}
-        isometry, centre, lost = split_two_site(
-            along_residual(pair, image, 1.0, self.spreads[n] / self.values[n]), bond
-        )
+        isometry, centre, lost = split_two_site(along_residual(pair, image, self.spreads[n] / self.values[n]), bond)
         return isometry, _polar(mirror(centre), unit_matrix(left_dimensions(centre))), lost
 
-    def _rebase(self, half: _Half, fresh: list[list[Tensor]], mirrored: int) -> None:
+    def _rebase(self, half: _Half, fresh: list[list[Tensor]], mirrored: bool) -> None:
         """Give a half new isometries, whose left legs are still in the old bases."""
         changes = [[_project(fresh[k][1 - n], half.isometries[k][1 - n]) for n in CELL] for k in self.sides]
         half.environments = [

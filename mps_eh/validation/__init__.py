@@ -1,7 +1,7 @@
 """How well exp(-b H_P) stands for rho_A: fidelities, participation ratios and spectra."""
 
 from .eigenbases import Eigenbases
-from .fidelity import fidelities, optimal_weights
+from .fidelity import fidelities, optimal_weights, thermal_fidelity
 from .spectra import LinearFit, ResolvedSpectrum, dispersion_velocity, ipr, linear_fit, resolved_spectra
 
 __all__ = [
@@ -14,4 +14,5 @@ __all__ = [
     "linear_fit",
     "optimal_weights",
     "resolved_spectra",
+    "thermal_fidelity",
 ]

@@ -54,14 +54,12 @@ class Eigenbases:
                 energies, vectors = _lowest(frame.conj().T @ block @ frame)
                 projected = frame.conj().T @ factor
                 if projected.shape[1] > len(projected):
-                    projected = np.linalg.qr(projected.conj().T, mode="r").conj().T
+                    projected = np.conj(np.linalg.qr(projected.conj().T, mode="r")).T
                 xi, values, _ = np.linalg.svd(projected, full_matrices=False)
                 kept = values > 1e-14
                 diagonal = None
                 if rho.purified:
-                    diagonal = np.sum(
-                        vectors.conj() * ((frame.conj().T @ factor @ frame) @ vectors), axis=0
-                    ).real
+                    diagonal = np.sum(vectors.conj() * ((frame.conj().T @ factor @ frame) @ vectors), axis=0).real
                 momentum = 2 * np.pi * k / length if order == length else None
                 overlaps = vectors.conj().T @ xi[:, kept]
                 self.sectors.append(Sector(sz, momentum, energies, values[kept] ** 2, overlaps, diagonal))

@@ -30,6 +30,12 @@ def fidelities(bases: Eigenbases) -> dict[str, float | None]:
     }
 
 
+def thermal_fidelity(bases: Eigenbases, scale: float) -> float:
+    """The fidelity of exp(-scale H_P)/Z."""
+    energies = np.concatenate([sector.energies for sector in bases.sectors])
+    return float(_fidelity_diagonal(bases, _boltzmann(energies, scale)).sum())
+
+
 def optimal_weights(bases: Eigenbases) -> tuple[Array, float]:
     """The q_n of highest fidelity, sector after sector, and that fidelity.
 
@@ -43,9 +49,7 @@ def optimal_weights(bases: Eigenbases) -> tuple[Array, float]:
         before, fidelity = fidelity, float(elements.sum())
         if fidelity - before < 1e-13:
             break
-        q = np.minimum(
-            elements**2 / np.maximum(q, 1e-30), diagonal
-        )  # an exact bound, which rounding can break
+        q = np.minimum(elements**2 / np.maximum(q, 1e-30), diagonal)  # an exact bound, which rounding can break
         q /= q.sum()
     return q, fidelity
 
@@ -67,15 +71,18 @@ def _fidelity_diagonal(bases: Eigenbases, q: Array) -> Array:
     return elements
 
 
+def _boltzmann(energies: Array, scale: float) -> Array:
+    q = np.exp(-scale * (energies - energies.min()))
+    return q / q.sum()
+
+
 def _slope(q: Array, energies: Array) -> float:
     """A first value of b, from a line through -ln q_n against the energies."""
     shifted = energies - q @ energies
     return float(abs(q @ (shifted * np.log(np.maximum(q, 1e-300)))) / (q @ shifted**2 + 1e-300)) or 1.0
 
 
-def _best_thermal(
-    elements: Callable[[Array], Array], energies: Array, guess: float
-) -> tuple[float | None, float]:
+def _best_thermal(elements: Callable[[Array], Array], energies: Array, guess: float) -> tuple[float | None, float]:
     """The b that maximises sum_n elements(q)_n for q ~ exp(-b H_P), if there is one, and the maximum.
 
     The root of the derivative, -sum_n F_nn (e_n - <e>)/2, fixes b far better than the flat maximum does.
@@ -85,8 +92,7 @@ def _best_thermal(
 
     def derivative(b: float) -> float:
         if b not in seen:
-            q = np.exp(-b * excitations)
-            q /= q.sum()
+            q = _boltzmann(energies, b)
             values = elements(q)
             seen[b] = float(values.sum()), float(values @ (q @ excitations - excitations))
         return seen[b][1]

@@ -1,5 +1,6 @@
 """The spectra of rho_A and H_P beside each other, and how far their eigenstates agree."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -59,19 +60,15 @@ def ipr(bases: Eigenbases, degenerate: float = 1e-8) -> tuple[Array, Array, Arra
     span M eigenstates of rho_A. Levels that lie mostly outside the support of rho_A are left out.
     """
     states = sorted(
-        (energy, index, row)
-        for index, sector in enumerate(bases.sectors)
-        for row, energy in enumerate(sector.energies)
+        (energy, index, row) for index, sector in enumerate(bases.sectors) for row, energy in enumerate(sector.energies)
     )
     energies = np.array([energy for energy, _, _ in states])
     edges = [0, *(np.flatnonzero(np.diff(energies) > degenerate) + 1), len(states)]
     found = []
-    for start, stop in zip(edges[:-1], edges[1:]):
+    for start, stop in pairwise(edges):
         shares: dict[int, Array] = {}
         for _, index, row in states[start:stop]:
-            shares[index] = shares.get(index, 0) + np.abs(bases.sectors[index].overlaps[row]) ** 2 / (
-                stop - start
-            )
+            shares[index] = shares.get(index, 0) + np.abs(bases.sectors[index].overlaps[row]) ** 2 / (stop - start)
         joined = np.concatenate(list(shares.values()))
         if joined.sum() > 0.5:
             found.append((energies[start], 1 / np.sum(joined**2), stop - start))
@@ -96,7 +93,5 @@ def _resolved(bases: Eigenbases, values: list[Array]) -> ResolvedSpectrum:
     sz = None if first.sz is None else np.array([sector.sz for sector in bases.sectors])[owners]
     momenta = None
     if first.momentum is not None:
-        momenta = (np.array([sector.momentum for sector in bases.sectors])[owners] - first.momentum) % (
-            2 * np.pi
-        )
+        momenta = (np.array([sector.momentum for sector in bases.sectors])[owners] - first.momentum) % (2 * np.pi)
     return ResolvedSpectrum(joined[order], sz, momenta)

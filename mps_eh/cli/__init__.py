@@ -1,0 +1,35 @@
+"""The `mps-eh` command. Exit status: 0 sound, 2 bad input, 3 not converged or not determined, 130 interrupted."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import InputError
+from .parser import parse
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        from . import commands  # NumPy and TeNPy load only once the arguments are known to be sound
+
+        status: int = getattr(commands, arguments.run)(arguments)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _fail(f"error: {error}", 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except MemoryError:
+        return _fail("error: out of memory. Lower --max-memory or --chi-max.", 2)
+    except OSError as error:
+        return _fail(f"error: {error}. Check the path and the free space, and run again.", 2)
+
+
+def _fail(message: str, status: int) -> int:
+    print("mps-eh:", *message.splitlines(), file=sys.stderr)
+    return status

@@ -1,0 +1,159 @@
+"""What each command does. Each returns the exit status."""
+
+import os
+import sys
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from .. import pipeline, sweeps
+from ..basis import Basis, named_basis
+from ..errors import InputError
+from ..files import check_figure, check_writable, save_figure, write_text
+from ..models import Chain, Ladder, Model
+from ..options import Options
+from ..result import load, read_json
+
+
+def run_model(arguments: Namespace) -> int:
+    """`ladder` and `chain`."""
+    model, options = _model(arguments), _run_options(arguments)
+    result = pipeline.reconstruct(model, basis=_model_basis(arguments, model), **options)
+    return _deliver(result, result.sound, arguments)
+
+
+def run_compare(arguments: Namespace) -> int:
+    """`compare`."""
+    from ..comparison import compare
+
+    model, options = _model(arguments), _run_options(arguments)
+    comparison = compare(model, basis=_model_basis(arguments, model), **options)
+    return _deliver(comparison, comparison.mps.sound and comparison.ed.sound, arguments)
+
+
+def run_fit(arguments: Namespace) -> int:
+    """`fit`."""
+    from ..tenpy_io import fit_state, load_state
+
+    options, basis = _run_options(arguments, arguments.state), _basis_file(arguments.basis) or arguments.basis
+    state = load_state(arguments.state)
+    if arguments.boundary is None and state.lattice is None and arguments.subsystem and isinstance(basis, str):
+        print("mps-eh: the file has no lattice, so A is taken as open; see --boundary.", file=sys.stderr)
+    shape = arguments.reach, arguments.boundary, not arguments.per_bond
+    result = fit_state(state, arguments.subsystem, arguments.leg, basis, *shape, **options)
+    result.input["file"] = arguments.state
+    return _deliver(result, result.sound, arguments)
+
+
+def run_sweep(arguments: Namespace) -> int:
+    """`sweep`."""
+    names = ("length", "theta", "ratio", "delta", "boundary", "reach", "workers", "scheduler")
+    given = {name: getattr(arguments, name, None) for name in names} | _options(arguments)
+    points = sweeps.sweep(arguments.model, arguments.output, progress=sys.stderr.isatty(), **given)
+    print(points.to_json().rstrip() if arguments.json else points)
+    return 0 if points.sound else 3
+
+
+def run_show(arguments: Namespace) -> int:
+    """`show`."""
+    points = _read(arguments.path)
+    shown: Any = points if os.path.isdir(arguments.path) else points[0]
+    print(points.to_csv().rstrip("\r\n") if arguments.csv else shown.to_json().rstrip() if arguments.json else shown)
+    return 0
+
+
+def run_plot(arguments: Namespace) -> int:
+    """`plot`."""
+    from matplotlib.figure import Figure
+
+    from .. import plots
+    from ..extrapolation import extrapolate
+
+    check_figure(arguments.output)
+    points, figure = _read(arguments.path), Figure(layout="constrained")
+    if not points:
+        raise InputError(f"{arguments.path!r} has only failed points. See why with: mps-eh show")
+    ax, style = figure.subplots(), {"quantity": arguments.quantity, "labels": arguments.labels}
+    counts = {key: len({result.input.get(key) for result in points}) for key in ("length", "theta")}
+    against = arguments.against or max(counts, key=lambda key: (counts[key], key == "theta"))
+    default_chains = all(r.input.get("model") == "chain" and r.input.get("basis") is None for r in points)
+    if arguments.extrapolate:
+        if arguments.quantity != "weights" or arguments.against == "theta":
+            raise InputError("--extrapolate draws weights against 1/L. Leave out --quantity and --against.")
+        print(limit := extrapolate(points))
+        plots.extrapolation(limit, ax, labels=arguments.labels)
+    elif (
+        default_chains and counts["length"] == len(points) and arguments.quantity == "weights" and not arguments.against
+    ):
+        plots.chain_envelope(points, ax)
+    elif len(points) == 1 and not arguments.against:
+        plots.weights(points[0], ax, quantity=arguments.quantity)
+    else:
+        (plots.couplings_vs_theta if against == "theta" else plots.couplings_vs_length)(points, ax, **style)
+    save_figure(figure, arguments.output)
+    if points.failures:
+        print(f"mps-eh: {len(points.failures)} failed points are not drawn; see mps-eh show.", file=sys.stderr)
+    return 0
+
+
+def run_paper(arguments: Namespace) -> int:
+    """`paper`."""
+    from ..paper import reproduce
+
+    print(reproduce(arguments.output, quick=arguments.quick, report=lambda name: print(name, file=sys.stderr)))
+    return 0
+
+
+def _model(arguments: Namespace) -> Model:
+    if arguments.model == "chain":
+        return Chain(arguments.length, arguments.delta, arguments.boundary)
+    shape = arguments.delta, arguments.boundary, arguments.reach
+    return Ladder(arguments.length, arguments.theta, *shape, ratio=arguments.ratio)
+
+
+def _model_basis(arguments: Namespace, model: Model) -> Basis | None:
+    if arguments.basis is None:
+        return None
+    ladder = isinstance(model, Ladder)
+    periodic = ladder and model.boundary == "periodic"
+    return _basis_file(arguments.basis) or named_basis(
+        arguments.basis, model.length, getattr(model, "reach", 1), periodic, uniform=ladder
+    )
+
+
+def _basis_file(name: str) -> Basis | None:
+    return Basis(read_json(name)) if name.endswith(".json") or os.path.isfile(name) else None
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    values = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _run_options(arguments: Namespace, state: str | None = None) -> dict[str, Any]:
+    """The options of a single run, once they and the files to be written are known to be sound."""
+    options = _options(arguments)
+    Options.from_keywords(options)
+    taken = [Path(name).resolve() for name in (state, arguments.basis) if name and os.path.isfile(name)]
+    for name in (arguments.checkpoint, arguments.output):
+        if name is not None:
+            check_writable(name)
+            if Path(name).resolve() in taken:
+                raise InputError(f"output {name!r} would overwrite another file of this run. Choose another name.")
+            taken.append(Path(name).resolve())
+    return options | {"checkpoint": arguments.checkpoint, "progress": sys.stderr.isatty()}
+
+
+def _deliver(answer: Any, sound: bool, arguments: Namespace) -> int:
+    """Save and print. If one of the two fails, the other has still happened."""
+    try:
+        if arguments.output is not None:
+            write_text(arguments.output, answer.to_json())
+    finally:
+        print(answer.to_json().rstrip() if arguments.json else answer)
+    return 0 if sound else 3
+
+
+def _read(path: str) -> sweeps.Sweep:
+    return sweeps.load_sweep(path) if os.path.isdir(path) else sweeps.Sweep([load(path)])

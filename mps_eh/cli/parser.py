@@ -1,0 +1,175 @@
+"""The arguments of every command. Nothing here imports NumPy or TeNPy."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..basis import BASIS_NAMES
+from ..errors import InputError
+from ..models import MAX_EXACT_LENGTH
+from ..options import Options
+from .values import angle, integer, number, series
+
+_EXAMPLES = {
+    "ladder": [
+        "ladder --length 32 --ratio 4",
+        "ladder --boundary infinite --theta pi/3 --output ladder.json",
+        "ladder --length 12 --theta -0.3pi --solver ed --json",
+    ],
+    "chain": ["chain --length 10 --delta 0 --solver ed", "chain --length 32 --delta 0 --boundary open --states 16"],
+    "compare": ["compare ladder --length 10 --ratio 4", "compare chain --length 10 --states 16 --json"],
+    "sweep": [
+        "sweep ladder --length 10,12 --theta 0.1pi:0.45pi:8 --solver ed --output scan",
+        "sweep chain --length 8:16:5 --states 16 --output chains --scheduler tcp://127.0.0.1:8786",
+    ],
+    "fit": ["fit ladder.h5 --leg 0 --reach 3", "fit state.h5 --subsystem 0,2,4,6 --basis xxz,field-z"],
+    "show": ["show ladder.json", "show scan --csv"],
+    "plot": [
+        "plot scan --output couplings.png",
+        "plot rings --against length --extrapolate --labels J2 --output J2.png",
+    ],
+    "paper": ["paper --output paper --quick"],
+}
+_STATUS = "exit status: 0 a sound result; 2 bad input; 3 a result that is not converged or not determined"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message if message.endswith(".") else f"{message}. See {self.prog} --help.")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The arguments, with `run` naming the function in `commands` that takes them."""
+    words: list[str] = []
+    for word in argv:  # argparse would take a value such as -0.3pi for an option
+        if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-([\d.]|pi|π|inf|nan)", word, re.IGNORECASE):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return _build().parse_args(words)
+
+
+def _build() -> _Parser:
+    parser = _Parser(
+        prog="mps-eh",
+        description="The entanglement Hamiltonian H_E = -ln rho_A of a lattice model, as couplings with error bars.",
+        epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, run: str, summary: str, more: str = "") -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=f"{summary}{more}", epilog=_epilog(_EXAMPLES[name]))
+        added.set_defaults(run=run)
+        return added
+
+    for model, summary in (
+        ("ladder", "a two-leg XXZ ladder, cut between its legs"),
+        ("chain", "an XXZ chain, cut in half"),
+    ):
+        _add_run(command(model, "run_model", summary), model, "single")
+    for name, summary in (("compare", "DMRG beside ED, quantity by quantity"), ("sweep", "many points, one file each")):
+        models = command(name, f"run_{name}", summary).add_subparsers(dest="model", required=True)
+        for model, example in zip(("ladder", "chain"), _EXAMPLES[name]):
+            _add_run(models.add_parser(model, help=f"for the {model}", epilog=_epilog([example])), model, name)
+    trust = "\n\nTeNPy's files are trusted input: loading one can run code. Result files of mps-eh never do."
+    _add_fit(command("fit", "run_fit", "fit a state that TeNPy saved", trust))
+    show = command("show", "run_show", "print a result, or the points of a sweep")
+    show.add_argument("path", metavar="RESULT|DIR")
+    forms = show.add_mutually_exclusive_group()
+    forms.add_argument("--csv", action="store_true", help="one row a point")
+    forms.add_argument("--json", action="store_true", help="one JSON object")
+    _add_plot(command("plot", "run_plot", "draw a result, or a sweep against theta or 1/L"))
+    paper = command("paper", "run_paper", "the tables and figures of arXiv:1806.08060")
+    paper.add_argument("--output", required=True, metavar="DIR", help="the folder for the PNG and CSV files")
+    paper.add_argument("--quick", action="store_true", help="up to 24 spins only")
+    return parser
+
+
+def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
+    parser.set_defaults(model=model)
+    sweep = mode == "sweep"
+    group = parser.add_argument_group(
+        "model", "Numbers may be lists A,B or ranges START:STOP:COUNT." if sweep else None
+    )
+
+    def add(target: Any, name: str, reader: Any, summary: str, **more: Any) -> None:
+        target.add_argument(name, type=series(reader) if sweep else reader, help=summary, **more)
+
+    add(group, "--length", integer, "sites in A; the model has twice as many", required=model == "chain", metavar="L")
+    if model == "ladder":
+        angles = group.add_mutually_exclusive_group(required=True)
+        add(angles, "--theta", angle, "J_par = cos T and J_perp = sin T; as 0.785, pi/4, -0.3pi or 45deg", metavar="T")
+        add(angles, "--ratio", number, "J_perp/J_par, so theta = atan R", metavar="R")
+        group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
+    add(group, "--delta", number, "the anisotropy (1)", default="1")
+    boundaries = ["periodic", "open", "infinite"][: 3 if model == "ladder" else 2]
+    group.add_argument("--boundary", choices=boundaries, default="periodic", help="(periodic)")
+    if not sweep:
+        _add_basis(group, None)
+    options = _add_options(parser, not sweep)
+    if mode != "compare":
+        limits = "ed takes L <= {periodic}, or {open} if open".format(**MAX_EXACT_LENGTH)
+        options.add_argument("--solver", choices=["mps", "ed"], help=f"{limits} (mps)")
+    if sweep:
+        parser.add_argument(
+            "--output", required=True, metavar="DIR", help="one JSON file a point; finished ones are kept"
+        )
+        where = parser.add_mutually_exclusive_group()
+        where.add_argument("--workers", type=integer, metavar="N", help="local processes (one a core)")
+        where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
+
+
+def _add_basis(group: Any, default: str | None) -> None:
+    summary = f"a JSON file of label: terms, or a list of {', '.join(BASIS_NAMES)} ({default or 'that of the model'})"
+    group.add_argument("--basis", default=default, metavar="NAMES|FILE", help=summary)
+
+
+def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
+    group, usual = parser.add_argument_group("calculation"), Options()
+    for name, reader, metavar, summary in (
+        ("--tolerance", number, "X", f"the largest error wanted in any weight ({usual.tolerance:g})"),
+        ("--chi-max", integer, "N", f"cap on every bond dimension ({usual.chi_max})"),
+        ("--max-memory", number, "GB", f"cap on the sweep's environments ({usual.max_memory:g})"),
+        ("--states", integer, "K", "fit the K lowest entanglement eigenstates and their levels (1, the paper's fit)"),
+        ("--levels", integer, "N", "find the N lowest entanglement levels (those that come with the fit)"),
+    ):
+        group.add_argument(name, type=reader, metavar=metavar, help=summary)
+    group.add_argument("--fidelity", action=argparse.BooleanOptionalAction, help="what the size allows (where cheap)")
+    group.add_argument("--orthonormalize", action="store_true", help="size H_P by its Hilbert-Schmidt norm")
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
+    if single:
+        parser.add_argument("--output", metavar="FILE", help="also save that JSON")
+        parser.add_argument("--checkpoint", metavar="FILE", help="keep psi and xi here, and resume from them")
+    return group
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("state", metavar="STATE.h5", help="the output of tenpy-run, or an MPS in HDF5")
+    group = parser.add_argument_group("subsystem and basis")
+    choice = group.add_mutually_exclusive_group(required=True)
+    choice.add_argument("--subsystem", type=series(integer), metavar="SITES", help="MPS sites, in order along A")
+    choice.add_argument("--leg", type=integer, metavar="K", help="one leg of the simulation's lattice")
+    _add_basis(group, "heisenberg")
+    group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
+    group.add_argument(
+        "--boundary", choices=["periodic", "open"], help="of A (as the lattice if A spans it, else open)"
+    )
+    group.add_argument("--per-bond", action="store_true", help="one coupling a bond or site, in place of uniform ones")
+    _add_options(parser, True)
+
+
+def _add_plot(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", metavar="RESULT|DIR")
+    parser.add_argument("--output", required=True, metavar="FIGURE.png", help="PNG, PDF or SVG")
+    parser.add_argument("--against", choices=["theta", "length"], help="(whichever takes more values)")
+    parser.add_argument("--quantity", choices=["weights", "couplings", "ratios"], default="weights", help="(weights)")
+    parser.add_argument("--labels", type=lambda text: text.split(","), metavar="A,B", help="operators (the first ten)")
+    parser.add_argument("--extrapolate", action="store_true", help="fit the weights against 1/L, and print the limit")
+
+
+def _epilog(examples: list[str]) -> str:
+    return "\n".join(["examples:", *(f"  mps-eh {example}" for example in examples), "", _STATUS])

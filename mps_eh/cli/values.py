@@ -1,0 +1,71 @@
+"""Numbers, angles, lists and ranges as they are typed."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from typing import Any
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_ANGLE = re.compile(rf"([-+]?)({_NUMBER})?\*?(pi|π|deg|°)?(?:/({_NUMBER}))?")
+_UNITS = {None: 1.0, "pi": math.pi, "π": math.pi, "deg": math.pi / 180, "°": math.pi / 180}
+_MAX_COUNT = 100_000
+
+
+def number(text: str) -> float:
+    """A finite number."""
+    try:
+        if math.isfinite(value := float(_plain(text))):
+            return value
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a finite number. Write one such as 0.5 or 1e-4.")
+
+
+def integer(text: str) -> int:
+    """A whole number."""
+    try:
+        return int(_plain(text))
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r:.40} is not a whole number. Write one such as 12.") from None
+
+
+def angle(text: str) -> float:
+    """Radians, from 0.785, pi/4, -0.3pi or 45deg."""
+    if match := _ANGLE.fullmatch(_plain(text).replace(" ", "").lower()):
+        sign, size, unit, divisor = match.groups()
+        if (size or unit in ("pi", "π")) and float(divisor or 1):
+            value = float(sign + (size or "1")) * _UNITS[unit] / float(divisor or 1)
+            if math.isfinite(value):
+                return value
+    raise ArgumentTypeError(f"{text!r} is not an angle. Write one such as 0.785, pi/4, -0.3pi or 45deg.")
+
+
+def series(single: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    """A reader for a list A,B,C of values or of ranges START:STOP:COUNT, whose ends are included."""
+
+    def read(text: str) -> list[Any]:
+        return [
+            value for item in text.split(",") for value in (_range(item, single) if ":" in item else [single(item)])
+        ]
+
+    return read
+
+
+def _range(text: str, single: Callable[[str], Any]) -> list[Any]:
+    parts = text.split(":")
+    if len(parts) != 3 or not 1 <= integer(parts[2]) <= _MAX_COUNT:
+        raise ArgumentTypeError(f"{text!r} is not a range. Write START:STOP:COUNT, with 1 to {_MAX_COUNT} points.")
+    start, stop, steps = single(parts[0]), single(parts[1]), integer(parts[2]) - 1
+    if steps == 0 and start != stop:
+        raise ArgumentTypeError(f"{text!r} has one point, which cannot include both ends. Use a COUNT of 2 or more.")
+    if single is integer:
+        if (stop - start) % (steps or 1):
+            raise ArgumentTypeError(f"{text!r} does not step through whole numbers. Change its COUNT, or give a list.")
+        return [start + k * (stop - start) // (steps or 1) for k in range(steps + 1)]
+    # Rounded, so that a finer range meets the points of a coarser one and a sweep can reuse them.
+    return [start, *(round(start + (stop - start) * k / steps, 13) + 0.0 for k in range(1, steps)), stop][: steps + 1]
+
+
+def _plain(text: str) -> str:
+    return text.strip().replace("\N{MINUS SIGN}", "-")

@@ -1,0 +1,86 @@
+"""The two solvers beside each other, quantity by quantity."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import tables
+from .basis import BasisLike
+from .errors import InputError
+from .models import Chain, Ladder, Model, check_exact_size
+from .pipeline import solve
+from .result import Result
+
+_LEVELS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Two results for one model, and |<xi_MPS|xi_ED>|."""
+
+    mps: Result
+    ed: Result
+    xi_overlap: float
+
+    @property
+    def rows(self) -> list[tables.Row]:
+        """Each quantity by MPS and by ED, their difference, and the MPS error bar where there is one."""
+        mps, ed, labels = self.mps, self.ed, self.ed.labels
+        entries: list[tuple] = [("energy", mps.energy, ed.energy, None), ("xi overlap", self.xi_overlap, 1.0, None)]
+        entries += zip(labels, mps.weights, ed.weights, mps.weight_errors)
+        entries += [("scale", mps.scale, ed.scale, mps.scale_error)]
+        entries += [
+            (f"g{k}", *pair, None) for k, pair in enumerate(zip(mps.correlation_spectrum, ed.correlation_spectrum))
+        ]
+        gaps = np.abs(mps.correlation_matrix - ed.correlation_matrix)
+        worst = np.unravel_index(gaps.argmax(), gaps.shape)
+        name = f"G[{labels[worst[0]]}, {labels[worst[1]]}] (worst)"
+        entries += [(name, mps.correlation_matrix[worst], ed.correlation_matrix[worst], None)]
+        columns = mps.entanglement_levels, ed.entanglement_levels, mps.entanglement_level_errors
+        levels = list(zip(*(() if column is None else column for column in columns)))
+        entries += [(f"level {k}", *values) for k, values in enumerate(levels[: mps.input["levels"] or _LEVELS])]
+        entries += [(f"fidelity {key}", value, ed.fidelity[key], None) for key, value in mps.fidelity.items()]
+        return [
+            {
+                "quantity": name,
+                "mps": float(a),
+                "ed": float(b),
+                "difference": float(a - b),
+                "error_bar": bar and float(bar),
+            }
+            for name, a, b, bar in entries
+            if a is not None and b is not None
+        ]
+
+    def to_json(self) -> str:
+        """One JSON object: `rows`, `xi_overlap`, and the whole results as `mps` and `ed`."""
+        values = {"rows": self.rows, "xi_overlap": self.xi_overlap, "mps": self.mps.to_dict(), "ed": self.ed.to_dict()}
+        return json.dumps(values, allow_nan=False) + "\n"
+
+    def __repr__(self) -> str:
+        notes = [
+            f"\n{name} warning ({warning['code']}): {warning['message']}"
+            for name, result in (("MPS", self.mps), ("ED", self.ed))
+            for warning in result.warnings
+        ]
+        return "\n".join([tables.describe_point(self.ed.input), "", tables.text_table(self._rounded()), *notes])
+
+    def _repr_html_(self) -> str:
+        return tables.html_table(self._rounded())
+
+    def _rounded(self) -> list[tables.Row]:
+        return tables.rounded(self.rows, {"mps": ".10g", "ed": ".10g", "difference": ".1e", "error_bar": ".1e"})
+
+
+def compare(model: Model, *, basis: BasisLike | None = None, **options: Any) -> Comparison:
+    """Solve a built-in model by DMRG and by ED. The options are those of `reconstruct`, without `solver`."""
+    if not isinstance(model, Ladder | Chain) or "solver" in options:
+        raise InputError("compare runs both solvers on a built-in model. Give a Ladder or a Chain, and no solver.")
+    check_exact_size(model)
+    by_mps = solve(model, solver="mps", **options)
+    options.pop("checkpoint", None)
+    by_ed = solve(model, solver="ed", **options)
+    ed, mps = by_ed.fit(basis), by_mps.fit(basis)
+    return Comparison(mps, ed, float(abs(np.vdot(by_mps.xi_vector(), by_ed.xi_vector()))))

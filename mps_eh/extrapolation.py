@@ -1,0 +1,99 @@
+"""Weights at infinite length, from results at several finite lengths."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import tables
+from .errors import InputError, check_real
+from .moments import Array
+from .result import Result
+
+_SAME = ("model", "boundary", "theta", "delta", "reach", "states", "orthonormalize")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Extrapolation:
+    """The limit of the weights, and of the scale, as polynomials in 1/L^power.
+
+    Attributes:
+        results: those used, by ascending length.
+        weight_errors: they join the results' own error bars with the change on a fit of lower order.
+        coefficients: of the weights, [order, operator].
+    """
+
+    results: list[Result]
+    labels: list[str]
+    weights: Array
+    weight_errors: Array
+    scale: float | None
+    scale_error: float | None
+    power: float
+    coefficients: Array
+
+    @property
+    def couplings(self) -> Array | None:
+        """scale * weights."""
+        return None if self.scale is None else self.scale * self.weights
+
+    def curve(self, inverse_lengths: Array) -> Array:
+        """The fitted weights at each 1/L, as [point, operator]."""
+        return np.vander(np.asarray(inverse_lengths) ** self.power, len(self.coefficients), True) @ self.coefficients
+
+    def __repr__(self) -> str:
+        rows = [
+            {"operator": a, "weight": w, "error": e} for a, w, e in zip(self.labels, self.weights, self.weight_errors)
+        ]
+        lengths = ", ".join(str(result.input["length"]) for result in self.results)
+        table = tables.text_table(tables.rounded(rows, {"weight": ".6f", "error": ".1e"}))
+        return f"L = {lengths} to infinity, in powers of 1/L^{self.power:g}\n\n{table}"
+
+
+def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Extrapolation:
+    """Extrapolate three or more lengths of one ladder. Results at infinite length are passed over.
+
+    Args:
+        results: they must differ in length alone.
+        power: corrections go as powers of 1/L^power; by default 2 on a ring and 1 on an open ladder.
+    """
+    finite = sorted((r for r in results if r.input.get("length")), key=lambda r: r.input["length"])
+    lengths = np.array([result.input["length"] for result in finite])
+    if len(set(lengths)) < max(3, len(lengths)):
+        raise InputError(f"lengths {lengths.tolist()} cannot be extrapolated. Give three or more, each once.")
+    for key in _SAME:
+        if len(values := {str(result.input.get(key)) for result in finite}) > 1:
+            raise InputError(f"The results differ in {key} ({', '.join(sorted(values))}). Give lengths of one model.")
+    for result in finite:
+        if result.input["model"] == "chain":
+            raise InputError("A chain's bonds differ at each length, so they have no limit. Give ladders.")
+        if not result.determined:
+            raise InputError(f"The result at length {result.input['length']} is not determined. Leave it out.")
+    if power is None:
+        power = 2.0 if finite[0].input.get("boundary") == "periodic" else 1.0
+    x = lengths ** -check_real("power", power, 0.1, 10)
+    labels = [label for label in finite[0].labels if all(label in result.labels for result in finite)]
+    if not labels:
+        raise InputError("The results have no operator in common. Give results in one basis.")
+    columns = [[(r.weights[k := r.labels.index(label)], r.weight_errors[k]) for r in finite] for label in labels]
+    fits = [_limit(x, *np.array(column).T) for column in columns]
+    coefficients = np.array([polynomial for polynomial, _ in fits]).T
+    scale = scale_error = None
+    if all(result.scale is not None for result in finite):
+        polynomial, scale_error = _limit(x, *np.array([(r.scale, r.scale_error) for r in finite]).T)
+        scale = float(polynomial[0])
+    errors = np.array([error for _, error in fits])
+    return Extrapolation(finite, labels, coefficients[0], errors, scale, scale_error, power, coefficients)
+
+
+def _limit(x: Array, values: Array, errors: Array) -> tuple[Array, float]:
+    """A quadratic in x, and the error of its constant term."""
+
+    def fit(part: slice, order: int) -> tuple[Array, float]:
+        # The first term left out of the series counts as an error, so that exact short rings do not dominate.
+        spread = np.hypot(errors, 0.1 * np.ptp(values) * (x / x.max()) ** (order + 1))[part] + 1e-14
+        solver = np.linalg.pinv(np.vander(x[part] / x.max(), order + 1, True) / spread[:, None])
+        return solver @ (values[part] / spread) / x.max() ** np.arange(order + 1), float(np.linalg.norm(solver[0]))
+
+    (best, error), (check, _) = fit(slice(None), 2), fit(slice(1, None), 1)
+    return best, float(np.hypot(error, best[0] - check[0]))
