@@ -79,7 +79,7 @@ class Outcome:
         noise: the numerical error of the fit's lowest mode.
         ambiguity: how far the weights move among the states of a degenerate top level.
         gaps: those that can fix the scale, the preferred one first.
-        gap_error: the relative error of the scale at fixed weights.
+        gap_error: the relative error of the scale.
         faults: codes of warnings about the states.
         limit: what stopped the refinement short of the tolerance, if anything did.
     """

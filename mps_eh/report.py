@@ -59,8 +59,7 @@ def scale_of(outcome: Outcome) -> Scale:
     gap = outcome.gaps[0]
     if (value := gap.scale(fit.weights)) is None:
         return Scale(None, None, "not fixed: H_P does not put the next eigenstate above xi")
-    from_weights = np.linalg.norm(outcome.errors * gap.shifts) / (fit.weights @ gap.shifts)
-    return Scale(value, value * float(np.hypot(outcome.gap_error, from_weights)), gap.method)
+    return Scale(value, value * outcome.gap_error, gap.method)
 
 
 def build_result(
@@ -71,8 +70,8 @@ def build_result(
     doubts = _doubts(outcome, operators, options)
     errors = np.maximum(outcome.errors, outcome.ambiguity * fit.softness)
     if doubts:  # the weights may be any mixture of the modes in question
-        errors = np.maximum(errors, fit.softness if fit.softness.any() else 1.0)
-    worst = float(errors.max() if doubts and outcome.noise else outcome.errors.max())
+        errors, scale = np.ones(len(errors)), scale._replace(error=scale.value)
+    worst = float(errors.max())
     converged = worst <= options.tolerance and not _UNCONVERGED & set(outcome.faults)
     warnings = doubts + [warning(code, _FAULTS[code]) for code in outcome.faults]
     if worst > options.tolerance and not doubts:

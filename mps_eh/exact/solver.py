@@ -69,7 +69,7 @@ class ExactSolver:
             degeneracy=len(top.members),
             ambiguity=ambiguity(spectrum, operators, options, by_parity=False),
             gaps=gaps,
-            gap_error=float(state_error),
+            gap_error=float(state_error + 10 * error),
             energy=self.ground.energy,
             diagnostics={"residual": self.ground.residual, "entropy": self.rho.entropy, "states_fitted": count},
         )

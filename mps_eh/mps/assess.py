@@ -66,12 +66,18 @@ class Assessment:
 
     @cached_property
     def gap_error(self) -> float:
-        """The relative error of the scale, apart from what the weights' errors add."""
-        return float(np.hypot(self.xi_gap_error, self.psi.factor * self._scale_change(self.history.response)))
+        """The relative error of the scale: from the gap itself, and from the weights that it is matched with."""
+        parts = [self.xi_gap_error, self.psi.factor * self._scale_change(self.history.response)]
+        gaps = find_gaps(self.gauge.spectrum(self.complete), both=False) if self.fit.scale is None else []
+        for shifts in (gap.shifts for gap in gaps):
+            rise = abs(self.fit.weights @ shifts) + 1e-300
+            parts += [source.drift @ shifts / rise for source in (self.xi, self.psi)]
+            parts.append(0.2 * np.linalg.norm(self.errors * shifts) / rise)  # in case the drifts cancel by chance
+        return float(np.linalg.norm(parts))
 
     @cached_property
     def xi_gap_error(self) -> float:
-        """The part of it that comes from xi's bond dimension."""
+        """The part of it that xi's bond dimension leaves in the gap."""
         pair = self.history.complete_growth
         if pair is None:
             return float(self.gauge.solver.variational)

@@ -40,7 +40,7 @@ def add_scaled(target: TwoSite, factor: complex, source: TwoSite) -> None:
 
 def inner(first: TwoSite, second: TwoSite) -> complex:
     """<first|second>."""
-    return sum(np.vdot(block, second[key]) for key, block in first.items() if key in second)
+    return np.sum([np.vdot(block, second[key]) for key, block in first.items() if key in second]).item()
 
 
 def along_residual(pair: TwoSite, image: TwoSite, spread: float) -> TwoSite:

@@ -27,12 +27,14 @@ class Uncertainty:
         weights: the error of each weight.
         noise: that of the fit's lowest mode.
         factor: the error left in any quantity, for a unit change of it between the pair.
+        drift: that error of the weights, with its signs.
         correction: to add to the weights, where the pair allows an extrapolation.
     """
 
     weights: Array
     noise: float
     factor: float
+    drift: Array
     correction: Array
 
     @property
@@ -43,7 +45,7 @@ class Uncertainty:
     @classmethod
     def uniform(cls, size: int, error: float) -> "Uncertainty":
         """The same error in every weight: 0 for no truncation, 1 for one that has not been probed."""
-        return cls(np.full(size, error), 0.0, error, np.zeros(size))
+        return cls(np.full(size, error), 0.0, error, np.zeros(size), np.zeros(size))
 
     @classmethod
     def between(cls, coarse: Fit, fine: Fit, ratio: float, safety: float, extrapolate: bool = False) -> "Uncertainty":
@@ -58,4 +60,6 @@ class Uncertainty:
             correction = factor * change
             factor *= 1.5 * safety
         errors = factor * np.maximum(np.abs(change), _ACCIDENT * largest * fine.softness)
-        return cls(np.minimum(errors, 1.0), factor * abs(fine.modes[0] - coarse.modes[0]), factor, correction)
+        return cls(
+            np.minimum(errors, 1.0), factor * abs(fine.modes[0] - coarse.modes[0]), factor, factor * change, correction
+        )
