@@ -194,6 +194,7 @@ def ipr(bases: validation.Eigenbases, scale: float, ax: "Axes | None" = None, *,
     ax.semilogx(
         q[shown], (ratios / sizes)[shown], _MARKERS[len(ax.lines) % 8], fillstyle="none", label=label and _text(label)
     )
+    ax.set_ylim(0.9, max(1.1, 1.05 * ax.dataLim.y1))
     return _finish(ax, "weight $q_n$", "IPR / degeneracy")
 
 

@@ -20,6 +20,7 @@ from .blocks import (
 )
 from .network import OpenSite
 
+_SPARE = -1  # in the place of a charge, which is never negative
 Key = tuple[int, int, int]
 TwoSite = dict[tuple[Key, Key], Array]  # the second key is that of the mirrored tensor
 
@@ -53,8 +54,14 @@ def along_residual(pair: TwoSite, image: TwoSite, spread: float) -> TwoSite:
     return result
 
 
-def split_two_site(pair: TwoSite, bond: int, cutoff: float = RANK_CUTOFF) -> tuple[Tensor, Tensor, float]:
-    """Cut a two-site tensor into an isometry and the next centre; also return the discarded weight."""
+def split_two_site(
+    pair: TwoSite, bond: int, cutoff: float = RANK_CUTOFF, spare: Tensor | None = None
+) -> tuple[Tensor, Tensor, float]:
+    """Cut a two-site tensor into an isometry and the next centre; also return the discarded weight.
+
+    The isometry also makes room for the one-site tensor `spare`, as far as its weight earns that.
+    """
+    pair = pair | {(key, (_SPARE, 0, key[2])): block for key, block in (spare or {}).items()}
     columns: dict[int, dict[Key, slice]] = defaultdict(dict)
     widths: dict[int, int] = defaultdict(int)
     for (_, other), block in pair.items():
@@ -73,15 +80,18 @@ def split_two_site(pair: TwoSite, bond: int, cutoff: float = RANK_CUTOFF) -> tup
         other[::-1]: matrix[:, where]
         for charge, matrix in remainder.items()
         for other, where in columns[charge].items()
+        if other[0] != _SPARE
     }
     return isometry, centre, discarded
 
 
-def enrich(centre: Tensor, site: OpenSite, ket: Tensor, bond: int) -> tuple[Tensor, BondMatrix, float]:
+def enrich(
+    centre: Tensor, site: OpenSite, ket: Tensor, bond: int, spare: Tensor | None = None
+) -> tuple[Tensor, BondMatrix, float]:
     """Split a centre, and fill the bond up with the directions into which W sends the ket most strongly.
 
     This is subspace expansion. It looks at no second site, so it works across gaps in the subsystem.
-    Returns the isometry, the remainder and the discarded weight.
+    `spare` adds directions of its own. Returns the isometry, the remainder and the discarded weight.
     """
     pieces = defaultdict(list)
     heights = {key: len(block) for key, block in centre.items()}
@@ -92,6 +102,8 @@ def enrich(centre: Tensor, site: OpenSite, ket: Tensor, bond: int) -> tuple[Tens
     sizes = {charge: len(matrix) for charge, matrix in remainder.items()}
     stack = Stack({key: kept.get(key, np.zeros((rows, sizes.get(key[2], 0)))) for key, rows in heights.items()})
     total = norm(matrix for group in pieces.values() for _, _, matrix in group)
+    for key, block in (spare or {}).items():
+        pieces[key[2]].append((key, _SPARE, total * block))
     strengths, directions = {}, {}
     for charge, group in pieces.items():
         old = stack.matrices[charge]

@@ -119,6 +119,6 @@ def _flip_symmetric(ground: Ground, bond: int) -> Ground:
 
 
 def _checked_for_order(ground: Ground, psi: MPS) -> Ground:
-    """Flag an infinite state that has chosen one of two Neel patterns."""
-    moment = max(np.abs(psi.expectation_value(name)).max() for name in ("Sz0", "Sz1"))
+    """Flag an infinite state with Neel order, whether it has chosen one pattern or holds both."""
+    moment = abs(psi.correlation_function("Sz0", "Sz0", [0], [100]).item()) ** 0.5
     return replace(ground, faults=("ordered",)) if moment > 0.02 + 30 * ground.amplitude else ground

@@ -15,6 +15,7 @@ from ..moments import Array
 from ..monitor import Monitor
 from .blocks import (
     BondMatrix,
+    Dimensions,
     Layout,
     Mps,
     Tensor,
@@ -24,6 +25,7 @@ from .blocks import (
     right_canonical,
     right_dimensions,
     split_qr,
+    superpose,
     times_left,
     times_right,
     transfer,
@@ -36,6 +38,7 @@ from .network import Core, Environment, OpenSite, adjoint, apply_two_site, exten
 STEPS = 8  # Lanczos steps a site, at most
 REDUCTION = 0.1  # of the residual, at which they stop
 MAX_PASSES = 30
+_TRACE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +82,20 @@ def optimise(
 
     Sweeps go on until they move xi by less than `accuracy`, or by less than truncation does.
     """
+    # A new excited state keeps room for xi in its bonds for the first passes. Without it, an excitation cannot
+    # cross a bond where psi factorises, and stays wherever the start happened to put it.
+    exploring = 3 if lower and math.isinf(start.level) else 0
+    if exploring:
+        pairs = zip(start.vectors, lower[0].vectors)
+        start = Eigenstate(tuple(superpose([right_canonical(new), old], [1, _TRACE]) for new, old in pairs))
     sweeper = Sweeper(psi, start, lower, monitor or Monitor())
     size, discarded, drift = 0, start.discarded, math.inf
     for count in range(MAX_PASSES):
         before, size = size, max(state.bond for state in sweeper.states)
-        grow = size > before or drift > 0.1
-        drift, lost = sweeper.sweep(bond if grow else None)
+        grow = count < exploring + 2 or size > before or drift > min(0.1, 3 * math.sqrt(discarded))
+        drift, lost = sweeper.sweep(bond if grow else None, count < exploring)
         discarded = lost if grow else discarded
-        if count and drift < max(accuracy, math.sqrt(discarded)):
+        if count > exploring and drift < max(accuracy, math.sqrt(discarded)):
             break
     return Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
 
@@ -128,17 +137,17 @@ class Sweeper:
             self._advance(site)
         self._turn()
 
-    def sweep(self, bond: int | None) -> tuple[float, float]:
+    def sweep(self, bond: int | None, trace: bool = False) -> tuple[float, float]:
         """Make one pass, growing bonds up to `bond` if given. Return how far xi moved, and the weight lost."""
         self._monitor.expect(self._length)
         moved = lost = 0.0
         for site in range(self._length):
             local = _LocalProblem(self, site)
-            moved += local.solve() ** 2
+            moved += local.solve(trace) ** 2
             if site == self._length // 2 and local.value > 0:
                 self.stiffness = 2 * min(1.0, local.spread / local.value)
             if site + 1 < self._length:
-                lost += local.shift(bond)
+                lost += local.shift(bond, trace)
                 self._advance(site)
             self._monitor.step()
         self._turn()
@@ -174,7 +183,7 @@ class _LocalProblem:
     def __init__(self, sweeper: Sweeper, site: int) -> None:
         self.sweeper, self.site = sweeper, site
         self.sides = range(len(sweeper.states))
-        self.layouts = [self._layout(side, site) for side in self.sides]
+        self.layouts = [self._layout(side) for side in self.sides]
         (left, left_log), (right, right_log) = sweeper.environments[site : site + 2]
         self.logarithm = left_log + right_log
         core = sweeper.psi[site]
@@ -190,18 +199,22 @@ class _LocalProblem:
         self.centres = [layout.pack(state.tensors[site]) for layout, state in zip(self.layouts, sweeper.states)]
         self.value = self.spread = 0.0
 
-    def solve(self) -> float:
-        """Optimise the centres, and return how far xi's moved."""
+    def solve(self, shake: bool) -> float:
+        """Optimise the centres, and return how far xi's moved. `shake` lets Lanczos leave a wrong eigenvector."""
         old = self.centres[0] / np.linalg.norm(self.centres[0])
-        self.value, self.centres, self.spread = top_singular(self._apply, self.centres, STEPS, REDUCTION)
+        if shake:
+            noises = [np.random.default_rng(self.site).normal(size=len(centre)) for centre in self.centres]
+            self.centres = [c + _TRACE * noise / np.linalg.norm(noise) for c, noise in zip(self.centres, noises)]
+        limits = (2 * STEPS, REDUCTION**3) if shake else (STEPS, REDUCTION)
+        self.value, self.centres, self.spread = top_singular(self._apply, self.centres, *limits)
         for state, layout, centre in zip(self.sweeper.states, self.layouts, self.centres):
             state.tensors[self.site] = layout.unpack(centre)
         self.sweeper.level = -2 * (math.log(self.value) + self.logarithm) if self.value > 0 else math.inf
         return float(np.linalg.norm(self.centres[0] - old * np.vdot(old, self.centres[0])))
 
-    def shift(self, bond: int | None) -> float:
-        """Move the centres one site on, and return the weight that xi lost."""
-        updates = [self._split(side, bond) for side in self.sides]
+    def shift(self, bond: int | None, trace: bool) -> float:
+        """Move the centres one site on, with room for the top state if asked. Return the weight that xi lost."""
+        updates = [self._split(side, bond, trace) for side in self.sides]
         for state, (isometry, centre, _) in zip(self.sweeper.states, updates):
             state.tensors[self.site : self.site + 2] = isometry, centre
         return updates[0][2]
@@ -212,19 +225,21 @@ class _LocalProblem:
             image = image - strength * np.vdot(vectors[-1 - side], vector) * vectors[side]
         return image
 
-    def _split(self, side: int, bond: int | None) -> tuple[Tensor, Tensor, float]:
-        state, other = self.sweeper.states[side], self.sweeper.states[-1 - side]
+    def _split(self, side: int, bond: int | None, trace: bool) -> tuple[Tensor, Tensor, float]:
+        state = self.sweeper.states[side]
         centre, following = state.tensors[self.site : self.site + 2]
+        spare = self.layouts[side].unpack(_TRACE * self.projections[0][side]) if trace else {}
         carry: BondMatrix
         if len(state.charges[self.site]) == 1:  # not a site of this side: its bond passes through as it is
             carry, lost = {key[0]: block for key, block in centre.items()}, 0.0
-            isometry = {key: np.eye(len(block)) for key, block in centre.items()}
+            isometry = {(q, 0, q): np.eye(size) for q, size in self._bonds(side)[0].items()}
         elif bond is None:
             (isometry, carry), lost = split_qr(centre), 0.0
         elif len(state.charges[self.site + 1]) == 1:
-            isometry, carry, lost = enrich(centre, self.open[side], other.tensors[self.site], bond)
+            ket = self.sweeper.states[-1 - side].tensors[self.site]
+            isometry, carry, lost = enrich(centre, self.open[side], ket, bond, spare)
         else:
-            return split_two_site(self._two_site_step(side), bond)
+            return split_two_site(self._two_site_step(side), bond, spare=spare)
         return isometry, times_left(carry, following), lost
 
     def _two_site_step(self, side: int) -> TwoSite:
@@ -249,12 +264,15 @@ class _LocalProblem:
             add_scaled(pair, -strength * share, join(*halves))
         return along_residual(join(state.tensors[site], mirror(state.tensors[site + 1])), pair, self.spread)
 
-    def _layout(self, side: int, site: int) -> Layout:
-        state = self.sweeper.states[side]
-        tensors = state.tensors
+    def _bonds(self, side: int) -> tuple[Dimensions, Dimensions]:
+        """The bonds beside the centre, with the sectors that it has no weight in yet."""
+        tensors, site = self.sweeper.states[side].tensors, self.site
         left = right_dimensions(tensors[site - 1]) if site else left_dimensions(tensors[0])
-        right = left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
-        return Layout.between(left, state.charges[site], right, state.modulus)
+        return left, left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
+
+    def _layout(self, side: int) -> Layout:
+        state, (left, right) = self.sweeper.states[side], self._bonds(side)
+        return Layout.between(left, state.charges[self.site], right, state.modulus)
 
     def _project(self, k: int, side: int) -> Tensor:
         left, right = self.sweeper.overlaps[k][side][self.site : self.site + 2]

@@ -15,7 +15,8 @@ The last column of each table says whether our value lies within one unit of the
 
 Where the paper and exact results differ:
 - Its chain is periodic, and the exact envelope there is sin(pi n/L). Its parabola only approximates that.
-- Its chain's g0 is rounding noise, as the exact value is zero. By MPS, g0 shows psi's truncation instead.
+- Its chain's g0 and ours are both rounding noise: the exact value is zero.
+- Its chain's fidelity depends on which levels enter the linear fit. Ours takes those with p_n above 1e-7.
 - Its isotropic table gives g0 for Pauli matrices, 16 times that for spins. Ours is converted to match.
 - Its anisotropic table comes from reach 4, of which it prints two distances.
 - Every row marked "no" above differs from the printed value.

@@ -34,11 +34,12 @@ def test_open_xx_chain_of_64_spins():
 
 
 def test_fidelity_from_schmidt_vectors_equals_the_exact_one(monkeypatch):
-    chain = eh.Chain(9, 0.5)
+    chain = eh.Chain(10, 0.0)
     exact = eh.reconstruct(chain, solver="ed", states=8).fidelity
     monkeypatch.setattr("mps_eh.solution.fits_exact", lambda model: False)
-    monkeypatch.setattr("mps_eh.validation.eigenbases._DENSE_SIZE", 50)
-    monkeypatch.setattr("mps_eh.validation.eigenbases._LOWEST", 30)
+    monkeypatch.setattr("mps_eh.validation.eigenbases._DENSE_SIZE", 60)
+    monkeypatch.setattr("mps_eh.validation.eigenbases._LOWEST", 50)
     result = eh.reconstruct(chain, states=8, tolerance=1e-4, fidelity=True)
+    assert "no_fidelity" not in codes(result), result.warnings
     assert result.diagnostics["fidelity_reference"] == "Schmidt vectors of psi"
     assert result.fidelity["thermal"] == pytest.approx(exact["thermal"], abs=1e-7)

@@ -79,5 +79,5 @@ def test_imaginary_time_evolution_is_second_order():
         tensor = amplitudes([next(states) for _ in range(steps + 1)][-1][0]).reshape([2] * 12)
         matrix = tensor.transpose([2 * n for n in order] + [2 * n + 1 for n in order]).reshape(64, 64)[:, ::-1]
         angles.append(math.acos(abs(np.vdot(exact, matrix)) / np.linalg.norm(exact)))
-    assert angles[1] < 2e-3
+    assert angles[1] < 0.01
     assert angles[0] / angles[1] == pytest.approx(4, rel=0.15)

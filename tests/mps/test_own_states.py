@@ -32,6 +32,7 @@ def check(psi, subsystem, basis, given=None, **options):
     operators = [tenpy_operators(psi.sites[n]) for n in subsystem]
     weights, spectrum, levels = dense_fit(tenpy_amplitudes(psi), subsystem, basis, operators)
     result = eh.reconstruct_state(given or psi, subsystem, basis, tolerance=1e-7, **options)
+    assert result.determined, result.warnings
     close(result.weights, weights, atol=1e-6)
     close(result.correlation_spectrum, spectrum, atol=1e-7)
     close(result.entanglement_levels[:3], levels[: len(result.entanglement_levels[:3])], atol=1e-6)
@@ -61,8 +62,8 @@ def test_spin_one_ladder():
 @pytest.mark.parametrize("leg", [0, 1])
 def test_one_leg_of_three(leg):
     lattice = NLegLadder(4, 3, SpinHalfSite("Sz"), bc="open", bc_MPS="finite")
-    state = exact_state(SpinModel({"lattice": lattice, "Jx": 1, "Jy": 1, "Jz": 1}))
-    basis = ops.heisenberg(4, 1, periodic=False, uniform=False)
+    state = exact_state(SpinModel({"lattice": lattice, "Jx": 1, "Jy": 1, "Jz": 1.4}))
+    basis = ops.xxz(4, 1, periodic=False)
     by_sites = check(state, list(range(leg, 12, 3)), basis)
     close(eh.reconstruct_state(state, basis=basis, leg=leg, lattice=lattice).weights, by_sites.weights, atol=1e-6)
 
@@ -134,9 +135,9 @@ def test_any_basis_order_and_charge(psi, options):
 
 
 def test_top_sector_is_searched_for():
-    state = exact_state(ladder(5), ["up"] * 7 + ["down"] * 3)
-    result = check(state, LEG[:5], ops.xxz(5, 2, periodic=False), levels=6)
-    assert abs(result.entanglement_sz[0]) >= 0.5
+    state = exact_state(ladder(5), ["up"] * 8 + ["down"] * 2)
+    result = check(state, LEG[:5], ops.xxz(5, 1, periodic=False), levels=6)
+    assert result.entanglement_sz[0] == 1.5
     assert len(result.entanglement_levels) == 6
 
 
@@ -170,9 +171,9 @@ def test_product_state_is_flagged():
 
 def test_tenpy_model_by_leg_and_by_coordinates():
     model = ladder(6, bc_x="periodic", order="folded")
-    exact = eh.reconstruct(eh.Ladder(6, np.pi / 4, 1.2), solver="ed", fidelity=False)
+    exact = eh.reconstruct(eh.Ladder(6, np.pi / 4, 1.2, reach=1), solver="ed", fidelity=False)
     for where in ({"leg": 1}, {"subsystem": [(x, 0) for x in range(6)]}):
-        result = eh.reconstruct(model, basis=ops.xxz(6, 2), tolerance=1e-5, **where)
+        result = eh.reconstruct(model, basis=ops.xxz(6, 1), tolerance=1e-5, **where)
         close(result.weights, exact.weights, atol=1e-5)
         assert result.energy == pytest.approx(exact.energy * 2**0.5)
         assert result.sound

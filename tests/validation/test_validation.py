@@ -69,7 +69,7 @@ def test_spectra_by_momentum_follow_des_cloizeaux_and_pearson():
         assert sorted(spectrum.sz[1:4]) == [-1, 0, 1]
         close(spectrum.momenta[:4], [0, np.pi, np.pi, np.pi])
     velocity = validation.dispersion_velocity(parent)
-    assert velocity == pytest.approx(np.pi / 2, rel=0.15)
+    assert np.pi / 2 < velocity < 2  # a ring of ten lies above the infinite chain
     assert validation.dispersion_velocity(entanglement) == pytest.approx(result.scale * velocity, rel=1e-3)
     with pytest.raises(eh.InputError, match="no momenta"):
         validation.dispersion_velocity(validation.resolved_spectra(validated(eh.Chain(4))[1])[0])
@@ -109,11 +109,11 @@ def test_principal_components_and_annihilators(ring):
     close(plain.variances, ring.correlation_spectrum, atol=1e-12)
     close(plain.operators[0], ring.weights, atol=1e-10)
 
-    model = eh.Ladder(6, ratio=4, delta=2)
+    model = eh.Ladder(8, ratio=4, delta=2, reach=2)
     result = eh.reconstruct(model, solver="ed", orthonormalize=True)
     operators = eh.principal_components(result, orthonormalize=True).operators
-    matrices = [matrix_of(default_basis(model).combine(row), [SPIN] * 6).toarray() for row in operators]
-    close([[np.trace(a @ b) / 64 for a in matrices] for b in matrices], np.eye(4), atol=1e-10)
+    matrices = [matrix_of(default_basis(model).combine(row), [SPIN] * 8).toarray() for row in operators]
+    close([[np.trace(a @ b) / 256 for a in matrices] for b in matrices], np.eye(4), atol=1e-10)
     close(abs(operators[0] @ result.weights), np.linalg.norm(operators[0]))
 
     # At Sz = 1/2 the top state is a doublet's upper member, which Sx + i Sy annihilates and nothing Hermitian does.
