@@ -1,5 +1,6 @@
 """The `mps-eh` command. Exit status: 0 sound, 2 bad input, 3 not converged or not determined, 130 interrupted."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +11,8 @@ from .parser import parse
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    if argv is None:  # this process is the command's own; the collector would walk SciPy's modules again and again
+        gc.set_threshold(200_000)
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         from . import commands  # NumPy and TeNPy load only once the arguments are known to be sound

@@ -191,30 +191,38 @@ def split_svd(tensor: Tensor, bond: int, cutoff: float = RANK_CUTOFF) -> tuple[T
     return isometry, remainder, (lost / total) ** 2
 
 
-def left_canonical(state: Mps, bond: int | None = None, cutoff: float = RANK_CUTOFF) -> Mps:
-    """The normalised state as left isometries. Give `bond` to truncate a right-canonical state.
+def truncated(state: Mps, bond: int | None, cutoff: float = RANK_CUTOFF) -> tuple[Mps, float]:
+    """The normalised state as left isometries, and the weight lost. To be cut, it must be right-canonical.
 
     Raises:
         ZeroDivisionError: if the state is zero.
     """
-    tensors = []
+    tensors, lost = [], 0.0
     carry = unit_matrix(left_dimensions(state.tensors[0]))
     for tensor in state.tensors:
         tensor = times_left(carry, tensor)
         factor = 1 / norm(tensor.values())
-        isometry, carry = split_qr(tensor) if bond is None else split_svd(tensor, bond, cutoff)[:2]
         if bond is None:
+            isometry, carry = split_qr(tensor)
             carry = {charge: factor * matrix for charge, matrix in carry.items()}
+        else:
+            isometry, carry, dropped = split_svd(tensor, bond, cutoff)
+            lost += dropped
         tensors.append(isometry)
     tensors[-1] = times_right(tensors[-1], carry)
-    return replace(state, tensors=tensors)
+    return replace(state, tensors=tensors), lost
+
+
+def left_canonical(state: Mps) -> Mps:
+    """The normalised state as left isometries."""
+    return truncated(state, None)[0]
 
 
 def right_canonical(state: Mps, bond: int | None = None, cutoff: float = RANK_CUTOFF) -> Mps:
     """The normalised state as right isometries, truncated to `bond` if that is given."""
     if bond is not None:
         state = left_canonical(state)
-    return left_canonical(state.mirrored(), bond, cutoff).mirrored()
+    return truncated(state.mirrored(), bond, cutoff)[0].mirrored()
 
 
 def superpose(states: Sequence[Mps], amplitudes: Sequence[complex]) -> Mps:

@@ -9,7 +9,7 @@ from tenpy.linalg import np_conserved as npc
 from tenpy.linalg.truncation import svd_theta
 from tenpy.networks.mps import MPS
 
-from .blocks import Layout, Mps, left_canonical, overlap, right_canonical, right_dimensions
+from .blocks import Layout, Mps, right_canonical, right_dimensions, truncated
 from .charges import SPIN_CODE
 from .convert import from_tenpy, to_blocks
 from .growth import split_two_site
@@ -70,9 +70,8 @@ def _zip_up(operator: list[Core], state: Mps, cutoff: float, bond: int) -> tuple
         environment = {(a, b): matrix.reshape(len(matrix), widths[b], -1) for (a, _, b), matrix in rest.items()}
         tensors.append(isometry)
         lost += dropped
-    product = replace(state, tensors=tensors)
-    short = left_canonical(product.mirrored(), bond, cutoff).mirrored()
-    return short, lost + max(0.0, 1 - abs(overlap(product, short)) ** 2)
+    short, dropped = truncated(replace(state, tensors=tensors).mirrored(), bond, cutoff)
+    return short.mirrored(), lost + dropped
 
 
 def _compress_cell(state: MPS, truncation: dict[str, Any]) -> float:

@@ -14,6 +14,7 @@ from ..monitor import Monitor
 from .blocks import Mps, right_canonical
 from .convert import from_tenpy
 
+COARSE_FACTOR = 30  # the first psi, which only serves the error bars, has this many times the cutoff
 MAX_SWEEPS = 12
 MAX_INFINITE_SWEEPS = 400
 # About the weight of the next order of perturbation theory. At 1e-6, a folded ring of 32 rungs stays stuck.
@@ -73,6 +74,12 @@ class Dmrg:
         """The energy at the last update."""
         return float(np.real(self.engine.update_stats["E_total"][-1]))
 
+    @property
+    def site_energy(self) -> float:
+        """The energy that each site added to an infinite state in the last sweep."""
+        energies, sizes = (self.engine.update_stats[key][-1 - 2 * self.psi.L :] for key in ("E_total", "age"))
+        return float((energies[-1] - energies[0]) / (sizes[-1] - sizes[0]))
+
     def sweep(self, mix: bool = False) -> None:
         """One sweep there and back. The mixer adds the channels that a two-site update cannot reach."""
         engine = self.engine
@@ -106,15 +113,8 @@ class Dmrg:
             if self.settled:
                 break
 
-    def finite(self, mix: bool, trust_start: bool = False) -> Ground:
-        """Converge a finite state, and check its energy variance.
-
-        With `trust_start`, a start that the first sweep leaves unchanged needs no further check.
-        """
-        if trust_start:
-            self.sweep()
-            if self.settled:
-                return self._ground(None, ())
+    def finite(self, mix: bool) -> Ground:
+        """Converge a finite state, and check its energy variance."""
         variance = math.inf
         for attempt in range(4):
             self.settle(mix or attempt > 0)
@@ -129,15 +129,15 @@ class Dmrg:
         self.discarded = max(self.discarded, excess / SOUND_RATIO, 0.0 if self.settled else self.change)
         return self._ground(variance, ("stuck",) if ratio > STUCK_RATIO else ())
 
-    def grow(self, sweeps: int = MAX_INFINITE_SWEEPS) -> bool:
-        """Run iDMRG until the Schmidt values stand still, and say whether they did."""
+    def grow(self, sweeps: int = MAX_INFINITE_SWEEPS, share: float = 1e-3) -> bool:
+        """Run iDMRG until the Schmidt values move by under `share` of the discarded weight. Say if they do."""
         before = np.zeros(0)
         for _ in range(sweeps):
             self.sweep()
             values = np.sort(self.psi.get_SL(0))[::-1]
             shared = min(len(values), len(before))
             self.change = float(np.sum((values[:shared] - before[:shared]) ** 2) + np.sum(values[shared:] ** 2))
-            if self.change < 1e-3 * (self.discarded + self.cutoff**2) + 1e-28:
+            if self.change < share * (self.discarded + self.cutoff**2) + 1e-28:
                 return True
             before = values
         return False

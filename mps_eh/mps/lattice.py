@@ -5,6 +5,7 @@ positive and even under the spin flip. The cut carries the signs that lead back 
 A site is one spin (down, up) of a chain, or one rung (down-down, down-up, up-down, up-up) of a ladder.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
@@ -73,29 +74,34 @@ def spin_site(spins: int) -> Site:
     return Site(leg, sort_charge=False, **operators)
 
 
-def hamiltonian(model: Model) -> MPOModel:
-    """The Hamiltonian in the positive gauge."""
+def terms(model: Model) -> Iterator[tuple[float, str, int, str, int]]:
+    """(strength, operator, site, operator, site) for each term of the Hamiltonian in the positive gauge."""
     places = np.argsort(site_order(model)).tolist()
     if isinstance(model, Chain):
-        site, bonds = spin_site(1), model.bonds()
-        where = [(place, 0) for place in places]
+        bonds, where = model.bonds(), [(place, 0) for place in places]
     else:
-        site, bonds = spin_site(2), model.bonds() if model.length else _cell_bonds(model)
+        bonds = model.bonds() if model.length else _cell_bonds(model)
         where = [(place, leg) for leg in (0, 1) for place in (places if model.length else range(_CELL + 1))]
-    finite = model.length is not None
-    lattice = ChainLattice(
-        len(places), site, bc="open" if finite else "periodic", bc_MPS="finite" if finite else "infinite"
-    )
-    terms = CouplingModel(lattice)
     for bond in bonds:
         (i, a), (j, b) = sorted([where[bond.first], where[bond.second]])
         flip = -abs(bond.xy) / 2
         for strength, left, right in ((flip, "Sp", "Sm"), (flip, "Sm", "Sp"), (bond.zz, "Sz", "Sz")):
-            if i == j:
-                terms.add_onsite_term(strength, i, f"{left}{a} {right}{b}")
-            elif strength:
-                terms.add_coupling_term(strength, i, j, f"{left}{a}", f"{right}{b}")
-    return MPOModel(lattice, terms.calc_H_MPO())
+            if strength:
+                yield strength, f"{left}{a}", i, f"{right}{b}", j
+
+
+def hamiltonian(model: Model) -> MPOModel:
+    """The Hamiltonian in the positive gauge."""
+    site = spin_site(1 if isinstance(model, Chain) else 2)
+    boundaries = {"bc": "open", "bc_MPS": "finite"} if model.length else {"bc": "periodic", "bc_MPS": "infinite"}
+    lattice = ChainLattice(len(site_order(model)), site, **boundaries)
+    couplings = CouplingModel(lattice)
+    for strength, left, i, right, j in terms(model):
+        if i == j:
+            couplings.add_onsite_term(strength, i, f"{left} {right}")
+        else:
+            couplings.add_coupling_term(strength, i, j, left, right)
+    return MPOModel(lattice, couplings.calc_H_MPO())
 
 
 def _cell_bonds(model: Ladder) -> list[Bond]:

@@ -9,6 +9,7 @@ from ..operators import Operators
 from ..options import Options
 from .assess import Assessment, Gauge
 from .blocks import Mps, right_dimensions
+from .ground import COARSE_FACTOR
 from .history import History
 from .schmidt import SchmidtSolver
 from .sectors import SectorSolver
@@ -16,7 +17,7 @@ from .snapshot import Eigensolver, Snapshot
 from .sources import Source
 from .uniform import ARNOLDI_STEPS, UniformSolver
 
-FIRST_XI_BOND = 16
+FIRST_XI_BOND = 32
 FIRST_PSI_BONDS = (64, 160)
 MIN_CUTOFF = 1e-12
 ROUGH = 0.02  # above this error from xi, G is too noisy to show its response to psi
@@ -70,8 +71,8 @@ class Refinement:
     def _begin(self) -> None:
         """Two ground states, the second as accurate as the tolerance usually needs, and a first xi."""
         history, cap = self.history, self.options.chi_max
-        cutoff = max(MIN_CUTOFF, min(self.options.tolerance, 0.01) / 300 * self.source.flatness)
-        plan = [(30 * cutoff, min(FIRST_PSI_BONDS[0], cap // 2 + 1)), (cutoff, min(FIRST_PSI_BONDS[1], cap))]
+        cutoff = max(MIN_CUTOFF, min(self.options.tolerance, 0.01) / 500 * self.source.flatness)
+        plan = [(COARSE_FACTOR * cutoff, min(FIRST_PSI_BONDS[0], cap // 2 + 1)), (cutoff, min(FIRST_PSI_BONDS[1], cap))]
         for step in plan[len(history.grounds) : 1 if self.source.fixed else 2]:
             self._add_ground(*step)
         if history.current is None:

@@ -1,7 +1,7 @@
-"""A folded ring built from the infinite ladder's tensors, as a start for DMRG.
+"""A folded ring built from the tensors that iDMRG gives for the infinite ladder.
 
-Where the correlation length is short this is already the ring's ground state. It also has every channel at
-every bond, which two-site DMRG on a folded ring cannot add by itself without the costly mixer.
+Where the correlation length is short this is already the ring's ground state. Otherwise it is a start for DMRG
+that has every channel at every bond, which two-site DMRG on a folded ring cannot add without the costly mixer.
 
     .-- B -------- B -------- ...        sites 0, 1, ...
     |   |          |
@@ -11,24 +11,93 @@ every bond, which two-site DMRG on a folded ring cannot add by itself without th
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from tenpy.networks.mps import MPS
 
+from ..basis import Basis
+from ..models import Ladder
 from ..moments import Array
-from .blocks import Mps, Tensor, mirror, right_canonical, split_svd, times_right
+from ..monitor import Monitor
+from ..operators import Operators
+from . import lattice
+from .blocks import Mps, Tensor, left_canonical, mirror, split_svd, times_right, truncated
 from .charges import SPIN_CODE
-from .convert import to_blocks
+from .convert import local_space, to_blocks
+from .ground import COARSE_FACTOR, SOUND_RATIO, Dmrg, Ground
+from .measure import Meter
 
+MAX_STRAND_BOND = 80  # a ring is built from two strands, at a cost that grows as the square of this
 _MODULUS = SPIN_CODE.modulus
 
 
-def folded_ring(cell: MPS, length: int, cutoff: float, bond: int) -> Mps:
-    """The trace of `length` sites of an infinite state with a cell of two, in the order 0, L-1, 1, L-2, ..."""
-    weights = [cell.get_SL(n) for n in range(2)]
+class Strand:
+    """The infinite ladder behind a ring."""
+
+    def __init__(self, ring: Ladder) -> None:
+        self.model, self.length = ring, ring.length or 0
+        self._dmrg: Dmrg | None = None
+        self._usable = True
+
+    def ring(self, cutoff: float, bond: int, monitor: Monitor) -> Ground | None:
+        """The ring, if iDMRG converges within about its length. It has an energy if it needs no further DMRG.
+
+        That takes two checks: correlations must die out round the ring, and its energy must be the infinite
+        ladder's, to within what the truncation explains.
+        """
+        if self._usable and (self._dmrg is None or self._dmrg.cutoff > cutoff / 2):
+            infinite = replace(self.model, length=None, boundary="infinite")
+            hamiltonian = lattice.hamiltonian(infinite)
+            # Fine enough for the next, finer ring too.
+            fine = cutoff / (2 if self._dmrg else 2 * COARSE_FACTOR)
+            self._dmrg = Dmrg(hamiltonian, lattice.start(infinite, hamiltonian), fine, MAX_STRAND_BOND, monitor)
+            self._usable = self._dmrg.grow(max(6, self.length // 3), 0.1)
+        if not (self._usable and self._dmrg and self._dmrg.discarded < 10 * cutoff**2):
+            return None
+        state, discarded = folded_ring(self._dmrg.psi, self.length, cutoff, bond)
+        ground = Ground(state, None, cutoff, discarded + self.length * self._dmrg.discarded / 2)
+        # The construction leaves out what winds round the ring. On 10 rungs at ratio 4, that is a tenth of this.
+        winding = _remaining_correlation(self._dmrg.psi, self.length)
+        if winding > ground.amplitude / 3:
+            return ground
+        energy = self._energy(state)
+        excess = abs(energy - self.length * self._dmrg.site_energy)
+        sound = (
+            excess < SOUND_RATIO * max(1, self.model.delta) * ground.amplitude**2 + winding / 10 + 1e-13 * self.length
+        )
+        return replace(ground, energy=energy) if sound else ground
+
+    def _energy(self, state: Mps) -> float:
+        return float(self._meter.finite(state, covariance=False)[0][0])
+
+    @cached_property
+    def _meter(self) -> Meter:
+        site = lattice.spin_site(2)
+        terms = [(value, [(left, i), (right, j)]) for value, left, i, right, j in lattice.terms(self.model)]
+        operators = Operators(Basis({"H": terms}), [local_space(site)] * self.length)
+        return Meter(operators, Mps([], [tuple(SPIN_CODE.pack(site.leg.to_qflat()).tolist())] * self.length, _MODULUS))
+
+
+def _remaining_correlation(cell: MPS, distance: int) -> float:
+    """The share of a random perturbation that the transfer matrix carries over `distance` sites."""
+    tensors = [cell.get_B(n, "B").transpose(["p", "vL", "vR"]).to_ndarray() for n in range(2)]
+    weights = cell.get_SL(0) ** 2
+    matrix = np.random.default_rng(0).normal(size=(len(weights), len(weights)))
+    for _ in range(distance // 2):
+        for tensor in tensors[::-1]:
+            matrix = np.sum(tensor @ matrix @ tensor.transpose(0, 2, 1), axis=0)
+    return float(np.abs(np.sqrt(weights)[:, None] * (matrix - weights @ np.diag(matrix) * np.eye(len(weights)))).max())
+
+
+def folded_ring(cell: MPS, length: int, cutoff: float, bond: int) -> tuple[Mps, float]:
+    """The trace of `length` sites of a two-site cell, in the order 0, L-1, 1, L-2, ..., and the weight lost."""
+    kept = [cell.get_SL(n) > cutoff / 4 for n in range(2)]
+    weights = [cell.get_SL(n)[kept[n]] for n in range(2)]
     sources = [cell.get_B(n, "G").transpose(["vL", "p", "vR"]) for n in range(2)]
-    gammas = [source.to_ndarray() for source in sources]
-    labels = [SPIN_CODE.pack(source.legs[0].to_qflat() * source.legs[0].qconj) for source in sources]
+    gammas = [source.to_ndarray()[kept[n]][:, :, kept[1 - n]] for n, source in enumerate(sources)]
+    labels = [SPIN_CODE.pack(s.legs[0].to_qflat() * s.legs[0].qconj)[rows] for s, rows in zip(sources, kept)]
     labels[1] = labels[1] + int(SPIN_CODE.pack(sources[0].qtotal))
     charges = tuple(SPIN_CODE.pack(cell.sites[0].leg.to_qflat()).tolist())
 
@@ -42,8 +111,8 @@ def folded_ring(cell: MPS, length: int, cutoff: float, bond: int) -> Mps:
     half, middle = length // 2, length // 4
     near = [step for k in range(middle) for step in (forward(k), backward(length - 1 - k))]
     far = [step for k in range(half - middle) for step in (forward(half + k), backward(half - 1 - k))]
-    left, left_rest = _zip_up(weights[0], labels[0], near, charges, cutoff, bond)
-    right, right_rest = _zip_up(weights[half % 2], labels[half % 2], far, charges, cutoff, bond)
+    left, left_rest, left_lost = _zip_up(weights[0], labels[0], near, charges, cutoff, bond)
+    right, right_rest, right_lost = _zip_up(weights[half % 2], labels[half % 2], far, charges, cutoff, bond)
     pairs = np.outer(weights[middle % 2], weights[middle % 2])
     link = {
         q: (rest / pairs).reshape(len(rest), -1) @ right_rest[-q % _MODULUS].transpose(2, 1, 0).reshape(pairs.size, -1)
@@ -52,7 +121,10 @@ def folded_ring(cell: MPS, length: int, cutoff: float, bond: int) -> Mps:
     }
     left[-1] = times_right(left[-1], link)
     turned = [{(-a % _MODULUS, s, -b % _MODULUS): x for (a, s, b), x in mirror(t).items()} for t in reversed(right)]
-    return right_canonical(Mps(left + turned, [charges] * length, _MODULUS), bond, cutoff)
+    whole = left_canonical(Mps(left + turned, [charges] * length, _MODULUS))
+    state, lost = truncated(whole.mirrored(), bond, cutoff)
+    dropped = sum(np.sum(cell.get_SL(n)[~kept[n]] ** 2) for n in range(2)) * half
+    return state.mirrored(), left_lost + right_lost + lost + dropped
 
 
 def _zip_up(
@@ -62,20 +134,21 @@ def _zip_up(
     charges: tuple[int, ...],
     cutoff: float,
     bond: int,
-) -> tuple[list[Tensor], dict[int, Array]]:
-    """Left isometries for sites taken from the two strands in turn, and the rest [bond, forward, backward]."""
+) -> tuple[list[Tensor], dict[int, Array], float]:
+    """Left isometries for sites from the two strands in turn, the rest [bond, forward, backward], and the loss."""
     rest, sectors, ends = np.diag(weights)[None], np.zeros(1, int), [labels, labels]
-    tensors = []
+    tensors, lost = [], 0.0
     for n, (tensor, beyond) in enumerate(steps):  # the strand that is to move is always the first in `rest`
         ends[n % 2] = beyond
         joined = np.tensordot(rest, tensor, (1, 0)).transpose(0, 2, *((1, 3) if n % 2 else (3, 1)))
         columns = (ends[0][:, None] - ends[1]).ravel() % _MODULUS
         blocks = to_blocks(joined.reshape(*joined.shape[:2], -1), sectors, charges, columns, _MODULUS)
-        isometry, remainder, _ = split_svd(blocks, 2 * bond, cutoff / 4)
+        isometry, remainder, dropped = split_svd(blocks, 2 * bond, cutoff / 2)
+        lost += dropped
         sectors = np.concatenate([np.full(len(matrix), q) for q, matrix in remainder.items()])
         dense = np.zeros((len(sectors), len(columns)))
         for q, matrix in remainder.items():
             dense[np.ix_(sectors == q, columns == q)] = matrix
         rest = dense.reshape(len(sectors), len(ends[0]), len(ends[1])).transpose(0, *((1, 2) if n % 2 else (2, 1)))
         tensors.append(isometry)
-    return tensors, {q: rest[sectors == q] for q in remainder}
+    return tensors, {q: rest[sectors == q] for q in remainder}, lost

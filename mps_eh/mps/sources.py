@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 from tenpy.networks.mps import MPS
@@ -14,9 +15,7 @@ from .blocks import BondMatrix, Mps, accumulate, norm, overlap, right_canonical,
 from .convert import to_tenpy
 from .cut import Cut
 from .ground import Dmrg, Ground
-from .ring import folded_ring
-
-MAX_STRAND_BOND = 80  # a ring is built from two strands, at a cost that grows as the square of this
+from .ring import Strand
 
 
 class Source(Protocol):
@@ -58,32 +57,27 @@ class BuiltInSource:
     def __init__(self, model: Model) -> None:
         self.model, self.cut = model, lattice.cut(model)
         self.flatness = min(1.0, 4 * abs(model.j_par / model.j_perp)) if isinstance(model, Ladder) else 1.0
-        self._hamiltonian = lattice.hamiltonian(model)
-        self._short_range = self.cut.positive and model.boundary == "periodic"  # until it is found not to be
+        self._strand = (
+            Strand(model) if isinstance(model, Ladder) and model.boundary == "periodic" and self.cut.positive else None
+        )
 
     def ground(self, cutoff: float, bond: int, previous: Ground | None, monitor: Monitor) -> Ground:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
-        model, hamiltonian = self.model, self._hamiltonian
         if self.cut.infinite:
-            psi = lattice.start(model, hamiltonian)
-            return _checked_for_order(Dmrg(hamiltonian, psi, cutoff, bond, monitor).infinite(), psi)
-        uniform = self._uniform_ring(cutoff, bond, monitor)
-        state = uniform or (previous.state if previous else None)
-        psi = to_tenpy(state, hamiltonian.lat.mps_sites()) if state else lattice.start(model, hamiltonian)
-        mix = not uniform and (previous is None or model.boundary == "periodic")
-        ground = _flip_symmetric(Dmrg(hamiltonian, psi, cutoff, bond, monitor).finite(mix, bool(uniform)), bond)
+            psi = lattice.start(self.model, self._hamiltonian)
+            return _checked_for_order(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(), psi)
+        ground = self._strand.ring(cutoff, bond, monitor) if self._strand else None
+        if ground is None or ground.energy is None:
+            start = ground or previous
+            sites = self._hamiltonian.lat.mps_sites()
+            psi = to_tenpy(start.state, sites) if start else lattice.start(self.model, self._hamiltonian)
+            mix = ground is None and (previous is None or self.model.boundary == "periodic")
+            ground = _flip_symmetric(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).finite(mix), bond)
         return replace(ground, state=_positive(ground.state))
 
-    def _uniform_ring(self, cutoff: float, bond: int, monitor: Monitor) -> Mps | None:
-        """The ring made of the infinite ladder's tensors, if iDMRG converges within about its length."""
-        model = self.model
-        if not (self._short_range and isinstance(model, Ladder) and model.length):
-            return None
-        infinite = replace(model, length=None, boundary="infinite")
-        hamiltonian = lattice.hamiltonian(infinite)
-        dmrg = Dmrg(hamiltonian, lattice.start(infinite, hamiltonian), cutoff / 2, MAX_STRAND_BOND, monitor)
-        self._short_range = dmrg.grow(max(3, model.length // 4)) and max(dmrg.psi.chi) < MAX_STRAND_BOND
-        return folded_ring(dmrg.psi, model.length, cutoff, bond) if self._short_range else None
+    @cached_property
+    def _hamiltonian(self) -> Any:
+        return lattice.hamiltonian(self.model)
 
 
 def _positive(state: Mps) -> Mps:

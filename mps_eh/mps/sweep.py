@@ -89,21 +89,21 @@ def optimise(
         pairs = zip(start.vectors, lower[0].vectors)
         start = Eigenstate(tuple(superpose([right_canonical(new), old], [1, _TRACE]) for new, old in pairs))
     sweeper = Sweeper(psi, start, lower, monitor or Monitor())
-    size, discarded, drift = 0, start.discarded, math.inf
+    grow, size, discarded = True, 0, 0.0
     for count in range(MAX_PASSES):
-        before, size = size, max(state.bond for state in sweeper.states)
-        grow = count < exploring + 2 or size > before or drift > min(0.1, 3 * math.sqrt(discarded))
         drift, lost = sweeper.sweep(bond if grow else None, count < exploring)
         discarded = lost if grow else discarded
-        if count > exploring and drift < max(accuracy, math.sqrt(discarded)):
+        before, size = size, max(state.bond for state in sweeper.states)
+        young = count <= exploring or size > before
+        if not young and drift < max(accuracy, math.sqrt(discarded)):
             break
+        grow = young or drift > min(0.1, 3 * math.sqrt(discarded))
     return Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
 
 
 def polish(psi: Sequence[Core], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor) -> Eigenstate:
-    """Exactly two passes with no growth: the same work for any psi, so that two of them can be compared."""
+    """One pass with no growth: the same work for any psi, so that two of them can be compared."""
     sweeper = Sweeper(psi, start, lower, monitor)
-    sweeper.sweep(None)
     sweeper.sweep(None)
     return replace(start, vectors=sweeper.finish(), level=sweeper.level)
 
