@@ -25,7 +25,7 @@ class Options:
 
     solver: str = "mps"
     tolerance: float = 1e-3
-    chi_max: int = 512
+    chi_max: int = 384
     max_memory: float = 3.0
     states: int = 1
     levels: int | None = None

@@ -59,7 +59,7 @@ class Dmrg:
         options = {
             "mixer": True,
             "mixer_params": {"amplitude": MIXER_AMPLITUDE, "disable_after": 1},
-            "combine": max(psi.chi) < 200,
+            "combine": bond < 200,
             "diag_method": "lanczos",
             "max_N_sites_per_ring": 10**6,
             "trunc_params": {"chi_max": bond, "svd_min": cutoff, "trunc_cut": None},
@@ -86,6 +86,7 @@ class Dmrg:
         # The mixer would keep many times more states than matter, at a cubic cost.
         engine.trunc_params["chi_max"] = min(self.bond, max(48, 2 * max(self.psi.chi))) if mix else self.bond
         engine.lanczos_params["P_tol"] = max(self.cutoff**2, 0.05 * self._worst)
+        engine.lanczos_params["N_max"] = 8 if mix else 20
         if mix:
             engine.mixer_activate()
         self.monitor.expect(2 * self.psi.L)
@@ -93,7 +94,7 @@ class Dmrg:
         count = len(engine.trunc_err_list)
         self.change = float(np.sum(engine.update_stats["ov_change"][-count:]))
         self.discarded = float(np.sum(engine.trunc_err_list)) / 2
-        self._worst = 0.0 if mix else float(np.max(engine.trunc_err_list))
+        self._worst = float(np.max(engine.trunc_err_list)) / (10 if mix else 1)
 
     @property
     def settled(self) -> bool:

@@ -16,6 +16,7 @@ from ..moments import Array
 PERTURBATIVE = 0.05  # a larger change of a weight says nothing of the size of the next one
 PSI_EXPONENT = 0.75
 _MAX_RATIO = 0.75
+_STIFFEST = 0.25  # of the softest weight's error, what even the stiffest one is taken to have
 _ACCIDENT = 0.35  # no weight's bar is below this share of what conditioning leads one to expect
 
 
@@ -53,13 +54,14 @@ class Uncertainty:
         change = weight_change(fine, coarse)
         largest, ratio = float(np.abs(change).max()), min(ratio, _MAX_RATIO)
         factor, correction = safety * ratio / (1 - ratio), np.zeros(len(change))
+        shares = _ACCIDENT * np.maximum(fine.softness, _STIFFEST)
         if largest > PERTURBATIVE:
-            factor = max(factor, min(1.0, 10 * ratio))
+            factor, shares = max(factor, min(1.0, 10 * ratio)), np.maximum(shares, _ACCIDENT)
         elif extrapolate and ratio < _MAX_RATIO:
             factor = ratio**2 / (1 - ratio**2)
             correction = factor * change
             factor *= 1.5 * safety
-        errors = factor * np.maximum(np.abs(change), _ACCIDENT * largest * fine.softness)
+        errors = factor * np.maximum(np.abs(change), largest * shares)
         return cls(
             np.minimum(errors, 1.0), factor * abs(fine.modes[0] - coarse.modes[0]), factor, factor * change, correction
         )
