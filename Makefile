@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench calibrate notebooks
+.PHONY: demo test bench calibrate notebooks notebook-data
 
 demo: .venv/.core
 	$(BIN)/mps-eh ladder --length 32 --ratio 4
@@ -20,6 +20,17 @@ calibrate: .venv/.core
 
 notebooks: .venv/.test
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+
+# Points that are there already are kept; delete notebooks/data to compute them all again.
+SWEEP := $(BIN)/mps-eh sweep ladder --no-fidelity --workers 1
+ANGLES := 0.2pi:0.48pi:8
+notebook-data: .venv/.core
+	$(SWEEP) --theta $(ANGLES) --boundary infinite --output notebooks/data/angles
+	$(SWEEP) --theta $(ANGLES) --length 12 --solver ed --output notebooks/data/angles
+	$(SWEEP) --ratio 4 --length 10,12,14 --solver ed --output notebooks/data/lengths
+	$(SWEEP) --ratio 4 --length 16,20,24,32 --tolerance 3e-5 --output notebooks/data/lengths
+	$(SWEEP) --ratio 4 --length 48,64 --tolerance 3e-4 --output notebooks/data/lengths
+	$(SWEEP) --ratio 4 --boundary infinite --tolerance 1e-4 --output notebooks/data/lengths
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""Time a job as a whole process."""
+"""Time a job as a whole process, and print tables of such times."""
 
 import json
 import os
@@ -37,3 +37,9 @@ def measure(command: list[str], threads: int = 1) -> Run:
         raise subprocess.CalledProcessError(process.returncode, command)
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Run(round(time.perf_counter() - start, 2), round(peak / 1e9, 3), json.loads(output))
+
+
+def markdown(rows: list[dict]) -> str:
+    """The rows as a table for the docs."""
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

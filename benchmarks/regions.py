@@ -7,7 +7,7 @@ import json
 import sys
 from pathlib import Path
 
-from processes import measure, mps_eh
+from processes import markdown, measure, mps_eh
 
 import mps_eh as eh
 from mps_eh.files import make_folder, write_text
@@ -18,11 +18,7 @@ SHAPES = {"ring": "--length 16", "infinite": "--boundary infinite"}
 
 def main(folder: Path, shapes: list[str]) -> None:
     for shape in shapes:
-        print(
-            f"\n{shape}\n\n| theta | largest error | converged | chi | m | sqrt(g0/g1) | seconds | GB |\n"
-            + "| --- " * 8
-            + "|"
-        )
+        rows = []
         for angle in ANGLES:
             file = folder / f"{shape}_{angle}.json"
             if not file.exists():
@@ -31,11 +27,19 @@ def main(folder: Path, shapes: list[str]) -> None:
                 write_text(file, json.dumps(run.answer) + "\n")
             result = eh.load(file)
             found = result.diagnostics
-            print(
-                f"| {angle} | {result.weight_errors.max():.1e} | {'yes' if result.converged else 'no'} | {found['psi_bond']} "
-                f"| {found['xi_bond']} | {result.ansatz_ratio:.2g} | {found['process_seconds']:.0f} | {found['process_gigabytes']:.1f} |",
-                flush=True,
+            rows.append(
+                {
+                    "theta": angle,
+                    "largest error": f"{result.weight_errors.max():.1e}",
+                    "converged": "yes" if result.converged else "no",
+                    "chi": found["psi_bond"],
+                    "m": found["xi_bond"],
+                    "sqrt(g0/g1)": f"{result.ansatz_ratio:.2g}",
+                    "seconds": round(found["process_seconds"]),
+                    "GB": f"{found['process_gigabytes']:.1f}",
+                }
             )
+        print(f"\n{shape}\n\n{markdown(rows)}")
 
 
 if __name__ == "__main__":

@@ -153,8 +153,7 @@ def _cautions(outcome: Outcome, scale: Scale, options: Options) -> list[dict[str
     if options.states == 1 and ratio and fit.modes[0] - outcome.noise > POOR_BASIS**2 * fit.modes[1]:
         message = (
             f"sqrt(g0/g1) is {ratio:.2g}: operators missing from the basis can move the weights by about that "
-            "much, whatever the error bars say. Add operators (a longer --reach, four-spin terms), or compare "
-            "with --states 16."
+            "much, whatever the error bars say. Compare with --states 16, and with a longer --reach."
         )
         found.append(warning("poor_basis", message))
     if outcome.degeneracy > 1 and options.states == 1 and outcome.ambiguity <= options.tolerance:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 CHEAP_EXACT_LENGTH = 12
 MAX_SCHMIDT_LENGTH = 16
+LOW_FIDELITY = 0.9
 _REFIT_OPTIONS = ("tolerance", "fidelity", "orthonormalize")
 
 
@@ -233,6 +234,9 @@ class Solution:
             result.fidelity.update(fidelities(self.eigenbases(result)))
         source = "exact diagonalisation" if self._fits_exact() else "Schmidt vectors of psi"
         result.diagnostics["fidelity_reference"] = source
+        if (thermal := result.fidelity["thermal"] or 0.0) < LOW_FIDELITY:
+            message = f"exp(-b H_P) has a fidelity of only {thermal:.2f} with rho_A. Use more --states, or another basis."
+            result.warnings.append(warning("low_fidelity", message))
 
     def _fits_exact(self) -> bool:
         return fits_exact(self._built_in("rho_A"))

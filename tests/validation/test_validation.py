@@ -125,7 +125,7 @@ def test_principal_components_and_annihilators(ring):
         close(found.operators[0, 1] / found.operators[0, 0], 1j, atol=1e-6)
 
 
-def test_four_spin_terms_improve_the_fit():
-    solution = eh.solve(eh.Ladder(10, math.pi / 4), solver="ed")
-    plain, rich = solution.fit(), solution.fit(eh.basis.heisenberg(10, 3) + eh.basis.four_spin(10))
-    assert rich.correlation_spectrum[0] < plain.correlation_spectrum[0]
+def test_a_parent_that_misses_rho_is_warned_of():
+    basis = eh.basis.heisenberg(12, 4) + eh.basis.four_spin(12)
+    result = eh.reconstruct(eh.Ladder(12, math.pi / 4), solver="ed", basis=basis)
+    assert {"poor_basis", "low_fidelity"} <= {warning["code"] for warning in result.warnings}
