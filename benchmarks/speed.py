@@ -108,7 +108,11 @@ def baseline(bench: Bench) -> tuple[str, list[int]]:
         lengths.append(2 * lengths[-1] if lengths else 24)
         peer, ours = bench.script("mpo_baseline.py", lengths[-1]), bench.ours(f"--boundary open --length {lengths[-1]}")
         rows.append(
-            {"open ladder, L": lengths[-1], "MPO baseline (s)": f"{peer.seconds:.0f}", "its GB": f"{peer.gigabytes:.2f}"}
+            {
+                "open ladder, L": lengths[-1],
+                "MPO baseline (s)": f"{peer.seconds:.0f}",
+                "its GB": f"{peer.gigabytes:.2f}",
+            }
             | {"mps_eh (s)": f"{ours.seconds:.1f}", "GB": f"{ours.gigabytes:.2f}"}
             | {"difference in J1..J4": error(peer, ours.answer["weights"][:4])}
         )
@@ -141,7 +145,11 @@ def growth(bench: Bench, open_lengths: list[int]) -> Figure:
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
-    names = [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     return f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, Python {platform.python_version()}."
 
 

@@ -6,6 +6,8 @@ from typing import Any
 from .errors import InputError, check_choice, check_integer, check_real
 
 MAX_STATES = 256
+CHI_MAX = 384
+INFINITE_CHI_MAX = 256  # the default at infinite length, where each bond dimension takes many more iterations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +18,7 @@ class Options:
         solver: "mps" (tensor network) or "ed" (exact diagonalisation).
         tolerance: the largest numerical error wanted in any weight.
         chi_max: cap on every bond dimension.
-        max_memory: cap, in GB, on the environments of the tensor-network solver.
+        max_memory: cap, in GB, on the environments of the tensor-network solver, and so on bond dimensions.
         states: 1 is the paper's fit; K > 1 fits the K lowest entanglement eigenstates and their levels.
         levels: how many entanglement levels to find; None gives those that come with the fit.
         fidelity: whether to compute fidelities; None computes them where that is cheap.
@@ -25,7 +27,7 @@ class Options:
 
     solver: str = "mps"
     tolerance: float = 1e-3
-    chi_max: int = 384
+    chi_max: int = CHI_MAX
     max_memory: float = 3.0
     states: int = 1
     levels: int | None = None
@@ -47,11 +49,12 @@ class Options:
             raise InputError(f"fidelity {self.fidelity!r} is not allowed. Use True, False or None.")
         if self.orthonormalize not in (True, False):
             raise InputError(f"orthonormalize {self.orthonormalize!r} is not allowed. Use True or False.")
+        object.__setattr__(self, "fidelity", None if self.fidelity is None else bool(self.fidelity))
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+    def from_keywords(cls, keywords: dict[str, Any], infinite: bool = False) -> "Options":
         """Build from a user's keyword arguments, naming any that is not an option."""
         known = [field.name for field in fields(cls)]
         for name in keywords:
             check_choice("option", name, known)
-        return cls(**keywords)
+        return cls(**({"chi_max": INFINITE_CHI_MAX} | keywords if infinite else keywords))

@@ -70,7 +70,7 @@ def solve(
         progress: draw progress bars on standard error.
         **options: solver, tolerance, chi_max, max_memory, states, levels, fidelity, orthonormalize.
     """
-    chosen = Options.from_keywords(options)
+    chosen = Options.from_keywords(options, isinstance(target, Ladder) and target.length is None)
     given = {"reach": reach, "subsystem": subsystem, "leg": leg, "lattice": lattice, "initial_state": initial_state}
     if isinstance(target, Ladder | Chain):
         _refuse_others(given, ("reach",) if isinstance(target, Ladder) else (), target)

@@ -128,9 +128,9 @@ def _doubts(outcome: Outcome, operators: Operators, options: Options) -> list[di
         )
         return [warning("degenerate_top_level", message)]
     cosine, name = operators.conserved_overlap(fit.weights)
-    if options.states == 1 and cosine > 0.999:
+    if options.states == 1 and cosine > 0.999 and fit.modes[0] < 10 * noise:
         message = (
-            f"The fit found the {name}, which is likely just conserved in xi and says nothing of H_E. "
+            f"The fit found the {name}, which is conserved in xi and says nothing of H_E. "
             f"{more_states}, or drop it from the basis."
         )
         return [warning("conserved_quantity", message)]

@@ -222,7 +222,7 @@ class Solution:
         if useless:
             message = (
                 "With J_perp < 0 the purification from rung singlets bounds the fidelity too weakly to be of use, so "
-                f"lower_bound is left out. Use a length of {CHEAP_EXACT_LENGTH} or less for exact fidelities."
+                f"lower_bound is left out. Go by the exact fidelities, which lengths up to {CHEAP_EXACT_LENGTH} have."
             )
             result.warnings.append(warning("no_lower_bound", message))
 
@@ -235,7 +235,9 @@ class Solution:
         source = "exact diagonalisation" if self._fits_exact() else "Schmidt vectors of psi"
         result.diagnostics["fidelity_reference"] = source
         if (thermal := result.fidelity["thermal"] or 0.0) < LOW_FIDELITY:
-            message = f"exp(-b H_P) has a fidelity of only {thermal:.2f} with rho_A. Use more --states, or another basis."
+            message = (
+                f"exp(-b H_P) has a fidelity of only {thermal:.2f} with rho_A. Use more --states, or another basis."
+            )
             result.warnings.append(warning("low_fidelity", message))
 
     def _fits_exact(self) -> bool:

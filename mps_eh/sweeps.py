@@ -136,7 +136,7 @@ def sweep(
         raise InputError("workers, scheduler and client exclude each other. Give one of them.")
     workers = available_cores() if workers is None else check_integer("workers", workers, 1, 1024)
     axes = {"length": length, "theta": theta, "ratio": ratio, "delta": delta, "boundary": boundary, "reach": reach}
-    requests, points = _requests(models, axes, Options.from_keywords(options), basis)
+    requests, points = _requests(models, axes, options, basis)
     folder = None if output is None else make_folder(output)
     for index, request in enumerate(requests):
         if index in points:
@@ -179,7 +179,7 @@ def load_sweep(folder: PathLike) -> Sweep:
 
 
 def _requests(
-    models: Any, axes: dict[str, Any], options: Options, basis: BasisLike | None
+    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisLike | None
 ) -> tuple[list[Request], dict[int, Result | Failure]]:
     """The `input` of each point, and the points that are refused outright."""
     if axes["ratio"] is not None and axes["theta"] is not None:
@@ -198,19 +198,20 @@ def _requests(
     templates = _templates(models)
     if not 0 < (count := len(templates) * math.prod(map(len, lists.values()))) <= MAX_POINTS:
         raise InputError(f"The sweep has {count} points. Give from 1 to {MAX_POINTS}.")
-    settings = asdict(options) | ({"basis": None, "edge": None} if basis is None else Basis(basis).record())
+    operators = {"basis": None, "edge": None} if basis is None else Basis(basis).record()
     found: dict[str, tuple[Request, str | None]] = {}
     for template, values in product(templates, product(*lists.values())):
         if extra := lists.keys() - template.keys():
             raise InputError(f"{extra.pop()} does not apply to a chain. Leave it out.")
         description, refusal = template | dict(zip(lists, values)), None
+        options = Options.from_keywords(keywords, description["boundary"] == "infinite")
         try:
             model = from_description(description)
             description = model.describe()
             check_request(model, options)
         except InputError as error:
             refusal = str(error)
-        found[json.dumps(description)] = (description | settings, refusal)
+        found[json.dumps(description)] = (description | asdict(options) | operators, refusal)
     refusals = {k: Failure(request, refusal) for k, (request, refusal) in enumerate(found.values()) if refusal}
     if len(refusals) == len(found):
         raise InputError(refusals[0].message)

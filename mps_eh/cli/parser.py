@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from ..basis import BASIS_NAMES
 from ..errors import InputError
 from ..models import MAX_EXACT_LENGTH
-from ..options import Options
+from ..options import INFINITE_CHI_MAX, Options
 from .values import angle, integer, number, series
 
 _EXAMPLES = {
@@ -132,8 +132,8 @@ def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
     group, usual = parser.add_argument_group("calculation"), Options()
     for name, reader, metavar, summary in (
         ("--tolerance", number, "X", f"the largest error wanted in any weight ({usual.tolerance:g})"),
-        ("--chi-max", integer, "N", f"cap on every bond dimension ({usual.chi_max})"),
-        ("--max-memory", number, "GB", f"cap on the sweep's environments ({usual.max_memory:g})"),
+        ("--chi-max", integer, "N", f"cap on every bond dimension ({usual.chi_max}; {INFINITE_CHI_MAX} if infinite)"),
+        ("--max-memory", number, "GB", f"cap on the tensor environments ({usual.max_memory:g})"),
         ("--states", integer, "K", "fit the K lowest entanglement eigenstates and their levels (1, the paper's fit)"),
         ("--levels", integer, "N", "find the N lowest entanglement levels (those that come with the fit)"),
     ):

@@ -27,6 +27,11 @@ class Gauge:
         self._meter: Meter | None = None
         self._measured: dict[Snapshot, Measured] = {}
 
+    @property
+    def peak_bytes(self) -> int:
+        """The largest environment that a measurement has needed."""
+        return self._meter.peak_bytes if self._meter else 0
+
     def spectrum(self, snapshot: Snapshot) -> Measured:
         """The snapshot's levels and moments."""
         self._meter = self._meter or Meter(self.operators, snapshot.states[0].xi, self.options.max_memory, self.monitor)
@@ -48,7 +53,7 @@ class Assessment:
         size = len(self.fit.weights)
         self.xi = Uncertainty.uniform(size, float(gauge.solver.variational))
         if pair := history.growth:
-            coarse, fine = (self._amplitude(snapshot) for snapshot in pair)
+            coarse, fine = self._amplitude(pair[0]), max(self._amplitude(pair[1]), self._amplitude(self.current))
             self.xi = Uncertainty.between(
                 self._fit(pair[0]), self._fit(pair[1]), fine / coarse, 1.0, gauge.cut.infinite
             )

@@ -47,6 +47,7 @@ class Meter:
         self, operators: Operators, like: Mps, max_memory: float = np.inf, monitor: Monitor | None = None
     ) -> None:
         self.operators, self.max_memory, self.monitor = operators, max_memory, monitor or Monitor()
+        self.peak_bytes = 0
         self.charges = [site for site in like.charges if len(site) > 1]
         if operators.infinite:
             span = max(string[-1][0] for expansion in operators.expansions for string in expansion)
@@ -112,10 +113,11 @@ class _Walk:
     def step(self, site: int, tensor: Tensor, layer: Layer, closed: Array) -> Array:
         """Absorb a site, drop the `closed` channels and return their traces."""
         channels, modulus = Channels(layer.charges, closed), self.meter.automaton.modulus
-        size = 8e-9 * len(closed) * sum(m**2 for m in right_dimensions(tensor).values())
-        if size > self.meter.max_memory:
+        size = 8 * len(closed) * sum(m**2 for m in right_dimensions(tensor).values())
+        self.meter.peak_bytes = max(self.meter.peak_bytes, size)
+        if size > 1e9 * self.meter.max_memory:
             raise InputError(
-                f"G needs about {size:.2g} GB for this basis, above max_memory {self.meter.max_memory:g}. "
+                f"G needs about {size / 1e9:.2g} GB for this basis, above max_memory {self.meter.max_memory:g}. "
                 "Raise max_memory, or use fewer or shorter operators."
             )
         core = as_core(layer, self.channels, channels, self.meter.charges[site], modulus)

@@ -21,6 +21,7 @@ FIRST_XI_BOND = 32
 FIRST_PSI_BONDS = (64, 160)
 MIN_CUTOFF = 1e-12
 ROUGH = 0.02  # above this error from xi, G is too noisy to show its response to psi
+_PSI_BYTES = 60  # for each site and chi^2: DMRG's environments, and the states that are kept
 MIN_GROWTH = 1.25  # a smaller step in a bond dimension does not reveal the error that is left
 
 
@@ -61,7 +62,7 @@ class Refinement:
         gauge = Gauge(operators, options, self.source.cut, self.solver, self.monitor)
         while self._improve(assessment := Assessment(self.history, gauge)):
             self.save(self.history)
-        return assessment.outcome(self._limit())
+        return assessment.outcome(self._limit(assessment))
 
     def xi(self) -> Mps:
         """The best xi so far."""
@@ -70,46 +71,68 @@ class Refinement:
 
     def _begin(self) -> None:
         """Two ground states, the second as accurate as the tolerance usually needs, and a first xi."""
-        history, cap = self.history, self.options.chi_max
+        history, cap = self.history, self._psi_cap
         cutoff = max(MIN_CUTOFF, min(self.options.tolerance, 0.01) / 500 * self.source.flatness)
         plan = [(COARSE_FACTOR * cutoff, min(FIRST_PSI_BONDS[0], cap // 2 + 1)), (cutoff, min(FIRST_PSI_BONDS[1], cap))]
         for step in plan[len(history.grounds) : 1 if self.source.fixed else 2]:
             self._add_ground(*step)
+            self.save(history)
         if history.current is None:
-            self._solve(min(FIRST_XI_BOND, cap // 2 + 1), True)
+            self._solve(min(FIRST_XI_BOND, self.options.chi_max // 2 + 1), True)
             self.save(history)
 
     def _improve(self, now: Assessment) -> bool:
         """Take the step that the errors call for, and say whether there was one."""
-        history, tolerance = self.history, self.options.tolerance
+        history = self.history
         bond = self._next_xi_bond(now)
-        unmet = now.errors.max() > tolerance or now.noisy
-        if bond and (history.growth is None or now.xi.worst > ROUGH) and history.response is None:
+        if now.current.ground is not history.grounds[-1]:
+            self._follow_psi(now)
+        elif bond and (history.growth is None or (now.xi.worst > ROUGH and history.response is None)):
             self._grow_xi(bond, now)
         elif history.response is None and not self.source.fixed:
             self._probe_psi()
-        elif not unmet:
+        elif now.errors.max() <= self.options.tolerance and not now.noisy:
             return False
-        elif self._psi_can_grow() and (
-            now.psi.worst > tolerance / 2 or now.psi.noise > max(now.xi.noise, now.fit.stiffness / 6) or not bond
-        ) and now.psi.worst > now.xi.worst / (30 if bond else 3):  # fmt: skip
+        elif self._psi_is_next(now, bond is not None):
             ground = history.grounds[-1]
-            step = min(1 / 4, max(1 / 100, tolerance / 5 / (now.psi.worst or math.inf)))
-            larger = max(FIRST_PSI_BONDS[1], 2 * ground.state.bond)
-            self._add_ground(max(MIN_CUTOFF, step * ground.cutoff), self._capped(larger))
-            self._solve(now.current.bond, True)
+            step = min(1 / 4, max(1 / 100, self.options.tolerance / 5 / (now.psi.worst or math.inf)))
+            larger = _capped(max(FIRST_PSI_BONDS[1], 2 * ground.state.bond), self._psi_cap)
+            self._add_ground(max(MIN_CUTOFF, step * ground.cutoff), larger)
         elif bond and now.xi.worst > now.psi.worst / 3:
             self._grow_xi(bond, now)
         else:
             return False
         return True
 
+    def _psi_is_next(self, now: Assessment, xi_can_grow: bool) -> bool:
+        """psi goes first, while xi is still cheap to adapt to it, unless xi's error would drown the gain."""
+        ground = self.history.grounds[-1]
+        if ground.cutoff <= MIN_CUTOFF or ground.state.bond >= self._psi_cap:
+            return False
+        if not xi_can_grow:
+            return now.psi.worst > now.xi.worst / 3
+        noisy = now.psi.noise > max(now.xi.noise, now.fit.stiffness / 6)
+        return (noisy or now.psi.worst > self.options.tolerance / 2) and now.psi.worst > now.xi.worst / 30
+
+    @property
+    def _psi_cap(self) -> int:
+        """The largest bond dimension of psi that the options allow."""
+        affordable = math.sqrt(1e9 * self.options.max_memory / (_PSI_BYTES * len(self.source.cut.sites)))
+        return min(self.options.chi_max, max(2, int(affordable)))
+
+    def _follow_psi(self, now: Assessment) -> None:
+        """Adapt xi to a better psi. If that makes it much harder to hold, its last step says too little."""
+        history = self.history
+        top = self._solve(now.current.bond, True).states[0]
+        harder = history.growth and top.amplitude > max(1e-8, 0.75 * history.growth[0].states[0].amplitude)
+        if harder and self._next_xi_bond(now, saturates=False):
+            history.growth = None
+
     def _add_ground(self, cutoff: float, bond: int) -> None:
         grounds = self.history.grounds
         with self.monitor.stage("ground_state", f"(cutoff {cutoff:.0e})"):
             grounds.append(self.source.ground(cutoff, bond, grounds[-1] if grounds else None, self.monitor))
         self.history.response = None
-        self.save(self.history)
 
     def _solve(self, bond: int, complete: bool) -> Snapshot:
         history = self.history
@@ -142,29 +165,21 @@ class Refinement:
                 self.solver.respond(best, history.complete),
             )
 
-    def _psi_can_grow(self) -> bool:
-        ground = self.history.grounds[-1]
-        return ground.cutoff > MIN_CUTOFF and ground.state.bond < self.options.chi_max
-
-    def _next_xi_bond(self, now: Assessment) -> int | None:
+    def _next_xi_bond(self, now: Assessment, saturates: bool = True) -> int | None:
         """The bond dimension that should meet the tolerance, if xi can still grow. Errors fall about as m^-3."""
         current = now.current
         if not self.solver.variational:
             return None
-        if self.history.growth and all(state.xi.bond < current.bond for state in current.states[: now.count]):
+        if saturates and self.history.growth and all(s.xi.bond < current.bond for s in current.states[: now.count]):
             return None  # xi needs no more states than it has
         room = math.sqrt(max(self.options.tolerance**2 - now.psi.worst**2, self.options.tolerance**2 / 2))
         factor = min(2.0, max(1.4, (now.xi.worst / (0.7 * room)) ** (1 / 3)))
-        bond = min(self._capped(round(factor * current.bond)), self._affordable(current))
+        bond = _capped(round(factor * current.bond), min(self.options.chi_max, self._affordable(now)))
         return bond if bond >= MIN_GROWTH * current.bond else None
 
-    def _capped(self, bond: int) -> int:
-        """`bond`, or the cap if too little would be left for another step."""
-        return bond if MIN_GROWTH * bond <= self.options.chi_max else self.options.chi_max
-
-    def _affordable(self, snapshot: Snapshot) -> int:
-        """The bond dimension of xi at which the environments would fill `max_memory`."""
-        psi, vectors = snapshot.ground.state, snapshot.states[0].vectors
+    def _affordable(self, now: Assessment) -> int:
+        """The bond dimension of xi at which the environments, its own or G's, would fill `max_memory`."""
+        psi, vectors = now.current.ground.state, now.current.states[0].vectors
         eta = vectors[0 if self.source.cut.positive else 1]
         sizes = []
         for layers in zip(vectors[0].tensors, eta.tensors, psi.tensors):
@@ -172,14 +187,20 @@ class Refinement:
             elements = sum(bra[a] * ket[b] * middle.get((a - b) % psi.modulus, 0) for a in bra for b in ket)
             sizes.append(elements * max(block.itemsize for block in layers[2].values()))
         scratch = 2 * ARNOLDI_STEPS + 10 if self.source.cut.infinite else 10
-        used = sum(sizes) + scratch * max(sizes)
+        used = max(sum(sizes) + scratch * max(sizes), 1.5 * now.gauge.peak_bytes)
         return int(vectors[0].bond * math.sqrt(1e9 * self.options.max_memory / used))
 
-    def _limit(self) -> str | None:
-        """Which cap ended the growth."""
-        current = self.history.current
-        assert current is not None
-        if self.solver.variational and self._affordable(current) < min(self.options.chi_max, MIN_GROWTH * current.bond):
-            return "max_memory"
-        bonds = [0 if self.source.fixed else current.ground.state.bond, current.bond * self.solver.variational]
-        return "chi_max" if MIN_GROWTH * max(bonds) > self.options.chi_max else None
+    def _limit(self, now: Assessment) -> str | None:
+        """Which cap holds back the larger of the two errors."""
+        if now.xi.worst > now.psi.worst:
+            bond, cap = now.current.bond, min(self.options.chi_max, self._affordable(now))
+        else:
+            bond, cap = now.current.ground.state.bond, self._psi_cap
+        if MIN_GROWTH * bond <= cap or (self.source.fixed and not self.solver.variational):
+            return None
+        return "chi_max" if cap == self.options.chi_max else "max_memory"
+
+
+def _capped(bond: int, cap: int) -> int:
+    """`bond`, or the cap if too little would be left for another step."""
+    return bond if MIN_GROWTH * bond <= cap else cap

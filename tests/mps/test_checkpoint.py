@@ -10,9 +10,13 @@ from mps_eh.mps.checkpoint import Checkpoint
 MODEL = eh.Ladder(8, ratio=4)
 
 
-@pytest.mark.parametrize("model", [MODEL, eh.Chain(6), eh.Ladder(theta=1.4, boundary="infinite")], ids=str)
+@pytest.mark.parametrize(
+    "model",
+    [MODEL, eh.Chain(8, 0.5), eh.Ladder(theta=1.4, boundary="infinite"), eh.Ladder(12, 1.3, 2, "open")],
+    ids=str,
+)
 def test_a_run_killed_after_any_step_resumes_to_the_same_result(model, tmp_path, monkeypatch):
-    options = {"fidelity": False, "tolerance": 5e-3}
+    options = {"fidelity": False, "tolerance": 5e-3 if model.length is None else 1e-3}
     whole, save = eh.reconstruct(model, **options), Checkpoint.save
 
     def save_and_die(self, history):
@@ -28,6 +32,7 @@ def test_a_run_killed_after_any_step_resumes_to_the_same_result(model, tmp_path,
         except KeyboardInterrupt:
             kills += 1
     assert kills >= 4
+    assert resumed.diagnostics["psi_cutoff"] == whole.diagnostics["psi_cutoff"]
     np.testing.assert_allclose(resumed.weights, whole.weights, atol=1e-7)
     np.testing.assert_allclose(resumed.weight_errors, whole.weight_errors, atol=1e-7)
 

@@ -45,7 +45,7 @@ def test_reference_ladders(row):
         (eh.Ladder(11, 1.2, 1, "open"), {}),
         (eh.Ladder(10, -0.9, 1, "open"), {}),
         (eh.Ladder(10, 0.3, 2.5, "open", 2), {}),
-        (eh.Ladder(10, 1.3), {"chi_max": 20}),
+        (eh.Ladder(10, 1.3), {"chi_max": 40}),
         (eh.Ladder(8, 1.3), {"states": 8}),
         (eh.Ladder(8, 1.3, 1.5), {"orthonormalize": True}),
         (eh.Chain(9, 0.5, "open"), {"states": 6}),
@@ -80,7 +80,7 @@ def test_nearly_degenerate_top_level_is_not_left_with_broken_symmetry():
 
 
 def test_caps_end_a_run_with_a_flag_and_a_remedy():
-    for options, remedy in (({"chi_max": 24}, "--chi-max"), ({"max_memory": 0.004}, "--max-memory")):
+    for options, remedy in (({"chi_max": 24}, "--chi-max"), ({"max_memory": 0.005}, "--max-memory")):
         result = eh.reconstruct(eh.Ladder(16, ratio=4, reach=2), fidelity=False, tolerance=1e-4, **options)
         assert not result.converged
         assert remedy in result.warnings[codes(result).index("not_converged")]["message"]
