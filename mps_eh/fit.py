@@ -35,6 +35,12 @@ class Fit:
     mean: float = 0.0
     scale: float | None = None
 
+    def rounding_errors(self, state_error: float) -> Array:
+        """The errors of the weights from rounding in G, and from a tiny error in xi, as conditioning magnifies them."""
+        conditioning = np.abs(self.modes).max() / max(self.stiffness, self.floor)
+        error = min(1.0, state_error * conditioning**0.5 / 10 + 1e-15 * conditioning)
+        return np.maximum(error * self.softness, 1e-15)
+
     @property
     def ansatz_ratio(self) -> float | None:
         """sqrt(g0/g1): about how far operators that are missing from the basis can move the weights."""

@@ -35,7 +35,7 @@ def test_from_yaml_to_couplings(tmp_path, monkeypatch):
     from tenpy.tools import hdf5_io
 
     assert run_page("tenpy.md", tmp_path, monkeypatch)["result"].sound
-    exact = eh.reconstruct(eh.Ladder(10, np.pi / 4, reach=3), solver="ed", fidelity=False)
+    exact = eh.reconstruct(eh.Ladder(10, np.pi / 4), solver="ed", fidelity=False)
     np.testing.assert_allclose(eh.load("leg.json").weights, exact.weights, atol=0.01)  # psi's own truncation
     np.testing.assert_allclose(eh.load("hook.json").weights, eh.load("leg.json").weights, atol=1e-6)
     assert hdf5_io.load("ladder.h5")["entanglement"]["weights"] == eh.load("hook.json").weights.tolist()

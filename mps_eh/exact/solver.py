@@ -59,17 +59,16 @@ class ExactSolver:
         next_alike = (k for k, level in enumerate(levels) if level.charge == first.charge and k not in top.members)
         separation = min(1.0, next((levels[k].value - first.value for k in next_alike), 1.0))
         state_error = (self.ground.residual + 1e-15) * np.exp(first.value / 2) / separation
-        conditioning = np.abs(fit.modes).max() / max(fit.stiffness, fit.floor)
-        error = min(1.0, state_error * conditioning**0.5 / 10 + 1e-15 * conditioning)
+        errors = fit.rounding_errors(state_error)
         return Outcome(
             fit=fit,
-            errors=np.maximum(error * fit.softness, 1e-15),
+            errors=errors,
             noise=0.0,
             levels=levels[: options.levels or max(DEFAULT_LEVELS, count)],
             degeneracy=len(top.members),
             ambiguity=ambiguity(spectrum, operators, options, by_parity=False),
             gaps=gaps,
-            gap_error=float(state_error + 10 * error),
+            gap_error=float(state_error + 10 * errors.max()),
             energy=self.ground.energy,
             diagnostics={"residual": self.ground.residual, "entropy": self.rho.entropy, "states_fitted": count},
         )

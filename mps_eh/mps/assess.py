@@ -18,6 +18,8 @@ from .measure import Meter
 from .snapshot import Eigensolver, Measured, Snapshot
 from .uncertainty import PSI_EXPONENT, Uncertainty
 
+_ROUNDING = 1e-12  # the error of a state that no truncation touches
+
 
 class Gauge:
     """Measures snapshots in one basis, each at most once."""
@@ -62,7 +64,8 @@ class Assessment:
             coarse, fine = (snapshot.ground.amplitude for snapshot in pair)
             self.psi = Uncertainty.between(self._fit(pair[0]), self._fit(pair[1]), (fine / coarse) ** PSI_EXPONENT, 2.0)
         self.noise = self.xi.noise + self.psi.noise
-        self.errors = np.hypot(self.xi.weights, self.psi.weights)
+        rounding = self.fit.rounding_errors(_ROUNDING + (self.current.states[0].drift if self.xi.worst < 1e-8 else 0.0))
+        self.errors = np.maximum(np.hypot(self.xi.weights, self.psi.weights), rounding)
 
     @property
     def noisy(self) -> bool:
@@ -72,7 +75,7 @@ class Assessment:
     @cached_property
     def gap_error(self) -> float:
         """The relative error of the scale: from the gap itself, and from the weights that it is matched with."""
-        parts = [self.xi_gap_error, self.psi.factor * self._scale_change(self.history.response)]
+        parts = [_ROUNDING, self.xi_gap_error, self.psi.factor * self._scale_change(self.history.response)]
         gaps = find_gaps(self.gauge.spectrum(self.complete), both=False) if self.fit.scale is None else []
         for shifts in (gap.shifts for gap in gaps):
             rise = abs(self.fit.weights @ shifts) + 1e-300
@@ -156,9 +159,9 @@ class Assessment:
     def _levels(self) -> list[Level]:
         """The levels with none missing below them, and with errors from both truncations."""
         gauge, history = self.gauge, self.history
-        levels = [
-            level for level in gauge.spectrum(self.complete).levels if level.value <= self.complete.frontier + 1e-9
-        ]
+        frontier = self.complete.frontier
+        frontier += 1e-3 * (frontier - self.complete.states[0].level) + 1e-9  # truncation splits multiplets
+        levels = [level for level in gauge.spectrum(self.complete).levels if level.value <= frontier]
         changes = np.zeros(len(levels))
         for pair, factor in ((history.response, self.psi.factor), (history.complete_growth, None)):
             if pair:
@@ -170,7 +173,8 @@ class Assessment:
         # xi may have gone on to a larger bond dimension. Gaps are best taken between equal ones.
         shift = self.current.states[0].level - self.complete.states[0].level
         levels = [
-            Level(value + shift, charge, max(error, change)) for (value, charge, error), change in zip(levels, changes)
+            Level(value + shift, charge, max(error, change, _ROUNDING))
+            for (value, charge, error), change in zip(levels, changes)
         ]
         if gauge.cut.isotropic and gauge.solver.variational and [level.charge for level in levels] == [0, 1, -1]:
             levels.insert(2, levels[1]._replace(charge=0.0))
