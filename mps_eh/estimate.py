@@ -60,12 +60,16 @@ class Top:
     def of(cls, levels: Sequence[Level]) -> "Top":
         """Group the levels that cannot be told from the lowest."""
         first = levels[0]
-        members = [
-            k
-            for k, level in enumerate(levels)
-            if level.value - first.value
-            <= 1e-9 + min(3 * (level.error + first.error), 1e-3 if level.charge == first.charge else 1e-5)
-        ]
+        above = next((level for level in levels[1:] if level.charge == first.charge), levels[-1])
+
+        def tied(level: Level) -> bool:
+            noise = 3 * (level.error + first.error)
+            if level.charge == first.charge:
+                return level.value - first.value <= 1e-9 + min(noise, 1e-3)
+            # Truncating psi splits a multiplet at first order, by far more than the levels' own errors.
+            return level.value - first.value <= 1e-9 + max(min(noise, 1e-5), 1e-3 * (above.value - first.value))
+
+        members = [k for k, level in enumerate(levels) if tied(level)]
         members.sort(key=lambda k: -(levels[k].charge or 0))
         return cls(members, len({levels[k].charge for k in members}) < len(members))
 
@@ -150,7 +154,7 @@ def find_gaps(spectrum: Spectrum, both: bool) -> list[Gap]:
             if partner is not None and partner not in top.members:
                 partners[f"gap to the top state at Sz {name} 1"] = partner
     if not partners:
-        partners = dict(zip(["gap to the next level"], range(len(top.members), len(levels))))
+        partners = dict(zip(["gap to the next level"], (k for k in range(len(levels)) if k not in top.members)))
     return [
         Gap(levels[k].value - levels[first].value, spectrum.means(k) - spectrum.means(first), method)
         for method, k in partners.items()

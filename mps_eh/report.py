@@ -164,6 +164,9 @@ def _cautions(outcome: Outcome, scale: Scale, options: Options) -> list[dict[str
         found.append(warning("degenerate_top_level", message))
     if scale.value is None:
         found.append(warning("no_scale", f"The scale is {scale.method}. Use the weights, or ratios of them."))
+    elif (scale.error or 0.0) > 0.05 * scale.value and outcome.errors.max() <= options.tolerance:
+        message = f"The scale is only known to {scale.error:.2g}. Use a tighter --tolerance, or the weights alone."
+        found.append(warning("uncertain_scale", message))
     elif fit.scale is None and len(outcome.gaps) == 2:
         other = outcome.gaps[1].scale(fit.weights) or 0.0
         if abs(other / scale.value - 1) > 0.1:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 CHEAP_EXACT_LENGTH = 12
 MAX_SCHMIDT_LENGTH = 16
 LOW_FIDELITY = 0.9
+_TOO_ROUGH = 0.05  # an error of a weight at which the purification would cost minutes and tell nothing
 _REFIT_OPTIONS = ("tolerance", "fidelity", "orthonormalize")
 
 
@@ -192,6 +193,8 @@ class Solution:
         model, fit = self._problem.model, outcome.fit
         if isinstance(model, Ladder) and model.j_perp < 0:
             return Scale(None, None, "not fixed: there is no gap, and no useful purification for J_perp < 0"), None
+        if outcome.errors.max() > _TOO_ROUGH:
+            return Scale(None, None, "not fixed: the weights are too uncertain to purify"), None
         guess = (math.log(2) - outcome.diagnostics["level_per_rung"]) / max(-fit.mean, 1e-9)
         try:
             bound = self._bound(operators, fit.weights, max(guess, 1e-6))

@@ -61,8 +61,12 @@ class Assessment:
             )
         self.psi = Uncertainty.uniform(size, float(self.current.ground.cutoff > 0))
         if pair := history.response:
-            coarse, fine = (snapshot.ground.amplitude for snapshot in pair)
+            coarse, fine = pair[0].ground.discarded ** 0.5 + 1e-14, pair[1].ground.amplitude
             self.psi = Uncertainty.between(self._fit(pair[0]), self._fit(pair[1]), (fine / coarse) ** PSI_EXPONENT, 2.0)
+        bonds = len(gauge.cut.sites)
+        self.psi = self.psi.at_least(self.current.ground.discarded / bonds, self.fit)
+        if gauge.solver.variational:
+            self.xi = self.xi.at_least(self.current.states[0].discarded / bonds, self.fit)
         self.noise = self.xi.noise + self.psi.noise
         rounding = self.fit.rounding_errors(_ROUNDING + (self.current.states[0].drift if self.xi.worst < 1e-8 else 0.0))
         self.errors = np.maximum(np.hypot(self.xi.weights, self.psi.weights), rounding)

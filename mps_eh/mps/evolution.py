@@ -15,7 +15,7 @@ from .convert import from_tenpy, to_blocks
 from .growth import split_two_site
 from .network import Core, Environment, OpenSite
 
-_MAX_CELLS = 200
+_MAX_CELLS = 100
 
 
 def evolve(start: MPS, hamiltonian: Any, step: float, cutoff: float, bond: int) -> Iterator[tuple[Mps, float]]:
@@ -110,7 +110,7 @@ def _gram_roots(tensors: list[Any], near: str, far: str) -> list[Any]:
                 tensor.conj(), npc.tensordot(gram, tensor, (far, near)), ([near + "*", "p*"], [far + "*", "p"])
             )
             gram /= npc.norm(gram)
-        if npc.norm(gram - grams[0]) < 1e-9:
+        if npc.norm(gram - grams[0]) < 1e-7:
             break
     roots = []
     for gram in grams:

@@ -1,8 +1,10 @@
 """The physical ground state psi, by TeNPy's DMRG, with checks that it has not stuck."""
 
+import logging
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -147,8 +149,7 @@ class Dmrg:
         """Converge an infinite state."""
         if not self.grow():
             self.discarded = max(self.discarded, MAX_INFINITE_SWEEPS**2 * self.change)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with _quiet():
             self.psi.canonical_form()
             energy = float(np.real(self.model.H_MPO.expectation_value(self.psi)))
         return Ground(from_tenpy(self.psi), energy, self.cutoff, self.discarded)
@@ -156,6 +157,20 @@ class Dmrg:
     def _ground(self, variance: float | None, faults: tuple[str, ...]) -> Ground:
         state = right_canonical(from_tenpy(self.psi))
         return Ground(state, self.energy, self.cutoff, self.discarded, variance, faults)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence TeNPy's remarks on an infinite state's canonical form; the error bars say what matters."""
+    logger = logging.getLogger("tenpy")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
 
 
 class _Engine(TwoSiteDMRGEngine):

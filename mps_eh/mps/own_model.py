@@ -17,7 +17,7 @@ class ModelSource:
     """Runs DMRG from `initial_state` if given, and otherwise in the sector of lowest energy."""
 
     fixed = False
-    flatness = 1.0
+    signal = 1.0
 
     def __init__(self, model: Any, cut: Cut, initial_state: MPS | Sequence[Any] | None) -> None:
         self.model, self.cut, self._sites = model, cut, model.lat.mps_sites()
@@ -35,7 +35,8 @@ class ModelSource:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self._psi is None:
             self._psi = self._search(min(cutoff, 1e-5), min(bond, 64), monitor)
-        ground = Dmrg(self.model, self._psi, cutoff, bond, monitor).finite(mix=True)
+        psi = self._psi.copy() if bond < max(self._psi.chi) else self._psi
+        ground = Dmrg(self.model, psi, cutoff, bond, monitor).finite(mix=True)
         return replace(ground, faults=ground.faults + self._faults)
 
     def _start(self, state: MPS | Sequence[Any]) -> MPS:

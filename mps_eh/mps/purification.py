@@ -42,11 +42,15 @@ def lower_bound(
     parent = parent_mpo(model, operators, weights, lattice.spin_site(2))
     singlets = lattice.singlets(parent.sites, model.length is not None)
     step = max(min(guess / (9 if model.boundary == "periodic" else 5), 0.25), 1.5 * guess / MAX_STEPS)
-    cutoff = _CUTOFF * min(1.0, 2 * guess)
+    # The larger b, the further psi lies from the purification anyway, and the less accuracy is of use.
+    cutoff, bond = (
+        _CUTOFF * min(2 * guess, 10.0) ** (1.5 if guess > 0.5 else 1),
+        MAX_BOND if model.length else MAX_BOND // 2,
+    )
     monitor.expect(math.ceil(guess / step) + 2)
-    rough = evolve(singlets, parent, step, cutoff, MAX_BOND)
+    rough = evolve(singlets, parent, step, cutoff, bond)
     logarithms, distance = [], 0.0
-    for count, (state, lost) in enumerate(evolve(singlets, parent, step / 2, cutoff, MAX_BOND)):
+    for count, (state, lost) in enumerate(evolve(singlets, parent, step / 2, cutoff, bond)):
         logarithms.append(_log_overlap(ground.state, state, model))
         peak = int(np.argmax(logarithms))
         if count % 2 == 0 and count <= max(peak + 1, 2):

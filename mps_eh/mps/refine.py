@@ -9,7 +9,7 @@ from ..operators import Operators
 from ..options import Options
 from .assess import Assessment, Gauge
 from .blocks import Mps, right_dimensions
-from .ground import COARSE_FACTOR
+from .ground import COARSE_FACTOR, Ground
 from .history import History
 from .schmidt import SchmidtSolver
 from .sectors import SectorSolver
@@ -72,7 +72,7 @@ class Refinement:
     def _begin(self) -> None:
         """Two ground states, the second as accurate as the tolerance usually needs, and a first xi."""
         history, cap = self.history, self._psi_cap
-        cutoff = max(MIN_CUTOFF, min(self.options.tolerance, 0.01) / 500 * self.source.flatness)
+        cutoff = max(MIN_CUTOFF, min(self.options.tolerance, 0.01) / 500 * self.source.signal)
         plan = [(COARSE_FACTOR * cutoff, min(FIRST_PSI_BONDS[0], cap // 2 + 1)), (cutoff, min(FIRST_PSI_BONDS[1], cap))]
         for step in plan[len(history.grounds) : 1 if self.source.fixed else 2]:
             self._add_ground(*step)
@@ -157,13 +157,25 @@ class Refinement:
     def _probe_psi(self) -> None:
         history = self.history
         assert history.complete is not None
-        *earlier, best = history.grounds
-        coarse = next((g for g in reversed(earlier) if g.amplitude > 2 * best.amplitude), earlier[0])
+        best, coarse = history.grounds[-1], self._coarser_ground()
         with self.monitor.stage("entanglement_states", "(response to psi)"):
             history.response = (
                 self.solver.respond(coarse, history.complete),
                 self.solver.respond(best, history.complete),
             )
+
+    def _coarser_ground(self) -> Ground:
+        """A psi that has lost clearly more than the best one.
+
+        A looser cutoff alone may fall in a gap of the Schmidt values and change nothing. Then the bond is cut.
+        """
+        *earlier, best = self.history.grounds
+        enough = 4 * best.amplitude**2
+        coarse = next((ground for ground in reversed(earlier) if ground.discarded > enough), earlier[0])
+        while coarse.discarded <= enough and coarse.state.bond > 2:
+            with self.monitor.stage("ground_state", "(a coarser one)"):
+                coarse = self.source.ground(best.cutoff, max(2, 2 * coarse.state.bond // 3), coarse, self.monitor)
+        return coarse
 
     def _next_xi_bond(self, now: Assessment, saturates: bool = True) -> int | None:
         """The bond dimension that should meet the tolerance, if xi can still grow. Errors fall about as m^-3."""

@@ -104,7 +104,7 @@ class SectorSolver:
         if len(levels) < self.wanted:
             return math.inf
         last = levels[fitted_count(levels, self.wanted) - 1]
-        return last.value + 1e-9 + min(6 * last.error, 1e-5)
+        return last.value + 1e-9 + max(min(6 * last.error, 1e-5), 1e-3 * (levels[-1].value - last.value))
 
     def _singlet_on_top(self, sectors: dict[int, list[Eigenstate]]) -> bool:
         """Whether xi is a spin singlet whose next state at Sz = 0 belongs to the triplet that is known."""

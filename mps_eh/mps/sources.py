@@ -24,12 +24,12 @@ class Source(Protocol):
     Attributes:
         cut: its bipartition.
         fixed: whether there is only one accuracy.
-        flatness: below 1 where rho_A is nearly flat, so that psi must be that much more accurate.
+        signal: below 1 where rho_A is nearly flat or nearly pure, so that psi must be that much more accurate.
     """
 
     cut: Cut
     fixed: bool
-    flatness: float
+    signal: float
 
     def ground(self, cutoff: float, bond: int, previous: Ground | None, monitor: Monitor) -> Ground:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
@@ -39,7 +39,7 @@ class FixedSource:
     """A state that the user brings."""
 
     fixed = True
-    flatness = 1.0
+    signal = 1.0
 
     def __init__(self, state: Mps, cut: Cut) -> None:
         self.cut, self._ground = cut, Ground(state, faults=("own_state",))
@@ -56,7 +56,8 @@ class BuiltInSource:
 
     def __init__(self, model: Model) -> None:
         self.model, self.cut = model, lattice.cut(model)
-        self.flatness = min(1.0, 4 * abs(model.j_par / model.j_perp)) if isinstance(model, Ladder) else 1.0
+        ratio = abs(model.j_perp / model.j_par) if isinstance(model, Ladder) else 1.0
+        self.signal = min(1.0, 4 / ratio, 4 * ratio)
         self._strand = (
             Strand(model) if isinstance(model, Ladder) and model.boundary == "periodic" and self.cut.positive else None
         )

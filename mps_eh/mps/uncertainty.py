@@ -5,7 +5,7 @@ r/(1 - r) times the change. Against ED, errors fall somewhat slower than psi's a
 somewhat faster than xi's. At infinite length they follow xi's discarded weight, the amplitude squared.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..moments import Array
 PERTURBATIVE = 0.05  # a larger change of a weight says nothing of the size of the next one
 PSI_EXPONENT = 0.75
 _MAX_RATIO = 0.75
+_RUINOUS = 2.5e-3  # a discarded weight at each bond that leaves nothing of the weights
 _STIFFEST = 0.25  # of the softest weight's error, what even the stiffest one is taken to have
 _ACCIDENT = 0.35  # no weight's bar is below this share of what conditioning leads one to expect
 
@@ -42,6 +43,11 @@ class Uncertainty:
     def worst(self) -> float:
         """The largest error of a weight."""
         return float(self.weights.max())
+
+    def at_least(self, discarded: float, fit: Fit) -> "Uncertainty":
+        """No less than a bond's mean discarded weight alone leads to. A pair of poor states can agree by chance."""
+        floor = np.minimum(1.0, discarded / _RUINOUS * np.maximum(fit.softness, _STIFFEST))
+        return replace(self, weights=np.maximum(self.weights, floor))
 
     @classmethod
     def uniform(cls, size: int, error: float) -> "Uncertainty":

@@ -47,9 +47,11 @@ def test_reference_ladders(row):
         (eh.Ladder(10, 0.3, 2.5, "open", 2), {}),
         (eh.Ladder(10, 1.3), {"chi_max": 40}),
         (eh.Ladder(8, 1.3), {"states": 8}),
+        (eh.Ladder(7, 1.304, 1, "open"), {"states": 8}),  # both cutoffs lie in one gap of the Schmidt values
         (eh.Ladder(8, 1.3, 1.5), {"orthonormalize": True}),
         (eh.Chain(9, 0.5, "open"), {"states": 6}),
         (eh.Chain(7, 1.0), {}),
+        (eh.Chain(5, -0.66), {}),  # truncation splits the top doublet, and that is no gap to fix the scale by
     ],
     ids=str,
 )
@@ -166,3 +168,8 @@ def test_growing_the_basis_redoes_neither_psi_nor_xi():
     assert np.all(np.diff([result.correlation_spectrum[0] for result in results]) < 0)
     assert all(set(result.diagnostics["seconds"]) == {"correlation_matrix"} for result in results[:-1])
     assert_covered(results[1], eh.reconstruct(eh.Ladder(10, ratio=4), reach=2, solver="ed", fidelity=False).weights)
+
+
+@pytest.mark.parametrize("chi_max", [2, 3, 4])
+def test_a_ruined_state_is_never_called_converged(chi_max):
+    assert not eh.reconstruct(eh.Chain(4, -0.5), chi_max=chi_max, fidelity=False).converged
