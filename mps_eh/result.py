@@ -122,6 +122,7 @@ _KINDS: dict[str, type | tuple[type, ...]] = {
 }
 _CONTENTS: dict[str, Callable[[Any], Any]] = {
     "format_version": lambda version: version == FORMAT_VERSION,
+    "input": lambda given: all(isinstance(dict(given).get(key), _OPTIONAL) for key in ("length", "theta", "delta")),
     "labels": lambda labels: labels and all(isinstance(label, str) for label in labels),
     "fidelity": lambda values: all(isinstance(values[name], _OPTIONAL) for name in FIDELITY_KEYS),
     "warnings": lambda found: all(isinstance(w["code"], str) and isinstance(w["message"], str) for w in found),

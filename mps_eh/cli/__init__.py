@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail("error: out of memory. Lower --max-memory or --chi-max.", 2)
     except OSError as error:
         return _fail(f"error: {error}. Check the path and the free space, and run again.", 2)
+    except Exception as error:
+        return _fail(f"internal error ({type(error).__name__}: {error}). Please report it, with this command.", 1)
 
 
 def _fail(message: str, status: int) -> int:

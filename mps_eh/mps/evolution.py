@@ -15,7 +15,7 @@ from .convert import from_tenpy, to_blocks
 from .growth import split_two_site
 from .network import Core, Environment, OpenSite
 
-_MAX_CELLS = 100
+_MAX_CELLS = 12  # the Gram matrices only choose what to keep, so they need not converge fully
 
 
 def evolve(start: MPS, hamiltonian: Any, step: float, cutoff: float, bond: int) -> Iterator[tuple[Mps, float]]:

@@ -80,8 +80,8 @@ def test_perturbation_theory_at_strong_rungs(delta):
     ladder = eh.Ladder(8, ratio=400, delta=delta, reach=2)
     result = eh.reconstruct(ladder, solver="ed", fidelity=False, states=256)
     expected = theory.perturbative_couplings(ladder)
-    for label in [label for label in expected if label.endswith("1") or delta == 1]:
-        assert result.couplings[result.labels.index(label)] == pytest.approx(expected[label], rel=0.02)
+    for label in expected:
+        assert result.couplings[result.labels.index(label)] == pytest.approx(expected[label], rel=0.005)
 
 
 def test_ratio_tends_to_a_quarter_of_the_coupling_ratio():
