@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import theory, validation
+from . import validation
 from .errors import InputError, check_choice
 from .extrapolation import Extrapolation
-from .models import Chain, Ladder, from_description
+from .models import Chain, from_description
 from .moments import Array
 from .result import Result
 
@@ -150,10 +150,8 @@ def ratio_vs_perturbation(results: Iterable[Result], ax: "Axes | None" = None) -
     """J2/J1 of isotropic ladders with theta > 0, beside perturbation theory in J_par/J_perp."""
     results = list(results)
     ax = couplings_vs_theta(results, ax, quantity="ratios", labels=["J2"])
-    thetas = np.linspace(min(result.input["theta"] for result in results), np.pi / 2 - 1e-4, 100)
-    expansions = [theory.perturbative_couplings(Ladder(theta=theta, boundary="infinite")) for theta in thetas]
+    thetas = np.linspace(min(result.input["theta"] for result in results), np.pi / 2, 100)
     ax.plot(thetas / np.pi, -0.25 / np.tan(thetas), "k--", linewidth=1, label=r"$-J_\parallel/4J_\perp$")
-    ax.plot(thetas / np.pi, [e["J2"] / e["J1"] for e in expansions], "k:", linewidth=1, label="with J1 to second order")
     return _finish(ax, "θ/π", "J2/J1")
 
 
@@ -232,7 +230,10 @@ def _curves(
         raise InputError("There are no results to plot. Give at least one.")
     labels = [check_choice("label", label, known) for label in labels] if labels else known[:10]
     free = ("length", "solver", "tolerance", "chi_max") if axis == "length" else ("theta",)
-    varied = [key for key in _SETTINGS if key not in free and len({r.input.get(key) for r in results}) > 1]
+    varied: list[str] = []
+    for key in _SETTINGS:  # name only the settings that tell further series apart
+        counts = [len({_series_name(result, keys) for result in results}) for keys in (varied, [*varied, key])]
+        varied += [key] if key not in free and counts[1] > counts[0] else []
     series = defaultdict(list)
     for result in results:
         series[_series_name(result, varied)].append(result)
@@ -261,8 +262,8 @@ def _curves(
 
 def _series_name(result: Result, keys: list[str]) -> str:
     values = {key: result.input.get(key) for key in keys}
-    if "boundary" in values and "length" in values and values["length"] is None:
-        del values["length"]
+    if "length" in values:
+        values["length"] = values["length"] or "∞"
     return ", ".join(
         _SETTINGS[key] + (f"{v:.6g}" if isinstance(v, float) else _text(str(v))) for key, v in values.items()
     )
