@@ -26,10 +26,10 @@ SWEEP := $(BIN)/mps-eh sweep ladder --no-fidelity --workers 1
 ANGLES := 0.2pi:0.48pi:8
 notebook-data: .venv/.core
 	$(SWEEP) --theta $(ANGLES) --boundary infinite --output notebooks/data/angles
-	$(SWEEP) --theta $(ANGLES) --length 12 --solver ed --output notebooks/data/angles
-	$(SWEEP) --ratio 4 --length 10,12,14 --solver ed --output notebooks/data/lengths
-	$(SWEEP) --ratio 4 --length 16,20,24,32 --tolerance 3e-5 --output notebooks/data/lengths
-	$(SWEEP) --ratio 4 --length 48,64 --tolerance 3e-4 --output notebooks/data/lengths
+	$(SWEEP) --theta $(ANGLES) --chi-max 384 --length 12 --solver ed --output notebooks/data/angles
+	$(SWEEP) --ratio 4 --chi-max 384 --length 10,12,14 --solver ed --output notebooks/data/lengths
+	$(SWEEP) --ratio 4 --chi-max 384 --length 16,20,24,32 --tolerance 3e-5 --output notebooks/data/lengths
+	$(SWEEP) --ratio 4 --chi-max 384 --length 48,64 --tolerance 3e-4 --output notebooks/data/lengths
 	$(SWEEP) --ratio 4 --boundary infinite --tolerance 1e-4 --output notebooks/data/lengths
 
 $(BIN)/python:

@@ -1,4 +1,4 @@
-"""Where the default settings meet the tolerance, and at what cost: python benchmarks/regions.py FOLDER [ring|infinite].
+"""Where the default tolerance is met, and at what cost: python benchmarks/regions.py FOLDER [ring|infinite].
 
 Each point is a whole `mps-eh` process on one thread. Its result is kept in the folder, and not computed twice.
 """
@@ -13,7 +13,7 @@ import mps_eh as eh
 from mps_eh.files import make_folder, write_text
 
 ANGLES = ["-0.4pi", "-0.25pi", "-0.1pi", "0.05pi", "0.1pi", "0.17pi", "0.25pi", "0.33pi", "0.42pi", "0.48pi"]
-SHAPES = {"ring": "--length 16", "infinite": "--boundary infinite"}
+SHAPES = {"ring": "--length 16 --chi-max 384", "infinite": "--boundary infinite"}
 
 
 def main(folder: Path, shapes: list[str]) -> None:

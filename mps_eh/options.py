@@ -6,7 +6,7 @@ from typing import Any
 from .errors import InputError, check_choice, check_integer, check_real
 
 MAX_STATES = 256
-CHI_MAX = 384
+CHI_MAX = 512
 INFINITE_CHI_MAX = 256  # the default at infinite length, where each bond dimension takes many more iterations
 
 

@@ -42,11 +42,9 @@ def lower_bound(
     parent = parent_mpo(model, operators, weights, lattice.spin_site(2))
     singlets = lattice.singlets(parent.sites, model.length is not None)
     step = max(min(guess / (9 if model.boundary == "periodic" else 5), 0.25), 1.5 * guess / MAX_STEPS)
-    # The larger b, the further psi lies from the purification anyway, and the less accuracy is of use.
-    cutoff, bond = (
-        _CUTOFF * min(2 * guess, 10.0) ** (1.5 if guess > 0.5 else 1),
-        MAX_BOND if model.length else MAX_BOND // 2,
-    )
+    cutoff, bond = _CUTOFF * min(2 * guess, 1.0), MAX_BOND
+    if model.length is None:  # far dearer; and at a large b, psi lies too far from the purification for digits to count
+        cutoff, bond = cutoff * min(max(2 * guess, 1.0), 10.0) ** 1.5, MAX_BOND // 2
     monitor.expect(math.ceil(guess / step) + 2)
     rough = evolve(singlets, parent, step, cutoff, bond)
     logarithms, distance = [], 0.0
