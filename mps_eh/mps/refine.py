@@ -18,6 +18,7 @@ from .sources import Source
 from .uniform import ARNOLDI_STEPS, UniformSolver
 
 FIRST_XI_BOND = 32
+FIRST_INFINITE_BOND = 36  # twice this meets the default tolerance for strong rungs, which saves a third stage
 FIRST_PSI_BONDS = (64, 160)
 MIN_CUTOFF = 1e-12
 ROUGH = 0.02  # above this error from xi, G is too noisy to show its response to psi
@@ -78,7 +79,8 @@ class Refinement:
             self._add_ground(*step)
             self.save(history)
         if history.current is None:
-            self._solve(min(FIRST_XI_BOND, self.options.chi_max // 2 + 1), True)
+            first = FIRST_INFINITE_BOND if self.source.cut.infinite else FIRST_XI_BOND
+            self._solve(min(first, self.options.chi_max // 2 + 1), True)
             self.save(history)
 
     def _improve(self, now: Assessment) -> bool:
