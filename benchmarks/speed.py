@@ -136,7 +136,7 @@ def growth(bench: Bench, open_lengths: list[int]) -> Figure:
         ("mps_eh, open, 1e-3", "C1^-", open_lengths, lambda n: bench.ours(f"--boundary open --length {n}")),
     ):
         ax.loglog(lengths, [run(n).seconds for n in lengths], style, label=label)
-    ticks = [10, 12, 16, 24, 32, 48, 64, 96, 192]
+    ticks = [10, 12, 16, 24, 32, 48, 64, 96]
     ax.set(xlabel="L (the ladder has 2L spins)", ylabel="seconds, one thread", xticks=ticks, xticklabels=ticks)
     ax.tick_params(axis="x", which="minor", labelbottom=False, bottom=False)
     ax.legend()
