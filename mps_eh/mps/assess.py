@@ -16,7 +16,7 @@ from .cut import Cut
 from .history import History, Pair
 from .measure import Meter
 from .snapshot import Eigensolver, Measured, Snapshot
-from .uncertainty import PSI_EXPONENT, Uncertainty
+from .uncertainty import PSI_EXPONENT, Uncertainty, remaining
 
 _ROUNDING = 1e-12  # the error of a state that no truncation touches
 
@@ -145,8 +145,7 @@ class Assessment:
         return max(state.amplitude * np.exp((top - state.level) / 2) for state in states) + 1e-14
 
     def _remaining(self, pair: Pair) -> float:
-        ratio = min(0.75, self._amplitude(pair[1]) / self._amplitude(pair[0]))
-        return ratio / (1 - ratio)
+        return remaining(self._amplitude(pair[1]) / self._amplitude(pair[0]))
 
     def _scale_change(self, pair: Pair | None) -> float:
         if pair is None:

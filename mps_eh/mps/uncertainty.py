@@ -21,6 +21,12 @@ _STIFFEST = 0.25  # of the softest weight's error, what even the stiffest one is
 _ACCIDENT = 0.35  # no weight's bar is below this share of what conditioning leads one to expect
 
 
+def remaining(ratio: float) -> float:
+    """The error left for a unit change, if the truncated amplitude fell by `ratio`."""
+    ratio = min(ratio, _MAX_RATIO)
+    return ratio / (1 - ratio)
+
+
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """What one truncation leaves.
@@ -59,12 +65,12 @@ class Uncertainty:
         """The errors of `fine`, whose truncated amplitude is `ratio` times that of `coarse`."""
         change = weight_change(fine, coarse)
         largest, ratio = float(np.abs(change).max()), min(ratio, _MAX_RATIO)
-        factor, correction = safety * ratio / (1 - ratio), np.zeros(len(change))
+        factor, correction = safety * remaining(ratio), np.zeros(len(change))
         shares = _ACCIDENT * np.maximum(fine.softness, _STIFFEST)
         if largest > PERTURBATIVE:
             factor, shares = max(factor, min(1.0, 10 * ratio)), np.maximum(shares, _ACCIDENT)
         elif extrapolate and ratio < _MAX_RATIO:
-            factor = ratio**2 / (1 - ratio**2)
+            factor = remaining(ratio**2)
             correction = factor * change
             factor *= 1.5 * safety
         errors = factor * np.maximum(np.abs(change), largest * shares)
