@@ -10,8 +10,9 @@ import sys
 import numpy as np
 
 import mps_eh as eh
-from mps_eh.files import write_text
-from mps_eh.tables import csv_text, describe_point
+from mps_eh.common.files import write_text
+from mps_eh.output.tables import csv_text
+from mps_eh.output.views import describe_point
 
 RATIO_4 = math.atan(4)
 

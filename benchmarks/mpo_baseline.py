@@ -22,8 +22,8 @@ from tenpy.networks.terms import TermList
 
 import mps_eh as eh
 from mps_eh.basis import default_basis
-from mps_eh.fit import fit_ground_state
-from mps_eh.moments import Level, Moments
+from mps_eh.estimators.eigenstate.fit import fit_ground_state
+from mps_eh.estimators.eigenstate.moments import Level, Moments
 from mps_eh.operators import Operators, spin_half
 
 

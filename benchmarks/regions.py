@@ -10,7 +10,7 @@ from pathlib import Path
 from processes import markdown, measure, mps_eh
 
 import mps_eh as eh
-from mps_eh.files import make_folder, write_text
+from mps_eh.common.files import make_folder, write_text
 
 ANGLES = ["-0.4pi", "-0.25pi", "-0.1pi", "0.05pi", "0.1pi", "0.17pi", "0.25pi", "0.33pi", "0.42pi", "0.48pi"]
 SHAPES = {"ring": "--length 16 --chi-max 384", "infinite": "--boundary infinite"}

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from processes import Run, markdown, measure, mps_eh, script
 
-from mps_eh.files import make_folder, save_figure, write_text
+from mps_eh.common.files import make_folder, save_figure, write_text
 
 # ED for L = 12 and 14. The others are tighter MPS results, so their own errors, up to 1e-4, are in the comparison.
 RING_12 = [0.9978997607730843, -0.06461451706999366, 0.003914012762322547, -0.0023900077257804977]

@@ -10,11 +10,11 @@ import time
 import numpy as np
 
 import mps_eh as eh
-from mps_eh.monitor import Monitor
-from mps_eh.mps.network import OpenSite
-from mps_eh.mps.sources import BuiltInSource
-from mps_eh.mps.start import Starts
-from mps_eh.mps.sweep import Sweeper, optimise
+from mps_eh.common.monitor import Monitor
+from mps_eh.mps.eigenstates.finite import Sweeper, optimise
+from mps_eh.mps.eigenstates.start import Starts
+from mps_eh.mps.ground.built_in import BuiltInSource
+from mps_eh.mps.tensors.network import OpenSite
 
 
 class Counted(np.ndarray):
@@ -31,7 +31,7 @@ class Counted(np.ndarray):
 def counting(absorb):
     def counted(site, ket):
         for key, charge, matrix in absorb(site, {key: block.view(Counted) for key, block in ket.items()}):
-            Counted.total += 2 * matrix.size * len(site.core.fused[(key[0] - charge) % site.core.modulus][1][key[1]])
+            Counted.total += 2 * matrix.size * len(site.w.fused[(key[0] - charge) % site.w.modulus][1][key[1]])
             yield key, charge, matrix.view(Counted)
 
     return counted

@@ -10,17 +10,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import basis, plots, tenpy_io, theory, validation
-    from .analysis import annihilators, principal_components
-    from .basis import Basis
-    from .comparison import compare
-    from .errors import InputError
-    from .extrapolation import extrapolate
-    from .models import Chain, Ladder
-    from .pipeline import grow_basis, reconstruct, reconstruct_state, solve
-    from .result import Result, load
-    from .solution import Solution
-    from .sweeps import load_sweep, sweep
+    from mps_eh import basis, plots, tenpy_io, theory, validation
+    from mps_eh.analysis import annihilators, principal_components
+    from mps_eh.basis import Basis
+    from mps_eh.comparison import compare
+    from mps_eh.errors import InputError
+    from mps_eh.extrapolation import extrapolate
+    from mps_eh.models import Chain, Ladder
+    from mps_eh.pipeline import grow_basis, reconstruct, reconstruct_state, solve
+    from mps_eh.result import Result, load
+    from mps_eh.solution import Solution
+    from mps_eh.sweeps import load_sweep, sweep
 
 __all__ = [
     "Basis",

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .moments import Array
-from .result import Result
+from mps_eh.common.arrays import Array
+from mps_eh.result import Result
 
 
 class Components(NamedTuple):
@@ -17,12 +17,38 @@ class Components(NamedTuple):
 
 
 def principal_components(result: Result, *, orthonormalize: bool = False) -> Components:
-    """The Hermitian eigen-operators of G. With `orthonormalize` they are orthonormal under Tr(A B)/Tr(1)."""
+    """The Hermitian eigen-operators of G.
+
+    Args:
+        result: of the method `eigenstate`.
+        orthonormalize: make the operators orthonormal under Tr(A B)/Tr(1), in place of their weights.
+
+    Returns:
+        The operators with their variances in xi, the least first.
+
+    Example:
+        >>> result = eh.reconstruct(eh.Ladder(8, ratio=4), solver="ed")
+        >>> bool(abs(eh.principal_components(result).operators[0] - result.weights).max() < 1e-9)
+        True
+    """
     return _components(result, result.correlation_matrix, orthonormalize)
 
 
 def annihilators(result: Result, *, orthonormalize: bool = False) -> Components:
-    """The eigen-operators of the complex G. One of zero variance, less its mean, annihilates xi."""
+    """The eigen-operators of the complex G. One of zero variance, less its mean, annihilates xi.
+
+    Args:
+        result: of the method `eigenstate`.
+        orthonormalize: make the operators orthonormal under Tr(A^+ B)/Tr(1), in place of their weights.
+
+    Returns:
+        The operators, which need not be Hermitian, with their variances in xi, the least first.
+
+    Example:
+        >>> doublet = eh.reconstruct(eh.Chain(3, boundary="open"), basis=eh.basis.field(3, "xy"), solver="ed")
+        >>> abs(eh.annihilators(doublet).variances).round(6).tolist()  # Sx + i Sy annihilates its upper state
+        [0.0, 0.5]
+    """
     return _components(result, result.correlation_matrix + 1j * result.correlation_matrix_imag, orthonormalize)
 
 

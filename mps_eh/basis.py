@@ -7,12 +7,13 @@ terms. In every builder, `length=None` gives the terms of one rung of an infinit
 
 import cmath
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import singledispatch
 from itertools import product
 from numbers import Complex, Integral
 from typing import Any
 
-from .errors import InputError, check_choice, check_integer
-from .models import DEFAULT_REACH, Chain, Model, check_reach, longest_reach
+from mps_eh.errors import InputError, check_choice, check_integer
+from mps_eh.models import DEFAULT_REACH, Chain, Ladder, Model, check_reach, longest_reach
 
 __all__ = ["Basis", "dzyaloshinskii_moriya", "field", "four_spin", "heisenberg", "three_spin", "xxz", "xyz"]
 
@@ -22,7 +23,9 @@ BasisLike = Mapping[str, Any]
 _Pattern = Callable[..., list[Term]]
 
 MAX_OPERATORS = 1000
-EDGE_DEPTH = 4
+MAX_LENGTH = 100_000
+EDGE_DEPTH = 4  # sites at each end of an open ladder whose bonds get corrections
+EDGE_REACH = 2  # the longest bond that gets one
 
 
 class Basis(Mapping[str, tuple[Term, ...]]):
@@ -143,11 +146,19 @@ def named_basis(
     return sum(parts[1:], parts[0]) if parts else Basis({})
 
 
+@singledispatch
 def default_basis(model: Model) -> Basis:
     """The basis that a built-in model is fitted in when the user gives none."""
-    if isinstance(model, Chain):
-        bonds = range(1, model.length)
-        return Basis({f"J{n}": _exchange(n - 1, n, model.delta) for n in bonds})
+    raise InputError(f"A {type(model).__name__} has no default basis. Give one: see mps_eh.basis.")
+
+
+@default_basis.register
+def _chain_basis(model: Chain) -> Basis:
+    return Basis({f"J{n}": _exchange(n - 1, n, model.delta) for n in range(1, model.length)})
+
+
+@default_basis.register
+def _ladder_basis(model: Ladder) -> Basis:
     patterns: Mapping[str, _Pattern] = {"J": _exchange} if model.delta == 1 else _XXZ
     bulk = _by_distance(patterns, model.length, model.reach, model.boundary == "periodic", True)
     if model.length is None or model.boundary == "periodic":
@@ -157,7 +168,7 @@ def default_basis(model: Model) -> Basis:
     edge = {
         f"{name}{n}_edge{i}": pattern(i, i + n) + pattern(last - i - n, last - i)
         for name, pattern in patterns.items()
-        for n in range(1, min(model.reach, 2) + 1)
+        for n in range(1, min(model.reach, EDGE_REACH) + 1)
         for i in range(depth - n)
     }
     return Basis({**bulk, **edge}, edge)
@@ -189,7 +200,7 @@ def _translate(
 
 
 def _check_length(length: object) -> int | None:
-    return None if length is None else check_integer("length", length, 1, 100_000)
+    return None if length is None else check_integer("length", length, 1, MAX_LENGTH)
 
 
 def _flip_flop(i: int, j: int) -> list[Term]:

@@ -2,16 +2,18 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import Never
 
 import numpy as np
 
-from . import tables
-from .basis import BasisLike
-from .errors import InputError
-from .models import Chain, Ladder, Model, check_exact_size
-from .pipeline import solve
-from .result import Result
+from mps_eh.basis import BasisLike
+from mps_eh.common.files import PathLike
+from mps_eh.models import Model
+from mps_eh.options import MAX_MEMORY, TOLERANCE
+from mps_eh.output import tables
+from mps_eh.output.views import describe_point
+from mps_eh.pipeline import open_solution
+from mps_eh.result import Result
 
 _LEVELS = 8
 
@@ -65,7 +67,7 @@ class Comparison:
             for name, result in (("MPS", self.mps), ("ED", self.ed))
             for warning in result.warnings
         ]
-        return "\n".join([tables.describe_point(self.ed.input), "", tables.text_table(self._rounded()), *notes])
+        return "\n".join([describe_point(self.ed.input), "", tables.text_table(self._rounded()), *notes])
 
     def _repr_html_(self) -> str:
         return tables.html_table(self._rounded())
@@ -74,13 +76,40 @@ class Comparison:
         return tables.rounded(self.rows, {"mps": ".10g", "ed": ".10g", "difference": ".1e", "error_bar": ".1e"})
 
 
-def compare(model: Model, *, basis: BasisLike | None = None, **options: Any) -> Comparison:
-    """Solve a built-in model by DMRG and by ED. The options are those of `reconstruct`, without `solver`."""
-    if not isinstance(model, Ladder | Chain) or "solver" in options:
-        raise InputError("compare runs both solvers on a built-in model. Give a Ladder or a Chain, and no solver.")
-    check_exact_size(model)
-    by_mps = solve(model, solver="mps", **options)
-    options.pop("checkpoint", None)
-    by_ed = solve(model, solver="ed", **options)
+def compare(
+    model: Model,
+    *,
+    basis: BasisLike | None = None,
+    reach: int | None = None,
+    tolerance: float = TOLERANCE,
+    chi_max: int | None = None,
+    max_memory: float = MAX_MEMORY,
+    states: int = 1,
+    levels: int | None = None,
+    fidelity: bool | None = None,
+    orthonormalize: bool = False,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    **unknown: Never,
+) -> Comparison:
+    """Solve a model by DMRG and by ED.
+
+    The keywords that are not listed here are those of `solve`, without `solver`.
+
+    Args:
+        model: a `Ladder` or a `Chain` that is small enough for ED.
+        basis: label -> terms; by default the model's own.
+
+    Returns:
+        Both results, which print as a table of their differences.
+
+    Example:
+        >>> comparison = eh.compare(eh.Ladder(4, theta=1.2))
+        >>> bool(abs(comparison.mps.weights - comparison.ed.weights).max() < 1e-3)
+        True
+    """
+    arguments = dict(locals())
+    by_ed = open_solution(model, arguments | {"solver": "ed", "checkpoint": None})
+    by_mps = open_solution(model, arguments | {"solver": "mps"})
     ed, mps = by_ed.fit(basis), by_mps.fit(basis)
     return Comparison(mps, ed, float(abs(np.vdot(by_mps.xi_vector(), by_ed.xi_vector()))))

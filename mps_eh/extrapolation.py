@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import tables
-from .errors import InputError, check_real
-from .moments import Array
-from .result import Result
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError, check_real
+from mps_eh.output import tables
+from mps_eh.result import Result
 
 _SAME = ("model", "boundary", "theta", "delta", "reach", "states", "orthonormalize")
+_NEXT_TERM = 0.1  # the first term left out of the series, over the range of the values
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +58,14 @@ def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Ext
     Args:
         results: they must differ in length alone.
         power: corrections go as powers of 1/L^power; by default 2 on a ring and 1 on an open ladder.
+
+    Returns:
+        The weights and the scale at infinite length, with their errors.
+
+    Example:
+        >>> rings = [eh.reconstruct(eh.Ladder(n, ratio=4, reach=2), solver="ed", fidelity=False) for n in (6, 8, 10)]
+        >>> eh.extrapolate(rings).weights.round(3).tolist()
+        [0.997, -0.072]
     """
     finite = sorted((r for r in results if r.input.get("length")), key=lambda r: r.input["length"])
     lengths = np.array([result.input["length"] for result in finite])
@@ -91,7 +101,7 @@ def _limit(x: Array, values: Array, errors: Array) -> tuple[Array, float]:
 
     def fit(part: slice, order: int) -> tuple[Array, float]:
         # The first term left out of the series counts as an error, so that exact short rings do not dominate.
-        spread = np.hypot(errors, 0.1 * np.ptp(values) * (x / x.max()) ** (order + 1))[part] + 1e-14
+        spread = np.hypot(errors, _NEXT_TERM * np.ptp(values) * (x / x.max()) ** (order + 1))[part] + _ROUNDING
         solver = np.linalg.pinv(np.vander(x[part] / x.max(), order + 1, True) / spread[:, None])
         return solver @ (values[part] / spread) / x.max() ** np.arange(order + 1), float(np.linalg.norm(solver[0]))
 

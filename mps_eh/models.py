@@ -8,10 +8,11 @@ under every lattice symmetry and the spin flip. Ferromagnets, whose ground state
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from .errors import InputError, check_choice, check_integer, check_real
+from mps_eh.common.geometry import CELL, Geometry
+from mps_eh.errors import InputError, check_choice, check_integer, check_real
 
 MAX_PERIODIC_LENGTH = 256
 MAX_OPEN_LENGTH = 2000
@@ -20,6 +21,7 @@ MAX_REACH = 12
 MAX_DELTA = 100.0
 DEFAULT_REACH = 4
 MIN_COUPLING = 1e-5  # below it, rho_A is pure or flat to nearly the precision of a double
+_FULL_SIGNAL = 4.0  # up to this ratio of the two couplings, rho_A is neither nearly flat nor nearly pure
 
 
 class Bond(NamedTuple):
@@ -42,6 +44,11 @@ class Ladder:
         boundary: "periodic", "open" or "infinite".
         reach: the longest distance in the default basis; 4, or less if the ladder is too short for that.
         ratio: J_perp/J_par, for theta = atan(ratio).
+
+    Example:
+        >>> ladder = eh.Ladder(length=24, ratio=4)
+        >>> round(ladder.theta, 4), ladder.reach
+        (1.3258, 4)
     """
 
     length: int | None
@@ -98,6 +105,23 @@ class Ladder:
         """The model as JSON values, which `from_description` reads back."""
         return {"model": "ladder", **vars(self)}
 
+    def geometry(self) -> Geometry:
+        """The model as the solvers read it."""
+        sites, ratio = self.length or CELL, abs(self.j_perp / self.j_par)
+        rungs_act_as_spins_one = self.j_perp < 0 < self.j_par * self.delta
+        return Geometry(
+            length=self.length,
+            legs=2,
+            sites=sites,
+            periodic=self.boundary == "periodic",
+            fold_centre=-0.5,
+            j_par=self.j_par,
+            j_perp=self.j_perp,
+            delta=self.delta,
+            neel_sites=sites // 2 * 2 if rungs_act_as_spins_one else 0,
+            signal=min(1.0, _FULL_SIGNAL / ratio, _FULL_SIGNAL * ratio),
+        )
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -107,6 +131,10 @@ class Chain:
         length: spins in A.
         delta: the anisotropy; 0 is the XX chain.
         boundary: "periodic" or "open".
+
+    Example:
+        >>> len(eh.Chain(length=8, delta=0.5, boundary="open").bonds())
+        15
     """
 
     length: int
@@ -131,15 +159,35 @@ class Chain:
         """The model as JSON values, which `from_description` reads back."""
         return {"model": "chain", **vars(self)}
 
+    def geometry(self) -> Geometry:
+        """The model as the solvers read it. A ring is folded about the middle of A, which puts A at one end."""
+        return Geometry(
+            length=self.length,
+            legs=1,
+            sites=2 * self.length,
+            periodic=self.boundary == "periodic",
+            fold_centre=(self.length - 1) / 2,
+            j_par=1.0,
+            j_perp=0.0,
+            delta=self.delta,
+            neel_sites=2 * self.length,
+            signal=1.0,
+        )
+
 
 Model = Ladder | Chain
+MODELS: dict[str, type[Model]] = {"ladder": Ladder, "chain": Chain}
 
 
 def from_description(description: dict[str, Any]) -> Model:
     """Rebuild a model from `describe()`, or from a result's `input`."""
-    if check_choice("model", description.get("model"), ("ladder", "chain")) == "chain":
-        return Chain(*(description[key] for key in ("length", "delta", "boundary")))
-    return Ladder(*(description[key] for key in ("length", "theta", "delta", "boundary", "reach")))
+    kind = MODELS[check_choice("model", description.get("model"), list(MODELS))]
+    return kind(**{field.name: description[field.name] for field in fields(kind)})
+
+
+def endless(model: Model) -> Model:
+    """The same model at infinite length."""
+    return from_description(model.describe() | {"length": None, "boundary": "infinite"})
 
 
 def fits_exact(model: Model) -> bool:

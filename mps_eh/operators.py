@@ -7,21 +7,26 @@ letters other than the identity on ascending sites, so the Hilbert-Schmidt produ
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from itertools import combinations, product
 
 import numpy as np
 
-from .basis import Basis, Factor, Term
-from .errors import InputError
-from .moments import Array
+from mps_eh.basis import Basis, Factor, Term
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
 
 Letter = tuple[int, int]
 String = tuple[tuple[int, Letter], ...]
 Expansion = dict[String, complex]
 
-_IDENTITY = (0, 0)
-_ZERO = 1e-13
+IDENTITY = (0, 0)
+_ZERO = 1e-13  # a matrix element, or a relative coefficient, that is rounding
+_NEW_DIRECTION = 1e-8  # the least norm of what a diagonal operator adds to those before it
+_DEPENDENT = 1e-12  # the squared sine of an operator's angle to the others, at which it depends on them
+_INVOLVED = 1e-6  # the least share by which another operator is named in that dependence
+_NOT_HERMITIAN = 1e-10  # relative
+MAX_INFINITE_SPAN = 64  # positions that one term may cover in an infinite subsystem
 
 
 class LocalSpace:
@@ -46,7 +51,7 @@ class LocalSpace:
         self._diagonals = np.zeros((0, self.dim))
         for seed in [*seeds, *np.eye(self.dim)]:
             rest = seed - self._diagonals.T @ (self._diagonals @ seed) / self.dim
-            if np.linalg.norm(rest) > 1e-8:
+            if np.linalg.norm(rest) > _NEW_DIRECTION:
                 self._diagonals = np.vstack([self._diagonals, rest / np.sqrt(np.mean(rest**2))])
         self._expansions: dict[tuple[str, ...], list[tuple[Letter, complex]]] = {}
 
@@ -69,6 +74,7 @@ class LocalSpace:
         return self._expansions[names]
 
 
+@cache
 def spin_half() -> LocalSpace:
     """A spin 1/2 in the order (down, up), as the built-in models use it."""
     raising, z = np.array([[0.0, 0.0], [1.0, 0.0]]), np.diag([-0.5, 0.5])
@@ -135,7 +141,7 @@ class Operators:
                 coefficient, string = value, []
                 for (site, _), (letter, factor) in zip(by_site, choice):
                     coefficient *= factor
-                    if letter != _IDENTITY:
+                    if letter != IDENTITY:
                         string.append((site, letter))
                 shift = string[0][0] if self.infinite and string else 0
                 total[tuple((site - shift, letter) for site, letter in string)] += coefficient
@@ -165,7 +171,7 @@ class Operators:
         return names
 
     def _place(self, label: str, position: int) -> int:
-        count = 64 if self.infinite else len(self._order)
+        count = MAX_INFINITE_SPAN if self.infinite else len(self._order)
         if not 0 <= position < count:
             raise InputError(
                 f"operator {label!r} names site {position}, which is not in the subsystem. "
@@ -181,15 +187,15 @@ class Operators:
         cosines = self.gram / np.outer(norms, norms)
         rest = cosines.copy()
         for k, label in enumerate(labels):
-            if rest[k, k] < 1e-12:
+            if rest[k, k] < _DEPENDENT:
                 shares = np.linalg.solve(cosines[:k, :k], cosines[:k, k])
-                others = ", ".join(repr(labels[i]) for i in np.flatnonzero(np.abs(shares) > 1e-6))
+                others = ", ".join(repr(labels[i]) for i in np.flatnonzero(np.abs(shares) > _INVOLVED))
                 raise InputError(f"operator {label!r} is linearly dependent on {others}. Drop one of them.")
             rest[k:, k:] -= np.outer(rest[k:, k], rest[k, k:]) / rest[k, k]
 
 
 def _check_hermitian(label: str, expansion: Expansion) -> None:
-    floor = 1e-10 * max(map(abs, expansion.values()), default=0.0)
+    floor = _NOT_HERMITIAN * max(map(abs, expansion.values()), default=0.0)
     for string, value in expansion.items():
         adjoint = tuple((site, (j, i)) for site, (i, j) in string)
         if abs(value.conjugate() - expansion.get(adjoint, 0.0)) > floor:

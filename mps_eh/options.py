@@ -1,11 +1,14 @@
 """The options that the command line, `reconstruct` and sweeps share, checked in one place."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .errors import InputError, check_choice, check_integer, check_real
+from mps_eh.errors import InputError, check_choice, check_integer, check_real
 
 MAX_STATES = 256
+TOLERANCE = 1e-3
+MAX_MEMORY = 3.0
 CHI_MAX = 512
 INFINITE_CHI_MAX = 256  # the default at infinite length, where each bond dimension takes many more iterations
 
@@ -26,9 +29,9 @@ class Options:
     """
 
     solver: str = "mps"
-    tolerance: float = 1e-3
+    tolerance: float = TOLERANCE
     chi_max: int = CHI_MAX
-    max_memory: float = 3.0
+    max_memory: float = MAX_MEMORY
     states: int = 1
     levels: int | None = None
     fidelity: bool | None = None
@@ -52,9 +55,14 @@ class Options:
         object.__setattr__(self, "fidelity", None if self.fidelity is None else bool(self.fidelity))
 
     @classmethod
-    def from_keywords(cls, keywords: dict[str, Any], infinite: bool = False) -> "Options":
-        """Build from a user's keyword arguments, naming any that is not an option."""
+    def from_arguments(cls, arguments: Mapping[str, Any], infinite: bool = False) -> "Options":
+        """Pick the options out of a call's arguments. Any under the name `unknown` are refused by name."""
         known = [field.name for field in fields(cls)]
-        for name in keywords:
+        for name in arguments.get("unknown", ()):
+            if name in known:
+                raise InputError(f"option {name!r} does not apply to this function. Leave it out.")
             check_choice("option", name, known)
-        return cls(**({"chi_max": INFINITE_CHI_MAX} | keywords if infinite else keywords))
+        given = {name: arguments[name] for name in known if name in arguments}
+        if given.get("chi_max") is None:
+            given["chi_max"] = INFINITE_CHI_MAX if infinite else CHI_MAX
+        return cls(**given)

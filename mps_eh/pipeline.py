@@ -1,62 +1,45 @@
-"""The entry points: model -> ground state -> entanglement eigenstates -> moments -> fit -> result."""
+"""The entry points. A request goes: problem -> ground state -> measurements -> estimate -> checks -> result."""
 
-from collections.abc import Iterator
-from dataclasses import fields, replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Never
 
-from .basis import Basis, BasisLike, default_basis
-from .errors import InputError
-from .files import PathLike
-from .models import Chain, Ladder, Model, check_exact_size, from_description
-from .operators import spin_half
-from .options import Options
-from .result import Result
-from .solution import Problem, Solution
+from mps_eh.basis import Basis, BasisLike, default_basis
+from mps_eh.common.files import PathLike
+from mps_eh.errors import InputError
+from mps_eh.models import Ladder, from_description
+from mps_eh.options import MAX_MEMORY, TOLERANCE, Options
+from mps_eh.problems.request import Sites, Target, make_problem
+from mps_eh.result import Result
+from mps_eh.solution import Solution
 
-
-def reconstruct(model: Any, *, basis: BasisLike | None = None, **options: Any) -> Result:
-    """The entanglement Hamiltonian of a model's ground state.
-
-    Args:
-        model: a `Ladder`, a `Chain`, or a finite TeNPy model with `subsystem=` or `leg=`.
-        basis: label -> terms; a built-in model has a default. At infinite length, the terms of one rung.
-        **options: as for `solve`.
-    """
-    return solve(model, **options).fit(basis)
-
-
-def reconstruct_state(psi: Any, subsystem: Any = None, basis: BasisLike | None = None, **options: Any) -> Result:
-    """The entanglement Hamiltonian of some sites of a finite TeNPy MPS, which is left unchanged.
-
-    Args:
-        psi: the state, in any gauge and with any norm.
-        subsystem: its sites in A, in any order; with `lattice=`, their coordinates or a `leg=` will do.
-        basis: label -> terms, in which a site is a position in `subsystem`. If psi has grouped sites and the
-            basis names operators of their parts, the groups are split and `subsystem` counts the parts.
-        **options: as for `solve`.
-    """
-    from .mps.own_problem import names_single_sites
-
-    if basis is not None:
-        basis = Basis(basis)
-        options.setdefault("split_groups", names_single_sites(psi, basis))
-    return solve(psi, subsystem=subsystem, **options).fit(basis)
+if TYPE_CHECKING:
+    from tenpy.models.lattice import Lattice
+    from tenpy.networks.mps import MPS
 
 
 def solve(
-    target: Any,
+    target: Target,
     *,
     reach: int | None = None,
-    subsystem: Any = None,
+    subsystem: Sites | None = None,
     leg: int | None = None,
-    lattice: Any = None,
-    initial_state: Any = None,
+    lattice: "Lattice | None" = None,
+    initial_state: "MPS | Sequence[str | int] | None" = None,
     split_groups: bool = False,
+    solver: str = "mps",
+    tolerance: float = TOLERANCE,
+    chi_max: int | None = None,
+    max_memory: float = MAX_MEMORY,
+    states: int = 1,
+    levels: int | None = None,
+    fidelity: bool | None = None,
+    orthonormalize: bool = False,
     checkpoint: PathLike | None = None,
     progress: bool = False,
-    **options: Any,
+    **unknown: Never,
 ) -> Solution:
-    """Check a request, and return the object whose `fit` answers it for any number of bases.
+    """Check a request, and return the object that answers it for any number of bases.
 
     Args:
         target: a `Ladder`, a `Chain`, a finite TeNPy model, or a finite TeNPy MPS.
@@ -66,82 +49,175 @@ def solve(
         lattice: the TeNPy lattice of an MPS.
         initial_state: for a TeNPy model, state labels or an MPS that fix the charge sector.
         split_groups: for an MPS, count and name the parts of grouped sites.
+        solver: "mps" (tensor network) or "ed" (exact diagonalisation).
+        tolerance: the largest numerical error wanted in any weight.
+        chi_max: cap on every bond dimension; by default 512, or 256 at infinite length.
+        max_memory: cap, in GB, on the tensors of each stage.
+        states: 1 is the paper's fit; K > 1 fits the K lowest entanglement eigenstates and their levels.
+        levels: how many entanglement levels to find; by default those that come with the fit.
+        fidelity: whether to run the checks that need more than the method does; by default, where that is cheap.
+        orthonormalize: in a fit to one state, measure the size of H_P in the Hilbert-Schmidt norm.
         checkpoint: a file that holds psi and xi. It is written after every step, and read if it is there.
         progress: draw progress bars on standard error.
-        **options: solver, tolerance, chi_max, max_memory, states, levels, fidelity, orthonormalize.
+        **unknown: any other keyword is refused by its name.
+
+    Returns:
+        A `Solution`. No work is done until its `fit` is called.
+
+    Raises:
+        InputError: if the request cannot be answered. The message names the value and the remedy.
+
+    Example:
+        >>> solution = eh.solve(eh.Ladder(8, ratio=4), solver="ed")
+        >>> solution.fit(eh.basis.heisenberg(8, reach=2)).labels
+        ['J1', 'J2']
     """
-    chosen = Options.from_keywords(options, isinstance(target, Ladder) and target.length is None)
-    given = {"reach": reach, "subsystem": subsystem, "leg": leg, "lattice": lattice, "initial_state": initial_state}
-    if isinstance(target, Ladder | Chain):
-        _refuse_others(given, ("reach",) if isinstance(target, Ladder) else (), target)
-        if isinstance(target, Ladder) and reach is not None:
-            target = replace(target, reach=reach)
-        problem = _built_in_problem(target, chosen)
-    elif chosen.solver == "ed":
-        raise InputError(f"solver 'ed' cannot take a {type(target).__name__}. Use solver 'mps', or a built-in model.")
-    else:
-        from .mps.own_problem import model_problem, state_problem
-
-        if hasattr(target, "H_MPO") and hasattr(target, "lat"):
-            _refuse_others(given, ("subsystem", "leg", "initial_state"), target)
-            problem = model_problem(target, subsystem, leg, initial_state)
-        else:
-            _refuse_others(given, ("subsystem", "leg", "lattice"), target)
-            problem = state_problem(target, subsystem, leg, lattice, split_groups)
-    if checkpoint is not None and chosen.solver == "ed":
-        raise InputError(f"checkpoint {str(checkpoint)!r} holds MPS, which solver 'ed' has none of. Leave it out.")
-    return Solution(problem, chosen, progress, checkpoint)
+    return open_solution(target, locals())
 
 
-def grow_basis(ladder: Ladder, **options: Any) -> Iterator[Result]:
-    """Yield the fit at reach 1, 2, ... up to the ladder's own, all from one psi and one xi."""
+def reconstruct(
+    model: Target,
+    *,
+    basis: BasisLike | None = None,
+    reach: int | None = None,
+    subsystem: Sites | None = None,
+    leg: int | None = None,
+    lattice: "Lattice | None" = None,
+    initial_state: "MPS | Sequence[str | int] | None" = None,
+    split_groups: bool = False,
+    solver: str = "mps",
+    tolerance: float = TOLERANCE,
+    chi_max: int | None = None,
+    max_memory: float = MAX_MEMORY,
+    states: int = 1,
+    levels: int | None = None,
+    fidelity: bool | None = None,
+    orthonormalize: bool = False,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    **unknown: Never,
+) -> Result:
+    """The entanglement Hamiltonian of a model's ground state. This is `solve` and one `Solution.fit`.
+
+    The keywords that are not listed here are those of `solve`.
+
+    Args:
+        model: a `Ladder`, a `Chain`, or a finite TeNPy model with `subsystem=` or `leg=`.
+        basis: label -> terms; a built-in model has a default. At infinite length, the terms of one rung.
+
+    Returns:
+        The couplings with their error bars. Check its `sound` before you use them.
+
+    Example:
+        >>> result = eh.reconstruct(eh.Ladder(length=10, ratio=4), solver="ed")
+        >>> result.weights.round(4).tolist(), result.sound
+        ([0.9979, -0.0642, 0.0041, -0.0024], True)
+    """
+    return open_solution(model, locals()).fit(basis)
+
+
+def reconstruct_state(
+    psi: "MPS",
+    subsystem: Sites | None = None,
+    basis: BasisLike | None = None,
+    *,
+    leg: int | None = None,
+    lattice: "Lattice | None" = None,
+    split_groups: bool | None = None,
+    reach: int | None = None,
+    initial_state: "MPS | Sequence[str | int] | None" = None,
+    solver: str = "mps",
+    tolerance: float = TOLERANCE,
+    chi_max: int | None = None,
+    max_memory: float = MAX_MEMORY,
+    states: int = 1,
+    levels: int | None = None,
+    fidelity: bool | None = None,
+    orthonormalize: bool = False,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    **unknown: Never,
+) -> Result:
+    """The entanglement Hamiltonian of some sites of a finite TeNPy MPS, which is left unchanged.
+
+    The keywords that are not listed here are those of `solve`.
+
+    Args:
+        psi: the state, in any gauge and with any norm.
+        subsystem: its sites in A, in any order; with `lattice=`, their coordinates or a `leg=` will do.
+        basis: label -> terms, in which a site is a position in `subsystem`.
+        split_groups: whether `subsystem` counts the parts of grouped sites. By default it does if the basis names
+            operators that only the parts have.
+
+    Returns:
+        The couplings with their error bars.
+
+    Example:
+        >>> from tenpy.networks.mps import MPS
+        >>> from tenpy.networks.site import SpinHalfSite
+        >>> psi = MPS.from_singlets(SpinHalfSite(), 6, [(0, 1), (2, 3), (4, 5)], unit_cell_width=6)
+        >>> result = eh.reconstruct_state(psi, [0, 1, 2], eh.basis.heisenberg(3, 1, periodic=False))
+        >>> result.entanglement_levels.round(4).tolist()  # one singlet is cut
+        [0.6931, 0.6931]
+    """
+    arguments = dict(locals())
+    if split_groups is None and basis is not None:
+        from mps_eh.problems.own import names_single_sites
+
+        basis = Basis(basis)
+        arguments["split_groups"] = names_single_sites(psi, basis)
+    return open_solution(psi, arguments).fit(basis)
+
+
+def grow_basis(
+    ladder: Ladder,
+    *,
+    reach: int | None = None,
+    solver: str = "mps",
+    tolerance: float = TOLERANCE,
+    chi_max: int | None = None,
+    max_memory: float = MAX_MEMORY,
+    states: int = 1,
+    levels: int | None = None,
+    fidelity: bool | None = None,
+    orthonormalize: bool = False,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    **unknown: Never,
+) -> Iterator[Result]:
+    """Fit a ladder at reach 1, 2, ..., all from one psi and one xi.
+
+    The keywords that are not listed here are those of `solve`.
+
+    Args:
+        ladder: the model.
+        reach: the longest; by default the ladder's own.
+
+    Yields:
+        One result for each reach, the shortest first.
+
+    Example:
+        >>> [result.labels for result in eh.grow_basis(eh.Ladder(6, ratio=4), solver="ed")]
+        [['J1'], ['J1', 'J2']]
+    """
     if not isinstance(ladder, Ladder):
         raise InputError(f"A {type(ladder).__name__} has no reach to grow. Use `solve`, and `fit` each basis.")
-    longest = options.pop("reach", None) or ladder.reach
-    solution = solve(ladder, reach=longest, **options)
+    solution = open_solution(ladder, locals())
     last = solution.fit()  # the largest basis is the worst conditioned, so it sets the accuracy
-    for reach in range(1, longest):
-        yield solution.fit(default_basis(replace(ladder, reach=reach)))
+    for shorter in range(1, reach or ladder.reach):
+        yield solution.fit(default_basis(replace(ladder, reach=shorter)))
     yield last
 
 
 def repeat(request: dict[str, Any]) -> Result:
     """Solve a built-in model from a result's `input`."""
-    options = {field.name: request[field.name] for field in fields(Options)}
     basis = None if request["basis"] is None else Basis(request["basis"], request["edge"])
-    return reconstruct(from_description(request), basis=basis, **options)
+    return open_solution(from_description(request), request).fit(basis)
 
 
-def check_request(model: Model, options: Options) -> None:
-    """Refuse options that a built-in model cannot take, with no work done."""
-    if options.solver == "ed":
-        check_exact_size(model)
-    if model.length is None and (options.states > 1 or options.levels):
-        name, value = ("states", options.states) if options.states > 1 else ("levels", options.levels)
-        raise InputError(f"{name} {value} needs discrete levels, which an infinite ladder lacks. Use a finite length.")
-
-
-def _built_in_problem(model: Model, options: Options) -> Problem:
-    check_request(model, options)
-
-    def order() -> list[int]:
-        from .mps.lattice import subsystem_order
-
-        return subsystem_order(model)
-
-    def source() -> Any:
-        from .mps.sources import BuiltInSource
-
-        return BuiltInSource(model)
-
-    haldane = isinstance(model, Ladder) and model.boundary == "open" and model.j_perp < 0 < model.j_par * model.delta
-    length = model.length or 1
-    return Problem(
-        model.describe(), [spin_half()] * length, order, 2 * length, source, model, ("edge_states",) * haldane
-    )
-
-
-def _refuse_others(given: dict[str, Any], allowed: tuple[str, ...], target: Any) -> None:
-    for name, value in given.items():
-        if value is not None and name not in allowed:
-            raise InputError(f"{name} {value!r:.60} does not apply to a {type(target).__name__}. Leave it out.")
+def open_solution(target: Target, arguments: Mapping[str, Any]) -> Solution:
+    """What `solve` returns, from the arguments of any entry point by name."""
+    Options.from_arguments(arguments)  # a bad option is refused before a large state is read
+    problem = make_problem(target, arguments)
+    options = Options.from_arguments(arguments, problem.subsystem.infinite)
+    return Solution(problem, options, arguments.get("progress", False), arguments.get("checkpoint"))

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import validation
-from .errors import InputError, check_choice
-from .extrapolation import Extrapolation
-from .models import Chain, from_description
-from .moments import Array
-from .result import Result
+from mps_eh import validation
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError, check_choice
+from mps_eh.extrapolation import Extrapolation
+from mps_eh.models import Chain, from_description
+from mps_eh.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

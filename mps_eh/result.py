@@ -2,26 +2,25 @@
 
 import json
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import tables
-from .errors import InputError
-from .files import PathLike, read_text, write_text
-from .moments import Array
+from mps_eh.common.files import PathLike, write_text
+from mps_eh.errors import InputError
+from mps_eh.output import tables, views
+from mps_eh.output.json_file import checked_fields, json_text, read_json
+from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, ResultRecord
 
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 1
-FIDELITY_KEYS = ("diagonal", "optimal", "thermal", "thermal_scale", "lower_bound")
+__all__ = ["FIDELITY_KEYS", "FORMAT_VERSION", "Result", "load"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(ResultRecord):
     """H_E = const + scale * sum_a weights[a] L_a. The attributes are the JSON keys; what was not computed is None.
 
     Attributes:
@@ -43,40 +42,21 @@ class Result:
         warnings: a `code` and a `message` each.
     """
 
-    format_version: int = FORMAT_VERSION
-    input: dict[str, Any]
-    energy: float | None
-    energy_per_site: float | None
-    labels: list[str]
-    weights: Array
-    weight_errors: Array
-    correlation_spectrum: Array
-    correlation_matrix: Array
-    correlation_matrix_imag: Array
-    gram_matrix: Array
-    ansatz_ratio: float | None
-    scale: float | None
-    scale_error: float | None
-    scale_method: str
-    couplings: Array | None
-    coupling_errors: Array | None
-    entanglement_levels: Array | None
-    entanglement_level_errors: Array | None
-    entanglement_sz: Array | None
-    fidelity: dict[str, float | None]
-    converged: bool
-    determined: bool
-    warnings: list[dict[str, str]]
-    diagnostics: dict[str, Any]
-    versions: dict[str, str]
-
     @property
     def sound(self) -> bool:
         """Whether the result is both converged and determined."""
         return self.converged and self.determined
 
     def ratio(self, numerator: str, denominator: str) -> tuple[float, float]:
-        """The ratio of two weights, by label, and its error."""
+        """Divide one weight by another.
+
+        Args:
+            numerator: the label of one.
+            denominator: the label of the other.
+
+        Returns:
+            The ratio and its error.
+        """
         for label in (numerator, denominator):
             if label not in self.labels:
                 raise InputError(f"label {label!r} is not in this result. Use one of: {', '.join(self.labels)}.")
@@ -91,8 +71,7 @@ class Result:
 
     def to_json(self) -> str:
         """The result as one JSON object, with a key on each line."""
-        lines = (f'  "{name}": {json.dumps(getattr(self, name), default=_plain, allow_nan=False)}' for name in _KEYS)
-        return "{\n" + ",\n".join(lines) + "\n}\n"
+        return json_text(self)
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file, atomically."""
@@ -100,99 +79,27 @@ class Result:
 
     def to_pandas(self) -> "pandas.DataFrame":
         """One row an operator."""
-        return tables.data_frame(tables.operator_rows(self)).set_index("operator")
+        return tables.data_frame(views.operator_rows(self)).set_index("operator")
 
     def __repr__(self) -> str:
-        return tables.result_text(self)
+        return views.result_text(self)
 
     def _repr_html_(self) -> str:
-        return tables.result_html(self)
-
-
-_KEYS = [field.name for field in fields(Result)]
-_NUMBER = (int, float)
-_OPTIONAL = (*_NUMBER, type(None))
-_KINDS: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(("energy", "energy_per_site", "ansatz_ratio", "scale", "scale_error"), _OPTIONAL),
-    **dict.fromkeys(("input", "fidelity", "diagnostics", "versions"), dict),
-    **dict.fromkeys(("converged", "determined"), bool),
-    **dict.fromkeys(("labels", "warnings"), list),
-    "scale_method": str,
-    "format_version": int,
-}
-_CONTENTS: dict[str, Callable[[Any], Any]] = {
-    "format_version": lambda version: version == FORMAT_VERSION,
-    "input": lambda given: all(isinstance(dict(given).get(key), _OPTIONAL) for key in ("length", "theta", "delta")),
-    "labels": lambda labels: labels and all(isinstance(label, str) for label in labels),
-    "fidelity": lambda values: all(isinstance(values[name], _OPTIONAL) for name in FIDELITY_KEYS),
-    "warnings": lambda found: all(isinstance(w["code"], str) and isinstance(w["message"], str) for w in found),
-}
-
-
-class NewerFormatError(InputError):
-    """A file from a later release, which must not be taken for a damaged one and replaced."""
+        return views.result_html(self)
 
 
 def load(path: PathLike) -> Result:
-    """Read a result file. It is plain data: loading one never runs code."""
-    return from_json_values(read_json(path), os.fspath(path))
+    """Read a result file. It is plain data: loading one never runs code.
 
+    Args:
+        path: a file that `Result.save` or `--output` wrote, in this release or any earlier one.
 
-def read_json(path: PathLike) -> Any:
-    """The JSON values in a file."""
-    try:
-        return json.loads(read_text(path), parse_constant=_refuse_constant)
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{os.fspath(path)!r} is damaged or cut off, or is not JSON ({error}). Restore it, or compute it again."
-        ) from None
+    Returns:
+        The result as it was saved.
 
-
-def from_json_values(values: Any, name: str) -> Result:
-    """The result in the JSON values of the file `name`."""
-    if not isinstance(values, dict) or "format_version" not in values:
-        raise InputError(f"{name!r} is not an mps_eh result: it has no format_version. Give a saved result.")
-    version = values["format_version"]
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise NewerFormatError(
-            f"{name!r} has format version {version}, newer than the {FORMAT_VERSION} that this release reads. "
-            "Upgrade mps_eh."
-        )
-    if "failure" in values:
-        raise InputError(f"{name!r} records a failed point of a sweep: {values['failure']}")
-    checked: dict[str, Any] = {}
-    for key in _KEYS:
-        try:
-            checked[key] = _checked(key, values[key], checked)
-        except (KeyError, TypeError, ValueError):
-            fault = "has a wrong value" if key in values else "is missing"
-            raise InputError(f"{name!r} is damaged: {key!r} {fault}. Restore it, or compute it again.") from None
-    return Result(**checked)
-
-
-def _checked(key: str, value: Any, known: dict[str, Any]) -> Any:
-    if key in _KINDS:
-        sound = _CONTENTS.get(key, lambda _: True)(value) and isinstance(value, _KINDS[key])
-    elif value is None:
-        sound = key.startswith(("coupling", "entanglement"))
-    else:
-        value = np.array(value)
-        if key.startswith("entanglement"):
-            shape: tuple[int, ...] = (len(known.get("entanglement_levels", value)),)
-        else:
-            shape = (len(known["labels"]),) * (2 if "matrix" in key else 1)
-        sound = value.dtype.kind in "if" and value.shape == shape and np.isfinite(value).all()
-        value = value.astype(float)
-    if not sound:
-        raise ValueError(key)
-    return value
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist()
-
-
-def _refuse_constant(name: str) -> None:
-    raise ValueError(f"{name} is not a number")
+    Example:
+        >>> eh.reconstruct(eh.Ladder(6, ratio=4), solver="ed").save("ladder.json")
+        >>> eh.load("ladder.json").labels
+        ['J1', 'J2']
+    """
+    return Result(**checked_fields(read_json(path), os.fspath(path)))

@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .basis import BasisLike, named_basis
-from .errors import InputError, check_choice
-from .files import PathLike, check_writable
-from .pipeline import reconstruct_state
-from .result import Result
+from mps_eh.basis import BasisLike, named_basis
+from mps_eh.common.files import PathLike, check_writable
+from mps_eh.errors import InputError, check_choice
+from mps_eh.pipeline import reconstruct_state
+from mps_eh.result import Result
 
 __all__ = ["SavedState", "load_state", "post_process"]
 
@@ -57,7 +57,7 @@ def fit_state(
     """
     psi, lattice = state
     if isinstance(basis, str | list | tuple):
-        from .mps.own_problem import resolve_subsystem
+        from mps_eh.problems.own import resolve_subsystem
 
         length = len(resolve_subsystem(subsystem, leg, lattice, 10**9))
         if boundary is None:

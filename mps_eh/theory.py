@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .errors import InputError
-from .models import Chain, Ladder
-from .moments import Array
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
+from mps_eh.models import Chain, Ladder
 
 __all__ = ["chain_envelope", "conformal_couplings", "paper_parabola", "perturbative_couplings"]
 

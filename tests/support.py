@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from mps_eh.mps.blocks import Mps
-from mps_eh.mps.network import Core
+from mps_eh.mps.tensors.blocks import BlockMps
+from mps_eh.mps.tensors.network import MpoTensor
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
@@ -105,7 +105,7 @@ def random_mps(rng, charges, modulus, is_complex, size=3, total=None):
         }
         for n, site in enumerate(charges)
     ]
-    return Mps(tensors, list(charges), modulus)
+    return BlockMps(tensors, list(charges), modulus)
 
 
 def amplitudes(state):
@@ -128,13 +128,13 @@ def random_operator(rng, upper, lower, modulus, is_complex):
     """A random M from B to A, as its tensors and as a dense matrix."""
     joined = [tuple((a - b) % modulus for a in up for b in low) for up, low in zip(upper, lower)]
     state = random_mps(rng, joined, modulus, is_complex, total=0)
-    cores = [
-        Core({(q, *divmod(p, len(low))): block for (q, p, _), block in tensor.items()}, up, low, modulus)
+    ws = [
+        MpoTensor({(q, *divmod(p, len(low))): block for (q, p, _), block in tensor.items()}, up, low, modulus)
         for tensor, up, low in zip(state.tensors, upper, lower)
     ]
     tensor = amplitudes(state).reshape([len(site) for pair in zip(upper, lower) for site in pair])
     tensor = tensor.transpose([*range(0, tensor.ndim, 2), *range(1, tensor.ndim, 2)])
-    return cores, tensor.reshape(np.prod([len(site) for site in upper]), -1)
+    return ws, tensor.reshape(np.prod([len(site) for site in upper]), -1)
 
 
 def tenpy_amplitudes(psi):

@@ -5,8 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..errors import InputError
-from .parser import parse
+from mps_eh.cli.parser import parse
+from mps_eh.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(200_000)
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        from . import commands  # NumPy and TeNPy load only once the arguments are known to be sound
+        from mps_eh.cli import commands  # NumPy and TeNPy load only once the arguments are known to be sound
 
         status: int = getattr(commands, arguments.run)(arguments)
         sys.stdout.flush()

@@ -1,5 +1,6 @@
 """What each command does. Each returns the exit status."""
 
+import inspect
 import os
 import sys
 from argparse import Namespace
@@ -7,13 +8,14 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .. import pipeline, sweeps
-from ..basis import Basis, named_basis
-from ..errors import InputError
-from ..files import check_figure, check_writable, save_figure, write_text
-from ..models import Chain, Ladder, Model
-from ..options import Options
-from ..result import load, read_json
+from mps_eh import pipeline, sweeps
+from mps_eh.basis import Basis, named_basis
+from mps_eh.common.files import check_figure, check_writable, save_figure, write_text
+from mps_eh.errors import InputError
+from mps_eh.models import MODELS, Model
+from mps_eh.options import Options
+from mps_eh.output.json_file import read_json
+from mps_eh.result import load
 
 
 def run_model(arguments: Namespace) -> int:
@@ -25,7 +27,7 @@ def run_model(arguments: Namespace) -> int:
 
 def run_compare(arguments: Namespace) -> int:
     """`compare`."""
-    from ..comparison import compare
+    from mps_eh.comparison import compare
 
     model, options = _model(arguments), _run_options(arguments)
     comparison = compare(model, basis=_model_basis(arguments, model), **options)
@@ -34,7 +36,7 @@ def run_compare(arguments: Namespace) -> int:
 
 def run_fit(arguments: Namespace) -> int:
     """`fit`."""
-    from ..tenpy_io import fit_state, load_state
+    from mps_eh.tenpy_io import fit_state, load_state
 
     options, basis = _run_options(arguments, arguments.state), _basis_file(arguments.basis) or arguments.basis
     state = load_state(arguments.state)
@@ -49,7 +51,7 @@ def run_fit(arguments: Namespace) -> int:
 def run_sweep(arguments: Namespace) -> int:
     """`sweep`."""
     names = ("length", "theta", "ratio", "delta", "boundary", "reach", "workers", "scheduler")
-    given = {name: getattr(arguments, name, None) for name in names} | _options(arguments)
+    given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names} | _options(arguments)
     points = sweeps.sweep(arguments.model, arguments.output, progress=sys.stderr.isatty(), **given)
     print(points.to_json().rstrip() if arguments.json else points)
     return 0 if points.sound else 3
@@ -67,8 +69,8 @@ def run_plot(arguments: Namespace) -> int:
     """`plot`."""
     from matplotlib.figure import Figure
 
-    from .. import plots
-    from ..extrapolation import extrapolate
+    from mps_eh import plots
+    from mps_eh.extrapolation import extrapolate
 
     check_figure(arguments.output)
     points, figure = _read(arguments.path), Figure(layout="constrained")
@@ -99,26 +101,24 @@ def run_plot(arguments: Namespace) -> int:
 
 def run_paper(arguments: Namespace) -> int:
     """`paper`."""
-    from ..paper import reproduce
+    from mps_eh.paper import reproduce
 
     print(reproduce(arguments.output, quick=arguments.quick, report=lambda name: print(name, file=sys.stderr)))
     return 0
 
 
 def _model(arguments: Namespace) -> Model:
-    if arguments.model == "chain":
-        return Chain(arguments.length, arguments.delta, arguments.boundary)
-    shape = arguments.delta, arguments.boundary, arguments.reach
-    return Ladder(arguments.length, arguments.theta, *shape, ratio=arguments.ratio)
+    kind = MODELS[arguments.model]
+    return kind(**{name: getattr(arguments, name) for name in inspect.signature(kind).parameters})
 
 
 def _model_basis(arguments: Namespace, model: Model) -> Basis | None:
     if arguments.basis is None:
         return None
-    ladder = isinstance(model, Ladder)
-    periodic = ladder and model.boundary == "periodic"
+    geometry = model.geometry()
+    along_leg = geometry.legs == 2  # a leg is alike at every site, and half a chain is not
     return _basis_file(arguments.basis) or named_basis(
-        arguments.basis, model.length, getattr(model, "reach", 1), periodic, uniform=ladder
+        arguments.basis, model.length, getattr(model, "reach", 1), along_leg and geometry.periodic, uniform=along_leg
     )
 
 
@@ -134,7 +134,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 def _run_options(arguments: Namespace, state: str | None = None) -> dict[str, Any]:
     """The options of a single run, once they and the files to be written are known to be sound."""
     options = _options(arguments)
-    Options.from_keywords(options)
+    Options.from_arguments(options)
     taken = [Path(name).resolve() for name in (state, arguments.basis) if name and os.path.isfile(name)]
     for name in (arguments.checkpoint, arguments.output):
         if name is not None:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from ..basis import BASIS_NAMES
-from ..errors import InputError
-from ..models import MAX_EXACT_LENGTH
-from ..options import INFINITE_CHI_MAX, Options
-from .values import angle, integer, number, series
+from mps_eh.basis import BASIS_NAMES
+from mps_eh.cli.values import angle, integer, number, series
+from mps_eh.errors import InputError
+from mps_eh.models import MAX_EXACT_LENGTH
+from mps_eh.options import INFINITE_CHI_MAX, Options
 
 _EXAMPLES = {
     "ladder": [

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..moments import Array, Level
-from .spins import configurations
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
+from mps_eh.estimators.eigenstate.moments import Level
+from mps_eh.exact.spins import configurations
 
 _SVD_SIZE = 1000  # above it, diagonalising rho_A is several times faster and loses only levels beyond 30
 _DENSE_LENGTH = 12
+_SVD_FLOOR, _EIGH_FLOOR = 1e-26, 1e-14  # the least eigenvalue of rho_A that each way resolves
+_ROUNDING = 1e-14  # of a singular value
 
 
 class _Eigenvector(NamedTuple):
@@ -68,12 +71,12 @@ class ReducedState:
                 continue
             if min(factor.shape) <= _SVD_SIZE:
                 vectors, values, _ = np.linalg.svd(factor, full_matrices=False)
-                weights, floor = values**2, 1e-26
+                weights, floor = values**2, _SVD_FLOOR
             else:
-                (weights, vectors), floor = np.linalg.eigh(factor @ factor.T), 1e-14
+                (weights, vectors), floor = np.linalg.eigh(factor @ factor.T), _EIGH_FLOOR
             for weight, vector in zip(weights.tolist(), vectors.T):
                 if weight > floor:
-                    level = Level(-float(np.log(weight)), charge, 1e-14 / weight**0.5)
+                    level = Level(-float(np.log(weight)), charge, _ROUNDING / weight**0.5)
                     found.append(_Eigenvector(level, up, vector))
                     if self.flip and charge > 0:  # the flip reverses the order of the configurations
                         found.append(_Eigenvector(level._replace(charge=-charge), self.length - up, vector[::-1]))

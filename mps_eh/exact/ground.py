@@ -12,11 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from ..models import Chain, Model, check_exact_size
-from ..moments import Array
-from .spins import configurations, permutation_table
+from mps_eh.common.arrays import Array
+from mps_eh.common.geometry import Geometry
+from mps_eh.exact.spins import configurations, permutation_table
+from mps_eh.models import Model, check_exact_size
 
 _CHUNK = 1 << 15  # configurations that stay in the cache together
+_DENSE_SIZE = 200  # below it, Lanczos iteration gains nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,12 @@ class ExactGround:
 class _Group:
     """The lattice symmetries, as look-up tables for the two halves of a configuration."""
 
-    def __init__(self, model: Model, length: int) -> None:
+    def __init__(self, geometry: Geometry, length: int) -> None:
         self.length, self.ones = length, np.int32((1 << 2 * length) - 1)
-        count = 2 * length if isinstance(model, Chain) else length
-        sites = np.arange(count)
-        shifts = range(count if model.boundary == "periodic" else 1)
+        sites = np.arange(geometry.sites)
+        shifts = range(geometry.sites if geometry.periodic else 1)
         maps = [np.roll(line, shift) for line in (sites, sites[::-1]) for shift in shifts]
-        if not isinstance(model, Chain):
+        if geometry.legs == 2:  # each acts on both legs, and may exchange them
             maps = [np.concatenate([m + offset, m + length - offset]) for m in maps for offset in (0, length)]
         self.tables = [(permutation_table(m[:length]), permutation_table(m[length:])) for m in maps]
 
@@ -83,10 +84,10 @@ class _Group:
 def solve(model: Model) -> ExactGround:
     """The ground state by Lanczos iteration, to the precision of a double."""
     length = check_exact_size(model)
-    group = _Group(model, length)
+    group = _Group(model.geometry(), length)
     states, sizes = group.orbits()
     hamiltonian = _hamiltonian(model, group, states, sizes)
-    if len(states) < 200:
+    if len(states) < _DENSE_SIZE:
         vector = np.linalg.eigh(hamiltonian.toarray())[1][:, 0]
     else:
         vector = eigsh(hamiltonian, 1, which="SA", v0=np.sqrt(sizes), tol=0)[1][:, 0]
@@ -125,7 +126,7 @@ def _matrices(model: Model, group: _Group, states: Array, amplitudes: Array) -> 
     for image in group.images(states):
         for state in (image, group.ones - image):
             flat[row[state & mask] + column[mask - (state >> length)]] = amplitudes
-    odd_sites = sum(1 << i for i in range(1, length, 2)) if isinstance(model, Chain) or model.j_par > 0 else 0
+    odd_sites = sum(1 << i for i in range(1, length, 2)) if model.geometry().staggered else 0
     matrices = {}
     for up, sector in enumerate(sectors):
         signs = np.where(np.bitwise_count(sector & odd_sites) % 2, -1.0, 1.0)

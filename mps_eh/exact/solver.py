@@ -1,18 +1,27 @@
 """The fit, with everything computed by exact diagonalisation."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from ..basis import Basis, Term
-from ..estimate import DEFAULT_LEVELS, Outcome, Top, ambiguity, find_gaps, fit_spectrum, fitted_count
-from ..models import Ladder, Model, check_exact_size
-from ..moments import Array, Moments
-from ..monitor import Monitor
-from ..operators import Operators
-from ..options import Options
-from . import ground
-from .density import ReducedState
-from .spins import configurations, operator_matrix
+from mps_eh.basis import Basis, Term
+from mps_eh.common.arrays import Array
+from mps_eh.common.monitor import Monitor
+from mps_eh.common.unavailable import Unavailable
+from mps_eh.estimators.eigenstate.moments import Moments
+from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count
+from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS, EigenstateFit, ambiguity, find_gaps, fit_spectrum
+from mps_eh.estimators.protocol import Subsystem
+from mps_eh.exact import ground
+from mps_eh.exact.density import ReducedState
+from mps_eh.exact.ground import ExactGround
+from mps_eh.exact.spins import configurations, operator_matrix
+from mps_eh.models import Model, check_exact_size
+from mps_eh.operators import Operators, spin_half
+from mps_eh.options import Options
+
+_ROUNDING = 1e-15  # of psi, beside its residual
 
 
 class ExactSpectrum:
@@ -36,21 +45,36 @@ class ExactSpectrum:
 
 
 class ExactSolver:
-    """One exact ground state and its rho_A, kept between fits."""
+    """One exact ground state and its rho_A, kept between fits. It is a `Solver`."""
+
+    purify = Unavailable("exact diagonalisation has no purification")
 
     def __init__(self, model: Model, monitor: Monitor) -> None:
-        self.monitor = monitor
-        length = check_exact_size(model)
-        with monitor.stage("exact_ground_state"):
-            self.ground = ground.solve(model)
-        purified = isinstance(model, Ladder) and model.j_perp > 0
-        self.rho = ReducedState(length, self.ground.matrices, flip=True, purified=purified)
+        self.model, self.monitor, self.length = model, monitor, check_exact_size(model)
+        self.subsystem = Subsystem([spin_half()] * self.length)
 
-    def run(self, operators: Operators, options: Options) -> Outcome:
+    @cached_property
+    def ground(self) -> ExactGround:
+        """The ground state."""
+        with self.monitor.stage("exact_ground_state"):
+            return ground.solve(self.model)
+
+    @cached_property
+    def rho(self) -> ReducedState:
+        """rho_A."""
+        purified = self.model.geometry().rung_singlets
+        return ReducedState(self.length, self.ground.matrices, flip=True, purified=purified)
+
+    def xi_vector(self) -> Array:
+        """The entanglement ground state."""
+        return self.rho.eigenvector(TopMultiplet.of(self.rho.levels).members[0])
+
+    def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
         """Fit a basis. The errors are those of rounding, as the conditioning of rho_A and G magnifies them."""
+        operators, rho = Operators(basis, self.subsystem.spaces), self.rho
         with self.monitor.stage("entanglement_states"):
-            spectrum = ExactSpectrum(self.rho, operators.basis)
-        levels, top = spectrum.levels, Top.of(spectrum.levels)
+            spectrum = ExactSpectrum(rho, basis)
+        levels, top = spectrum.levels, TopMultiplet.of(spectrum.levels)
         with self.monitor.stage("correlation_matrix"):
             count = fitted_count(levels, options.states)
             fit = fit_spectrum(spectrum, operators, options, count)
@@ -58,9 +82,10 @@ class ExactSolver:
         first = levels[top.members[0]]
         next_alike = (k for k, level in enumerate(levels) if level.charge == first.charge and k not in top.members)
         separation = min(1.0, next((levels[k].value - first.value for k in next_alike), 1.0))
-        state_error = (self.ground.residual + 1e-15) * np.exp(first.value / 2) / separation
+        state_error = (self.ground.residual + _ROUNDING) * np.exp(first.value / 2) / separation
         errors = fit.rounding_errors(state_error)
-        return Outcome(
+        return EigenstateFit(
+            operators=operators,
             fit=fit,
             errors=errors,
             noise=0.0,

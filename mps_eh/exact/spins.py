@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..basis import Term
-from ..moments import Array
+from mps_eh.basis import Term
+from mps_eh.common.arrays import Array
 
 # name -> (whether it flips the spin, its element on a down spin, its element on an up spin)
 _ACTIONS: dict[str, tuple[int, complex, complex]] = {

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from ..files import PathLike, make_folder, save_figure, write_text
-from ..tables import csv_text, text_table
-from . import figures, tables
-from .runs import Runs
+from mps_eh.common.files import PathLike, make_folder, save_figure, write_text
+from mps_eh.output.tables import csv_text, text_table
+from mps_eh.paper import figures, tables
+from mps_eh.paper.runs import Runs
 
 __all__ = ["reproduce"]
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import plots, theory, validation
-from ..models import Chain, Ladder
-from ..tables import Row, point_row
-from .runs import Runs
+from mps_eh import plots, theory, validation
+from mps_eh.models import Chain, Ladder
+from mps_eh.output.tables import Row
+from mps_eh.output.views import point_row
+from mps_eh.paper.runs import Runs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

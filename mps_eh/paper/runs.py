@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models import Chain, Ladder, Model, fits_exact
-from ..pipeline import solve
-from ..result import Result
-from ..validation import Eigenbases, fidelities
+from mps_eh.models import Model, fits_exact
+from mps_eh.pipeline import solve
+from mps_eh.result import Result
+from mps_eh.validation import Eigenbases, fidelities
+
+_LADDER_TOLERANCE, _CHAIN_TOLERANCE = 2e-5, 1e-4  # within the last digit that the paper prints
 
 
 class Run(NamedTuple):
@@ -45,12 +47,15 @@ class Runs:
         return result, bases, overlap
 
     def _solve(self, model: Model, validate: bool) -> Run:
-        options = {"solver": "ed"} if fits_exact(model) else {"tolerance": 1e-4 if isinstance(model, Chain) else 2e-5}
-        solution = solve(model, fidelity=False, **options)  # type: ignore[arg-type]
+        two_legs = model.geometry().legs == 2
+        if fits_exact(model):
+            solution = solve(model, fidelity=False, solver="ed")
+        else:
+            solution = solve(model, fidelity=False, tolerance=_LADDER_TOLERANCE if two_legs else _CHAIN_TOLERANCE)
         result = solution.fit()
         bases = solution.eigenbases(result) if validate else None
         if bases:
             result.fidelity.update(fidelities(bases))
-        overlap = solution.leg_overlap(result) if validate and isinstance(model, Ladder) else None
+        overlap = solution.leg_overlap(result) if validate and two_legs else None
         self._done[model] = Run(result, bases, overlap)
         return self._done[model]

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 
-from ..models import Chain, Ladder
-from ..result import Result
-from ..tables import Row
-from ..validation import linear_fit, thermal_fidelity
-from .runs import Runs
+from mps_eh.models import Chain, Ladder
+from mps_eh.output.tables import Row
+from mps_eh.paper.runs import Runs
+from mps_eh.result import Result
+from mps_eh.validation import linear_fit, thermal_fidelity
 
 _CHAIN = {
     10: ("2.9e-14", "0.99999"),

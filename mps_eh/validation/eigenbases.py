@@ -7,15 +7,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from ..basis import Term
-from ..errors import InputError
-from ..exact.density import ReducedState
-from ..exact.spins import configurations, operator_matrix, permutation_table
-from ..moments import Array
+from mps_eh.basis import Term
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
+from mps_eh.exact.density import ReducedState
+from mps_eh.exact.spins import configurations, operator_matrix, permutation_table
 
 _DENSE_SIZE = 2048
 _LOWEST = 120  # eigenstates of H_P taken from a larger sector
 _MAX_MISSING = 1e-8  # the weight of rho_A that may then lie outside them
+_NO_AMPLITUDE = 1e-14  # a singular value that is rounding
+_CONSERVING = 1e-11  # relative elements of H_P between sectors that are rounding
+_SYMMETRIC = 1e-10  # likewise for the change under a symmetry
+_MAX_UNSECTORED_LENGTH = 12
+_LANCZOS_ACCURACY = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,7 @@ class Eigenbases:
                 if projected.shape[1] > len(projected):
                     projected = np.conj(np.linalg.qr(projected.conj().T, mode="r")).T
                 xi, values, _ = np.linalg.svd(projected, full_matrices=False)
-                kept = values > 1e-14
+                kept = values > _NO_AMPLITUDE
                 diagonal = None
                 if rho.purified:
                     diagonal = np.sum(vectors.conj() * ((frame.conj().T @ factor @ frame) @ vectors), axis=0).real
@@ -77,11 +82,13 @@ def _sz_sectors(rho: ReducedState, parent: sparse.csr_array) -> Iterator[tuple[f
     sectors = [configurations(length, up) for up in range(length + 1)]
     factors = [rho.factors.get(up, np.zeros((len(sector), 1))) for up, sector in enumerate(sectors)]
     changing = np.bitwise_count(entries.row) != np.bitwise_count(entries.col)
-    if np.all(np.abs(entries.data[changing]) <= 1e-11 * np.abs(entries.data).max()):
+    if np.all(np.abs(entries.data[changing]) <= _CONSERVING * np.abs(entries.data).max()):
         yield from zip(np.arange(length + 1) - length / 2, sectors, factors)
         return
-    if length > 12:
-        raise InputError(f"At length {length}, H_P must conserve Sz. Use such a basis, or length 12 or less.")
+    if length > _MAX_UNSECTORED_LENGTH:
+        raise InputError(
+            f"At length {length}, H_P must conserve Sz. Use such a basis, or length {_MAX_UNSECTORED_LENGTH} or less."
+        )
     rows = np.argsort(np.concatenate(sectors))
     factor = sparse.block_diag(factors, format="csr")[rows].toarray()
     yield None, np.arange(1 << length), factor[:, rows] if rho.purified else factor
@@ -96,7 +103,7 @@ def _shared_symmetry(length: int, parent: sparse.csr_array, parts: list) -> tupl
         for _, states, factor in parts:
             image, probe = np.searchsorted(states, table[states]), rng.normal(size=len(states))
             errors.append(np.abs(factor @ (probe[image] @ factor) - (factor @ (probe @ factor))[image]).max())
-        if max(errors) < 1e-10:
+        if max(errors) < _SYMMETRIC:
             return table, order
     return np.arange(1 << length), 1
 
@@ -121,6 +128,6 @@ def _lowest(matrix: sparse.csr_array) -> tuple[Array, Array]:
     if matrix.shape[0] <= _DENSE_SIZE:
         return np.linalg.eigh(matrix.toarray())
     start = np.random.default_rng(0).normal(size=matrix.shape[0])
-    values, vectors = eigsh(matrix, _LOWEST, which="SA", v0=start, tol=1e-11)
+    values, vectors = eigsh(matrix, _LOWEST, which="SA", v0=start, tol=_LANCZOS_ACCURACY)
     order = np.argsort(values)
     return values[order], vectors[:, order]

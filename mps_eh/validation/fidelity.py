@@ -5,10 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from ..moments import Array
-from .eigenbases import Eigenbases
+from mps_eh.common.arrays import TINY, Array
+from mps_eh.validation.eigenbases import Eigenbases
 
 _ROUNDING = 1e-13  # taken off the lower bound, so that it stays one
+_NO_WEIGHT = 1e-30  # a q_n that adds nothing to a fidelity
+_MAX_UPDATES = 200
+_FIRST_FACTOR, _MAX_BRACKETS = 1.05, 9  # the search for b widens by this factor, squared at each try
+_SCALE_ACCURACY = 1e-11
 
 
 def fidelities(bases: Eigenbases) -> dict[str, float | None]:
@@ -44,12 +48,12 @@ def optimal_weights(bases: Eigenbases) -> tuple[Array, float]:
     """
     q = diagonal = _diagonal_weights(bases)
     fidelity = 0.0
-    for _ in range(200):
+    for _ in range(_MAX_UPDATES):
         elements = _fidelity_diagonal(bases, q)
         before, fidelity = fidelity, float(elements.sum())
-        if fidelity - before < 1e-13:
+        if fidelity - before < _ROUNDING:
             break
-        q = np.minimum(elements**2 / np.maximum(q, 1e-30), diagonal)  # an exact bound, which rounding can break
+        q = np.minimum(elements**2 / np.maximum(q, _NO_WEIGHT), diagonal)  # an exact bound, which rounding can break
         q /= q.sum()
     return q, fidelity
 
@@ -63,7 +67,7 @@ def _fidelity_diagonal(bases: Eigenbases, q: Array) -> Array:
     """F_nn, the diagonal of sqrt(sqrt(varrho) rho_A sqrt(varrho)) in the eigenbasis of H_P."""
     elements, start = np.zeros(len(q)), 0
     for sector in bases.sectors:
-        rows = np.flatnonzero(q[start : start + len(sector.energies)] > 1e-30)
+        rows = np.flatnonzero(q[start : start + len(sector.energies)] > _NO_WEIGHT)
         product = np.sqrt(q[start + rows])[:, None] * sector.overlaps[rows] * np.sqrt(sector.weights)
         left, values, _ = np.linalg.svd(product, full_matrices=False)
         elements[start + rows] = np.abs(left) ** 2 @ values
@@ -79,7 +83,7 @@ def _boltzmann(energies: Array, scale: float) -> Array:
 def _slope(q: Array, energies: Array) -> float:
     """A first value of b, from a line through -ln q_n against the energies."""
     shifted = energies - q @ energies
-    return float(abs(q @ (shifted * np.log(np.maximum(q, 1e-300)))) / (q @ shifted**2 + 1e-300)) or 1.0
+    return float(abs(q @ (shifted * np.log(np.maximum(q, TINY)))) / (q @ shifted**2 + TINY)) or 1.0
 
 
 def _best_thermal(elements: Callable[[Array], Array], energies: Array, guess: float) -> tuple[float | None, float]:
@@ -97,10 +101,10 @@ def _best_thermal(elements: Callable[[Array], Array], energies: Array, guess: fl
             seen[b] = float(values.sum()), float(values @ (q @ excitations - excitations))
         return seen[b][1]
 
-    factor = 1.05 if derivative(guess) > 0 else 1 / 1.05
-    for _ in range(9):
+    factor = _FIRST_FACTOR if derivative(guess) > 0 else 1 / _FIRST_FACTOR
+    for _ in range(_MAX_BRACKETS):
         if derivative(guess) * derivative(guess * factor) < 0:
-            best = float(brentq(derivative, guess, guess * factor, rtol=1e-11, xtol=1e-300))
+            best = float(brentq(derivative, guess, guess * factor, rtol=_SCALE_ACCURACY, xtol=TINY))
             derivative(best)
             return best, seen[best][0]
         guess, factor = guess * factor, factor**2

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..moments import Array
-from .eigenbases import Eigenbases
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
+from mps_eh.validation.eigenbases import Eigenbases
+
+_SAME_ENERGY = 1e-12
 
 
 class ResolvedSpectrum(NamedTuple):
@@ -46,7 +48,7 @@ def linear_fit(bases: Eigenbases, smallest: float = 1e-7) -> LinearFit:
         for energy, weight in zip(sector.energies, sector.weights)
         if weight > smallest
     )
-    if len(pairs) < 2 or pairs[-1][0] - pairs[0][0] < 1e-12:
+    if len(pairs) < 2 or pairs[-1][0] - pairs[0][0] < _SAME_ENERGY:
         raise InputError(f"smallest {smallest:g} leaves fewer than two distinct levels. Use a lower value.")
     energies, levels = np.array(pairs).T
     slope, intercept = np.polyfit(energies, levels, 1)

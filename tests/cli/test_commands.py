@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import termios
+from functools import partial
 
 import numpy as np
 import pytest
@@ -114,7 +115,8 @@ def test_progress_on_a_terminal_and_a_clean_interrupt(tmp_path):
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
     command = [sys.executable, "-m", "mps_eh", *["ladder", "--length", "64", "--ratio", "4", "--output", "a.json"]]
-    with subprocess.Popen(command, stderr=terminal, stdout=subprocess.PIPE, cwd=tmp_path) as process:
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits a deaf ear
+    with subprocess.Popen(command, stderr=terminal, stdout=subprocess.PIPE, cwd=tmp_path, preexec_fn=listen) as process:
         seen = b""
         while b"ground state" not in seen:
             seen += os.read(reader, 4096)

@@ -1,0 +1,33 @@
+"""The warnings that psi earns, whatever the method, and the verdicts that they overturn."""
+
+from collections.abc import Sequence
+
+from mps_eh.estimators.estimate import Estimate, warning
+
+_FAULTS = {
+    "own_state": "The error bars cannot cover the truncation of your psi. Repeat the fit on a psi with a larger "
+    "bond dimension, and compare.",
+    "stuck": "DMRG did not reach an eigenstate: the energy variance stays far above what truncation explains. "
+    "Raise --chi-max, or check a short length with --solver ed.",
+    "near_degenerate": "The ground state has a nearly degenerate partner of broken symmetry. This result is for "
+    "their symmetric sum, the exact ground state of the finite system; expect a real sample to differ.",
+    "ordered": "The infinite ladder has Neel order, so its ground state is degenerate and rho_A depends on the "
+    "pattern chosen. Use a finite ring, whose ground state is unique.",
+    "degenerate_ground_state": "Another state has the same energy as the ground state, so rho_A is not unique. "
+    "Choose one with initial_state, or lift the degeneracy in the model.",
+    "edge_states": "An open ladder with ferromagnetic rungs has the Haldane phase's edge spins, with four nearly "
+    "degenerate ground states. This result is for the lowest, which links the two ends. Use boundary periodic "
+    "for couplings that are free of them.",
+    "ungrouped": "The basis names operators of single sites, so the grouped sites of psi were split, and "
+    "`subsystem` counts the single sites. Use the groups' own operator names to count groups.",
+}
+_UNCONVERGED = {"stuck"}
+_UNDETERMINED = {"ordered", "degenerate_ground_state"}
+
+
+def add_faults(estimate: Estimate, known_beforehand: Sequence[str]) -> None:
+    """Warn of each fault of psi and of the problem."""
+    codes = [*estimate.faults, *known_beforehand]
+    estimate.warnings = [warning(code, _FAULTS[code]) for code in codes] + estimate.warnings
+    estimate.converged &= _UNCONVERGED.isdisjoint(codes)
+    estimate.determined &= _UNDETERMINED.isdisjoint(codes)

@@ -1,0 +1,62 @@
+"""How well exp(-b H_P) stands for the whole of rho_A: exactly where A is small, and otherwise by a lower bound."""
+
+from mps_eh.common.unavailable import Unavailable, require
+from mps_eh.errors import InputError
+from mps_eh.estimators.estimate import Estimate, warning
+from mps_eh.problems.built_in import WEAK_PURIFICATION
+from mps_eh.problems.solvers import Solvers
+
+CHEAP_EXACT_LENGTH = 12
+LOW_FIDELITY = 0.9
+_CHEAP_EVOLUTION = 5  # L scale^2 up to which the purification takes a few short steps, and so only seconds
+_LEAST_COSTLY_SCALE = 0.5  # a smaller one takes no fewer steps
+
+
+def add_fidelities(estimate: Estimate, solvers: Solvers, asked: bool) -> None:
+    """Fill in what the size allows if `asked`, and otherwise what is cheap."""
+    problem = solvers.problem
+    length = problem.subsystem.length
+    small = length is not None and length <= CHEAP_EXACT_LENGTH
+    try:
+        if solvers.rho_source and (small or asked):
+            _add_exact(estimate, solvers)
+        elif problem.purification:
+            if estimate.bound or asked or _cheap_to_purify(estimate, length):
+                _add_lower_bound(estimate, solvers)
+        elif asked and problem.purification is not WEAK_PURIFICATION:
+            require(solvers.rho_source)
+    except InputError as error:
+        estimate.warnings.append(warning("no_fidelity", str(error)))
+    if problem.purification is WEAK_PURIFICATION:
+        message = (
+            "With J_perp < 0 the purification from rung singlets bounds the fidelity too weakly to be of use, so "
+            f"lower_bound is left out. Go by the exact fidelities, which lengths up to {CHEAP_EXACT_LENGTH} have."
+        )
+        estimate.warnings.append(warning("no_lower_bound", message))
+
+
+def _add_exact(estimate: Estimate, solvers: Solvers) -> None:
+    from mps_eh.validation import Eigenbases, fidelities
+
+    rho = solvers.rho  # a stage of its own
+    with solvers.monitor.stage("fidelity"):
+        estimate.fidelity |= fidelities(Eigenbases(rho, estimate.operators.basis.combine(estimate.weights)))
+    estimate.diagnostics["fidelity_reference"] = solvers.rho_source
+    if (thermal := estimate.fidelity["thermal"] or 0.0) < LOW_FIDELITY:
+        message = f"exp(-b H_P) has a fidelity of only {thermal:.2f} with rho_A. Use more --states, or another basis."
+        estimate.warnings.append(warning("low_fidelity", message))
+
+
+def _add_lower_bound(estimate: Estimate, solvers: Solvers) -> None:
+    bound, purify = estimate.bound, solvers.chosen.purify
+    if bound is None:
+        if estimate.scale.value is None or isinstance(purify, Unavailable):
+            raise InputError("The lower bound needs a scale to start from. Use a better basis.")
+        bound = purify(estimate.operators, estimate.weights, estimate.scale.value)
+    estimate.fidelity["lower_bound"] = bound.value
+    estimate.diagnostics["lower_bound_scale"] = bound.scale
+
+
+def _cheap_to_purify(estimate: Estimate, length: int | None) -> bool:
+    scale = estimate.scale.value
+    return bool(length and scale and length * max(scale, _LEAST_COSTLY_SCALE) ** 2 <= _CHEAP_EVOLUTION)

@@ -1,0 +1,51 @@
+"""A built-in model as the two solvers read it."""
+
+from dataclasses import dataclass
+
+CELL = 2  # sites in the unit cell of an infinite state, which leaves room for Neel order
+
+
+@dataclass(frozen=True, kw_only=True)
+class Geometry:
+    """One or two XXZ legs of spins 1/2. A site is one spin of each leg.
+
+    Spins are numbered leg after leg, and the first `length` of them are subsystem A.
+
+    Attributes:
+        length: spins in A; None if there is no end to them.
+        legs: 1 or 2.
+        sites: along a leg; those of the unit cell if it is infinite.
+        periodic: whether the legs are rings.
+        fold_centre: the point of a ring at which its MPS starts, and about which it is folded.
+        j_par: the coupling along a leg.
+        j_perp: the coupling across a rung; zero for one leg.
+        delta: the anisotropy.
+        neel_sites: how many sites start DMRG in Neel order. The others start as rung singlets.
+        signal: below 1 where rho_A is nearly flat or nearly pure, so that psi must be that much more accurate.
+    """
+
+    length: int | None
+    legs: int
+    sites: int
+    periodic: bool
+    fold_centre: float
+    j_par: float
+    j_perp: float
+    delta: float
+    neel_sites: int
+    signal: float
+
+    @property
+    def staggered(self) -> bool:
+        """Whether every other site takes a sign, to make the off-diagonal elements of H negative."""
+        return self.j_par > 0
+
+    @property
+    def rung_singlets(self) -> bool:
+        """Whether the ground state is in the phase of the rung singlets, which then purify the identity on A."""
+        return self.j_perp > 0
+
+    @property
+    def reflection_positive(self) -> bool:
+        """Whether psi, read as an operator from one leg to the other, is positive."""
+        return self.rung_singlets and self.delta >= 0

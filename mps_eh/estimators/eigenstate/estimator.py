@@ -1,0 +1,119 @@
+"""The paper's fit as an `Estimator`: weights from G, and their scale from the levels or a purification."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mps_eh.basis import Basis
+from mps_eh.common.unavailable import Unavailable
+from mps_eh.errors import InputError
+from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
+from mps_eh.estimators.eigenstate.verdict import find_cautions, find_doubts
+from mps_eh.estimators.estimate import Bound, Estimate, Scale, not_converged
+from mps_eh.estimators.protocol import Purify, Solver, Subsystem
+from mps_eh.options import Options
+
+_TOO_ROUGH = 0.05  # an error of a weight at which the purification would cost minutes and tell nothing
+_LEAST_DEPTH, _LEAST_GUESS = 1e-9, 1e-6  # keep the first guess of the scale finite and positive
+
+
+class EigenstateEstimator:
+    """H_P is the combination of the basis that comes nearest to having xi as an eigenstate."""
+
+    name = "eigenstate"
+
+    def check(self, subsystem: Subsystem, options: Options) -> None:
+        """Refuse discrete levels where there are none."""
+        if subsystem.infinite and (options.states > 1 or options.levels):
+            name, value = ("states", options.states) if options.states > 1 else ("levels", options.levels)
+            raise InputError(
+                f"{name} {value} needs discrete levels, which an infinite subsystem lacks. Use a finite length."
+            )
+
+    def estimate(self, solver: Solver, basis: Basis, options: Options) -> Estimate:
+        """Fit the weights, fix their scale, and judge both."""
+        outcome = solver.fit_eigenstates(basis, options)
+        fit = outcome.fit
+        if solver.subsystem.infinite:
+            scale, bound = _scale_from_purification(outcome, solver.purify)
+        else:
+            scale, bound = _scale_from_levels(outcome), None
+
+        doubts = find_doubts(outcome, options)
+        errors = np.maximum(outcome.errors, outcome.ambiguity * fit.softness)
+        if doubts:  # the weights may be any mixture of the modes in question
+            errors, scale = np.ones(len(errors)), scale._replace(error=scale.value)
+        worst, warnings = float(errors.max()), list(doubts)
+        if worst > options.tolerance and not doubts:
+            cure = "Rounding allows no better in this basis: use fewer operators"
+            warnings.append(not_converged(worst, outcome.limit, options, cure))
+
+        couplings = coupling_errors = None
+        if scale.value is not None:
+            couplings = scale.value * fit.weights
+            coupling_errors = np.hypot(scale.value * errors, (scale.error or 0.0) * fit.weights)
+        return Estimate(
+            operators=outcome.operators,
+            weights=fit.weights,
+            weight_errors=errors,
+            scale=scale,
+            couplings=couplings,
+            coupling_errors=coupling_errors,
+            converged=worst <= options.tolerance,
+            determined=not doubts,
+            energy=outcome.energy,
+            faults=outcome.faults,
+            warnings=warnings + find_cautions(outcome, scale, options),
+            diagnostics=outcome.diagnostics,
+            bound=bound,
+            keys=_own_keys(outcome),
+        )
+
+
+def _scale_from_levels(outcome: EigenstateFit) -> Scale:
+    """The scale from the fitted levels, or else from one entanglement gap."""
+    fit = outcome.fit
+    if fit.scale is not None:
+        count = outcome.diagnostics["states_fitted"]
+        return Scale(fit.scale, fit.scale * outcome.gap_error, f"least squares on {count} levels")
+    if not outcome.gaps:
+        return Scale(None, None, "not fixed: rho_A has no second level")
+    gap = outcome.gaps[0]
+    if (value := gap.scale(fit.weights)) is None:
+        return Scale(None, None, "not fixed: H_P does not put the next eigenstate above xi")
+    return Scale(value, value * outcome.gap_error, gap.method)
+
+
+def _scale_from_purification(outcome: EigenstateFit, purify: Purify | Unavailable) -> tuple[Scale, Bound | None]:
+    """With no gap to match, the scale is the b at which the purification overlaps psi most."""
+    fit, operators = outcome.fit, outcome.operators
+    if isinstance(purify, Unavailable):
+        return Scale(None, None, f"not fixed: there is no gap, and {purify.reason}"), None
+    if outcome.errors.max() > _TOO_ROUGH:
+        return Scale(None, None, "not fixed: the weights are too uncertain to purify"), None
+    flat_level = math.log(operators.space(0).dim)
+    guess = (flat_level - outcome.diagnostics["level_per_rung"]) / max(-fit.mean, _LEAST_DEPTH)
+    try:
+        bound = purify(operators, fit.weights, max(guess, _LEAST_GUESS))
+    except InputError as error:
+        return Scale(None, None, f"not fixed: {str(error).split('. ')[0]}"), None
+    spread = math.hypot(bound.scale_error, bound.scale * float(np.linalg.norm(outcome.errors)))
+    return Scale(bound.scale, spread, "maximum of the purification overlap per rung"), bound
+
+
+def _own_keys(outcome: EigenstateFit) -> dict[str, Any]:
+    """G and the entanglement levels."""
+    covariance, levels = outcome.fit.covariance, outcome.levels
+    keys: dict[str, Any] = {
+        "correlation_spectrum": np.linalg.eigvalsh(covariance.real),
+        "correlation_matrix": covariance.real.copy(),
+        "correlation_matrix_imag": covariance.imag.copy(),
+        "ansatz_ratio": outcome.fit.ansatz_ratio,
+    }
+    if levels:
+        keys["entanglement_levels"] = np.array([level.value for level in levels])
+        keys["entanglement_level_errors"] = np.array([level.error for level in levels])
+        if levels[0].charge is not None:
+            keys["entanglement_sz"] = np.array([level.charge for level in levels])
+    return keys

@@ -1,0 +1,111 @@
+"""From moments to weights: the paper's lowest eigenvector of G, and the fit to several eigenstates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.estimators.eigenstate.moments import Moments
+from mps_eh.operators import Operators
+
+_ROUNDING = 1e-13  # of an eigenvalue of G, relative to the largest
+_EPSILON = 1e-15  # of a weight, in a perfectly conditioned fit
+_UNEXPLAINED, _FLAT = 1e-9, 1e-12  # a spread of fitted levels that is rounding: relative, and absolute
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Unit weights, and how firmly the data hold them.
+
+    Attributes:
+        weights: of Euclidean norm 1.
+        covariance: the complex G of the entanglement ground state.
+        modes: the ascending eigenvalues of the problem that was solved.
+        stiffness: the least rise of the cost along a direction that changes the weights.
+        floor: the stiffness that rounding alone would give.
+        softness: for each weight, its share of a typical error; the largest is 1.
+        mean: <H_P> in xi, less the mean of its spectrum, in a fit to one state.
+        scale: of H_P, where the fit gives it.
+    """
+
+    weights: Array
+    covariance: Array
+    modes: Array
+    stiffness: float
+    floor: float
+    softness: Array
+    mean: float = 0.0
+    scale: float | None = None
+
+    def rounding_errors(self, state_error: float) -> Array:
+        """The errors of the weights from rounding in G, and from a tiny error in xi, as conditioning magnifies them."""
+        conditioning = np.abs(self.modes).max() / max(self.stiffness, self.floor)
+        error = min(1.0, state_error * conditioning**0.5 / 10 + _EPSILON * conditioning)
+        return np.maximum(error * self.softness, _EPSILON)
+
+    @property
+    def ansatz_ratio(self) -> float | None:
+        """sqrt(g0/g1), which is zero if xi is an eigenstate of H_P."""
+        modes = self.modes if self.scale is None else np.linalg.eigvalsh(self.covariance.real)
+        if len(modes) < 2 or modes[1] <= self.floor:
+            return None
+        return float(np.sqrt(max(modes[0], 0.0) / modes[1]))
+
+
+def fit_ground_state(top: Moments, operators: Operators, orthonormalize: bool = False) -> Fit:
+    """Minimise the variance w.G.w of H_P in xi, at a fixed size of H_P.
+
+    Edge operators take whatever weights lower the variance, and do not count toward the size. So a pure edge
+    operator cannot win, and the bulk weights solve the same problem as on a ring.
+    """
+    matrix = top.covariance.real
+    floor = _ROUNDING * max(np.abs(matrix).max(), operators.gram.max())
+    edge = np.array([label in operators.basis.edge for label in operators.basis])
+    edge_modes, edge_vectors = np.linalg.eigh(matrix[np.ix_(edge, edge)])
+    compliance = (edge_vectors / np.maximum(edge_modes, floor)) @ edge_vectors.T
+    lift = np.eye(len(matrix))[:, ~edge]
+    lift[edge] = -compliance @ matrix[np.ix_(edge, ~edge)]
+    if orthonormalize:
+        norms, directions = np.linalg.eigh(lift.T @ operators.gram @ lift)
+        lift = lift @ directions / np.sqrt(norms / norms.min())
+    modes, vectors = np.linalg.eigh(lift.T @ matrix @ lift)
+    vectors = lift @ vectors
+    weights = vectors[:, 0] / np.linalg.norm(vectors[:, 0])
+    mean = float(weights @ (top.means - operators.offsets))
+    if mean > 0:  # xi belongs at the bottom of the spectrum
+        weights = -weights
+    gaps = np.maximum(modes[1:] - modes[0], floor)
+    spread = _across(weights, vectors[:, 1:]) ** 2 @ (1 / gaps)
+    spread[edge] += np.diag(compliance)
+    stiffness = min([np.inf, *(modes[1:2] - modes[0]), *edge_modes[:1]])
+    return Fit(weights, top.covariance, modes, float(stiffness), floor, _shares(spread), -abs(mean))
+
+
+def fit_levels(states: Sequence[Moments], operators: Operators) -> Fit:
+    """Minimise sum_n p_n |(sum_a J_a L_a + c - E_n) xi_n|^2 over the couplings J and the constant c."""
+    levels = np.array([state.level.value for state in states])
+    p = np.exp(levels.min() - levels)
+    p /= p.sum()
+    means = np.array([state.means for state in states])
+    means, levels = means - p @ means, levels - p @ levels
+    matrix = np.tensordot(p, [state.covariance.real for state in states], 1) + means.T * p @ means
+    floor = _ROUNDING * max(np.abs(matrix).max(), operators.gram.max())
+    modes, vectors = np.linalg.eigh(matrix)
+    compliance = 1 / np.maximum(modes, floor)
+    couplings = vectors @ (compliance * (vectors.T @ (means.T @ (p * levels))))
+    scale = float(np.linalg.norm(couplings))
+    if np.sqrt(p @ (means @ couplings) ** 2) <= _UNEXPLAINED * np.sqrt(p @ levels**2) + _FLAT:
+        return Fit(vectors[:, 0], states[0].covariance, modes, 0.0, floor, np.ones(len(modes)))
+    weights = couplings / scale
+    softness = _shares(_across(weights, vectors) ** 2 @ compliance)
+    return Fit(weights, states[0].covariance, modes, float(modes[0]), floor, softness, scale=scale)
+
+
+def _across(weights: Array, vectors: Array) -> Array:
+    """The part of each column that turns the unit vector `weights`."""
+    return vectors - np.outer(weights, weights @ vectors)
+
+
+def _shares(variances: Array) -> Array:
+    return np.sqrt(variances / variances.max()) if variances.max() > 0 else variances

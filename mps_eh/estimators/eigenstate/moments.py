@@ -1,0 +1,35 @@
+"""What a solver hands to the fit: the moments of the basis in entanglement eigenstates."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mps_eh.common.arrays import Array
+
+
+class Level(NamedTuple):
+    """One entanglement eigenvalue.
+
+    Attributes:
+        value: -ln p_n, from the normalised rho_A (per rung when L is infinite).
+        charge: Sz of the subsystem, or whichever U(1) charge is conserved; None if there is none.
+        error: the numerical error of `value`.
+    """
+
+    value: float
+    charge: float | None
+    error: float = 0.0
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The basis, measured in one entanglement eigenstate.
+
+    Attributes:
+        level: that state's eigenvalue.
+        means: <L_a>.
+        covariance: the Hermitian matrix <L_a L_b> - <L_a><L_b>, whose real part is G.
+    """
+
+    level: Level
+    means: Array
+    covariance: Array

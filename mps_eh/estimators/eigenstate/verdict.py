@@ -1,0 +1,74 @@
+"""Whether an eigenstate fit singles out one operator, and what else its reader should know."""
+
+from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
+from mps_eh.estimators.estimate import Notice, Scale, warning
+from mps_eh.options import Options
+
+POOR_BASIS = 0.02  # of sqrt(g0/g1)
+_ALIGNED = 0.999  # the cosine with a conserved quantity at which H_P is that quantity
+_NEAR_NOISE = 10  # g0 is zero if it is below this many times its noise
+_UNCERTAIN_SCALE = 0.05  # relative error
+_UNEQUAL_GAPS = 0.1  # relative difference of the scales from Sz + 1 and Sz - 1
+
+
+def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
+    """The reasons why the data do not single out one operator."""
+    operators = outcome.operators
+    fit, noise = outcome.fit, max(outcome.noise, outcome.fit.floor)
+    more_states = "Use a finite length" if operators.infinite else f"Use --states {max(16, 2 * options.states)}"
+    if fit.stiffness <= noise:
+        cure = "raise --chi-max" if outcome.limit else "drop operators whose sum is conserved"
+        message = (
+            f"Two modes of the fit lie within the noise (gap {max(fit.stiffness, 0):.1e}, noise {noise:.1e}), so the "
+            f"weights are an arbitrary mixture. {more_states} to fit several eigenstates, or {cure}."
+        )
+        return [warning("undetermined", message)]
+    if outcome.ambiguity > options.tolerance:
+        message = (
+            f"The top level of rho_A is {outcome.degeneracy}-fold degenerate, and the weights depend on the state "
+            f"taken from it. {more_states} to fit whole multiplets."
+        )
+        return [warning("degenerate_top_level", message)]
+    cosine, name = operators.conserved_overlap(fit.weights)
+    if options.states == 1 and cosine > _ALIGNED and fit.modes[0] < _NEAR_NOISE * noise:
+        message = (
+            f"The fit found the {name}, which is conserved in xi and says nothing of H_E. "
+            f"{more_states}, or drop it from the basis."
+        )
+        return [warning("conserved_quantity", message)]
+    return []
+
+
+def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options) -> list[Notice]:
+    """What a reader should know about a result that may be sound."""
+    fit, found = outcome.fit, []
+    ratio = fit.ansatz_ratio
+    if options.states == 1 and ratio and fit.modes[0] - outcome.noise > POOR_BASIS**2 * fit.modes[1]:
+        message = (
+            f"sqrt(g0/g1) is {ratio:.2g}: operators missing from the basis can move the weights by about that "
+            "much, whatever the error bars say. Compare with --states 16, and with a longer --reach."
+        )
+        found.append(warning("poor_basis", message))
+    if outcome.degeneracy > 1 and options.states == 1 and outcome.ambiguity <= options.tolerance:
+        message = (
+            f"The top level of rho_A is {outcome.degeneracy}-fold degenerate. Its states give the same weights; "
+            "use --states to fit them together."
+        )
+        found.append(warning("degenerate_top_level", message))
+    if scale.value is None:
+        found.append(warning("no_scale", f"The scale is {scale.method}. Use the weights, or ratios of them."))
+    elif (scale.error or 0.0) > _UNCERTAIN_SCALE * scale.value and outcome.errors.max() <= options.tolerance:
+        message = f"The scale is only known to {scale.error:.2g}. Use a tighter --tolerance, or the weights alone."
+        found.append(warning("uncertain_scale", message))
+    elif fit.scale is None and len(outcome.gaps) == 2:
+        other = outcome.gaps[1].scale(fit.weights) or 0.0
+        if abs(other / scale.value - 1) > _UNEQUAL_GAPS:
+            message = (
+                f"The gaps to Sz + 1 and Sz - 1 give the scales {scale.value:.3g} and {other:.3g}, so H_E has a "
+                "uniform field, which one eigenstate cannot show. Add it to the basis and use --states 16."
+            )
+            found.append(warning("uncertain_scale", message))
+    if options.levels and len(outcome.levels) < options.levels:
+        message = f"Only {len(outcome.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."
+        found.append(warning("fewer_levels", message))
+    return found

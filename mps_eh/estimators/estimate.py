@@ -1,0 +1,67 @@
+"""What every estimator returns, before the checks turn it into a result."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mps_eh.common.arrays import Array
+from mps_eh.operators import Operators
+from mps_eh.options import Options
+
+Notice = dict[str, str]
+
+
+class Scale(NamedTuple):
+    """The factor from weights to couplings, its error, and how it was fixed or why it was not."""
+
+    value: float | None
+    error: float | None
+    method: str
+
+
+class Bound(NamedTuple):
+    """A lower bound on the thermal fidelity (per site if infinite), the b that maximises it, and that b's error."""
+
+    value: float
+    scale: float
+    scale_error: float
+
+
+@dataclass(kw_only=True, eq=False)
+class Estimate:
+    """Couplings with their errors and verdicts. The checks add to it.
+
+    Attributes:
+        operators: the basis that the couplings belong to.
+        energy: of psi: the total, or that of one MPS site if it is infinite.
+        faults: the codes of the warnings that psi earns.
+        bound: if the estimator came by one.
+        keys: the values of the result's keys that only some methods and checks compute.
+    """
+
+    operators: Operators
+    weights: Array
+    weight_errors: Array
+    scale: Scale
+    couplings: Array | None
+    coupling_errors: Array | None
+    converged: bool
+    determined: bool
+    energy: float | None
+    faults: list[str]
+    warnings: list[Notice]
+    diagnostics: dict[str, Any]
+    bound: Bound | None = None
+    fidelity: dict[str, float | None] = field(default_factory=dict)
+    keys: dict[str, Any] = field(default_factory=dict)
+
+
+def warning(code: str, message: str) -> Notice:
+    """An entry of a result's `warnings`."""
+    return {"code": code, "message": message}
+
+
+def not_converged(worst: float, limit: str | None, options: Options, otherwise: str) -> Notice:
+    """The warning for a missed tolerance. `limit` names the option at fault, and `otherwise` is the cure if none is."""
+    cure = f"Raise --{limit.replace('_', '-')} above {getattr(options, limit):g}" if limit else otherwise
+    message = f"The largest error of a weight is {worst:.1e}, above the tolerance {options.tolerance:g}."
+    return warning("not_converged", f"{message} {cure}, or ask for a looser --tolerance.")

@@ -1,0 +1,58 @@
+"""The contract between the estimators and the solvers. Each side knows the other by these names alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from mps_eh.basis import Basis
+from mps_eh.common.arrays import Array
+from mps_eh.common.unavailable import Unavailable
+from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
+from mps_eh.estimators.estimate import Bound, Estimate
+from mps_eh.operators import LocalSpace, Operators
+from mps_eh.options import Options
+
+Purify = Callable[[Operators, Array, float], Bound]  # from the operators, their weights and a rough scale
+
+
+@dataclass(frozen=True)
+class Subsystem:
+    """The sites of A.
+
+    Attributes:
+        spaces: the Hilbert space at each position; if A is infinite, at each position of one period.
+        infinite: whether the positions repeat without end.
+    """
+
+    spaces: Sequence[LocalSpace]
+    infinite: bool = False
+
+    @property
+    def length(self) -> int | None:
+        """The number of positions, if it is finite."""
+        return None if self.infinite else len(self.spaces)
+
+
+class Solver(Protocol):
+    """Measures rho_A for the estimators. It does no work until it is asked, and keeps its states."""
+
+    subsystem: Subsystem
+
+    @property
+    def purify(self) -> Purify | Unavailable:
+        """Finds the scale at which a purification of exp(-scale H_P) overlaps psi most."""
+
+    def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
+        """Measure a basis in the lowest eigenstates of rho_A, as accurately as the options ask."""
+
+
+class Estimator(Protocol):
+    """One method."""
+
+    name: str
+
+    def check(self, subsystem: Subsystem, options: Options) -> None:
+        """Refuse, with no work done, what the method cannot apply to."""
+
+    def estimate(self, solver: Solver, basis: Basis, options: Options) -> Estimate:
+        """The couplings of a basis."""

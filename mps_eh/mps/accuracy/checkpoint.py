@@ -1,0 +1,148 @@
+"""psi and xi on disk, as a NumPy archive of plain arrays and one JSON header. Loading one never runs code."""
+
+import json
+import os
+import zipfile
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.common.files import PathLike, atomic_writer, check_writable
+from mps_eh.errors import InputError
+from mps_eh.mps.accuracy.history import History
+from mps_eh.mps.eigenstates.finite import Eigenstate
+from mps_eh.mps.eigenstates.snapshot import Snapshot
+from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.tensors.blocks import BlockMps, Tensor
+from mps_eh.options import Options
+
+FORMAT_VERSION = 1
+# A file names its records by these tags, and their parts by the classes' field names. Both are part of the format.
+_RECORDS: dict[str, type] = {
+    "History": History,
+    "Ground": GroundState,
+    "Snapshot": Snapshot,
+    "Eigenstate": Eigenstate,
+    "Mps": BlockMps,
+}
+_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
+_FREE_KEYS = ("reach",)  # of a description, those that do not change the states
+
+
+class Checkpoint:
+    """The file of one problem's states."""
+
+    def __init__(self, path: PathLike, description: dict[str, Any], options: Options) -> None:
+        check_writable(path)
+        self.path, self._chi_max = os.fspath(path), options.chi_max
+        self._problem = json.loads(json.dumps({k: v for k, v in description.items() if k not in _FREE_KEYS}))
+        self._wanted = [options.states, options.levels]
+
+    def save(self, history: History) -> None:
+        """Replace the file, atomically."""
+        encoder = _Encoder()
+        root = encoder.encode(history)
+        header = {
+            "format_version": FORMAT_VERSION,
+            "problem": self._problem,
+            "wanted": self._wanted,
+            "objects": encoder.objects,
+            "root": root,
+        }
+        with atomic_writer(self.path) as file:
+            np.savez(
+                file, allow_pickle=False, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **encoder.arrays
+            )
+
+    def load(self) -> History:
+        """The stored states, or none if there is no file yet. Another number of states keeps psi alone."""
+        if not os.path.exists(self.path):
+            return History()
+        try:
+            with open(self.path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                self._check(header)
+                history = _decode(header, archive)
+        except InputError:
+            raise
+        except (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile):
+            raise InputError(
+                f"checkpoint {self.path!r} is damaged, or is some other file. Delete it, or choose another name."
+            ) from None
+        bonds = [ground.state.bond for ground in history.grounds if ground.cutoff]
+        bonds += [history.current.bond] if history.growth and history.current else []
+        if max(bonds, default=0) > self._chi_max:
+            raise InputError(
+                f"checkpoint {self.path!r} has bond dimension {max(bonds)}, above chi_max {self._chi_max}. "
+                "Raise chi_max, or choose another name."
+            )
+        return history if header["wanted"] == self._wanted else History(history.grounds)
+
+    def _check(self, header: dict[str, Any]) -> None:
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"checkpoint {self.path!r} has format version {header['format_version']}, newer than the "
+                f"{FORMAT_VERSION} that this release reads. Upgrade mps_eh."
+            )
+        for key, value in self._problem.items():
+            if header["problem"].get(key) != value:
+                raise InputError(
+                    f"checkpoint {self.path!r} was made with {key} {header['problem'].get(key)!r:.60}, not "
+                    f"{value!r:.60}. Choose another name."
+                )
+
+
+class _Encoder:
+    """Lists records after their parts, each once, and refers to them by number."""
+
+    def __init__(self) -> None:
+        self.objects: list[dict[str, Any]] = []
+        self.arrays: dict[str, Array] = {}
+        self._numbers: dict[int, int] = {}
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [self.encode(item) for item in value]
+        if not is_dataclass(value):
+            return value.item() if isinstance(value, np.generic) else value
+        if id(value) not in self._numbers:
+            if isinstance(value, BlockMps):
+                content = self._state(value)
+            else:
+                content = {field.name: self.encode(getattr(value, field.name)) for field in fields(value)}
+            self._numbers[id(value)] = len(self.objects)
+            self.objects.append({"kind": _TAGS[type(value)], **content})
+        return {"object": self._numbers[id(value)]}
+
+    def _state(self, state: BlockMps) -> dict[str, Any]:
+        number = len(self.objects)
+        blocks = [(site, key, block) for site, tensor in enumerate(state.tensors) for key, block in tensor.items()]
+        self.arrays[f"blocks{number}"] = np.array([(site, *key, *block.shape) for site, key, block in blocks], np.int64)
+        self.arrays[f"elements{number}"] = np.concatenate([block.ravel() for _, _, block in blocks])
+        return {"charges": state.charges, "modulus": state.modulus}
+
+
+def _decode(header: dict[str, Any], archive: Any) -> History:
+    objects: list[Any] = []
+
+    def resolve(value: Any) -> Any:
+        if isinstance(value, list):
+            return tuple(map(resolve, value))
+        return objects[value["object"]] if isinstance(value, dict) else value
+
+    for number, record in enumerate(header["objects"]):
+        content = {name: resolve(value) for name, value in record.items() if name != "kind"}
+        if _RECORDS[record["kind"]] is BlockMps:
+            tensors: list[Tensor] = [{} for _ in content["charges"]]
+            elements, start = archive[f"elements{number}"], 0
+            for site, left, s, right, rows, columns in archive[f"blocks{number}"].tolist():
+                tensors[site][left, s, right] = elements[start : start + rows * columns].reshape(rows, columns)
+                start += rows * columns
+            objects.append(BlockMps(tensors, list(content["charges"]), content["modulus"]))
+        else:
+            objects.append(_RECORDS[record["kind"]](**content))
+    history: History = resolve(header["root"])
+    history.grounds = list(history.grounds)
+    return history

@@ -1,0 +1,99 @@
+"""psi at rising accuracy, for any estimator: the next better state, and a coarser one to compare it with."""
+
+import math
+from collections.abc import Callable
+
+from mps_eh.common.monitor import Monitor
+from mps_eh.mps.ground.state import COARSE_FACTOR, GroundState, Source
+from mps_eh.options import Options
+
+FIRST_BONDS = (64, 160)  # of the first two states
+MIN_CUTOFF = 1e-12
+MIN_GROWTH = 1.25  # a smaller step in a bond dimension does not reveal the error that is left
+_BYTES = 60  # for each site and chi^2: DMRG's environments, and the states that are kept
+_LOOSEST_TOLERANCE = 0.01  # a looser one does not make the first psi any rougher
+_TOLERANCE_PER_CUTOFF = 500  # about the error of a weight for a unit cutoff, with a margin
+_LEAST_STEP, _LARGEST_STEP = 1 / 4, 1 / 100  # factors on the cutoff, from one state to the next
+_AIM = 5  # a step aims at an error this many times below the tolerance
+_CLEARLY_MORE = 4  # a coarser state must have lost this many times the weight
+
+
+class PsiRefinement:
+    """The states that one source has given so far.
+
+    Args:
+        source: of psi.
+        options: for the caps on the bond dimension.
+        monitor: for progress and timing.
+        grounds: the states of an earlier run. New ones are appended to this list.
+        on_new: called after each new state.
+    """
+
+    def __init__(
+        self, source: Source, options: Options, monitor: Monitor, grounds: list[GroundState], on_new: Callable[[], None]
+    ) -> None:
+        self.source, self.grounds = source, grounds
+        self._options, self._monitor, self._on_new = options, monitor, on_new
+
+    @property
+    def best(self) -> GroundState:
+        """The most accurate state."""
+        return self.grounds[-1]
+
+    @property
+    def cap(self) -> int:
+        """The largest bond dimension that the options allow."""
+        affordable = math.sqrt(1e9 * self._options.max_memory / (_BYTES * len(self.source.cut.sites)))
+        return min(self._options.chi_max, max(2, int(affordable)))
+
+    @property
+    def can_improve(self) -> bool:
+        """Whether a more accurate state is to be had."""
+        return self.best.cutoff > MIN_CUTOFF and self.best.state.bond < self.cap
+
+    def begin(self, tolerance: float) -> None:
+        """Make sure of two states, the second as accurate as the tolerance usually needs; or of the only one."""
+        cutoff = min(tolerance, _LOOSEST_TOLERANCE) / _TOLERANCE_PER_CUTOFF * self.source.signal
+        cutoff = max(MIN_CUTOFF, cutoff)
+        coarse = COARSE_FACTOR * cutoff, min(FIRST_BONDS[0], self.cap // 2 + 1)
+        fine = cutoff, min(FIRST_BONDS[1], self.cap)
+        plan = [coarse] if self.source.fixed else [coarse, fine]
+        for step in plan[len(self.grounds) :]:
+            self._add(*step)
+
+    def improve(self, error: float, tolerance: float) -> None:
+        """Add a state that should bring psi's part of the error, now `error`, below the tolerance."""
+        step = min(_LEAST_STEP, max(_LARGEST_STEP, tolerance / _AIM / (error or math.inf)))
+        bond = capped(max(FIRST_BONDS[1], 2 * self.best.state.bond), self.cap)
+        self._add(max(MIN_CUTOFF, step * self.best.cutoff), bond)
+
+    def coarser(self) -> GroundState:
+        """A state that has lost clearly more than the best one.
+
+        A looser cutoff alone may fall in a gap of the Schmidt values and change nothing. Then the bond is cut.
+        """
+        *earlier, best = self.grounds
+        enough = _CLEARLY_MORE * best.amplitude**2
+        coarse = next((ground for ground in reversed(earlier) if ground.discarded > enough), earlier[0])
+        while coarse.discarded <= enough and coarse.state.bond > 2:
+            with self._monitor.stage("ground_state", "(a coarser one)"):
+                coarse = self.source.ground(best.cutoff, max(2, 2 * coarse.state.bond // 3), coarse, self._monitor)
+        return coarse
+
+    def _add(self, cutoff: float, bond: int) -> None:
+        previous = self.best if self.grounds else None
+        with self._monitor.stage("ground_state", f"(cutoff {cutoff:.0e})"):
+            self.grounds.append(self.source.ground(cutoff, bond, previous, self._monitor))
+        self._on_new()
+
+
+def capped(bond: int, cap: int) -> int:
+    """`bond`, or the cap if too little would be left for another step."""
+    return bond if MIN_GROWTH * bond <= cap else cap
+
+
+def limiting_option(bond: int, cap: int, options: Options) -> str | None:
+    """The name of the option that keeps a bond dimension from growing, if one does."""
+    if MIN_GROWTH * bond <= cap:
+        return None
+    return "chi_max" if cap == options.chi_max else "max_memory"

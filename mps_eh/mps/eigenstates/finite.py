@@ -1,0 +1,296 @@
+"""An entanglement eigenstate straight from psi, with no rho_A.
+
+Read psi as an operator M from B to A, so that rho_A = M M^+. Its singular vectors xi (on A) and eta (on B)
+maximise |<xi|M|eta>|, and a DMRG-like sweep finds them with environments of size m x m x chi. Where M is
+positive, eta is xi and one MPS does. Higher levels come from M - sum_k sigma_k |xi_k><eta_k|.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.common.monitor import Monitor
+from mps_eh.mps.tensors.blocks import (
+    BlockMps,
+    BondMatrix,
+    Dimensions,
+    Layout,
+    Tensor,
+    left_dimensions,
+    mirror,
+    norm,
+    right_canonical,
+    right_dimensions,
+    split_qr,
+    superpose,
+    times_left,
+    times_right,
+    transfer,
+    unit_matrix,
+)
+from mps_eh.mps.tensors.growth import TwoSite, add_scaled, along_residual, enrich, join, split_two_site
+from mps_eh.mps.tensors.krylov import top_singular
+from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite, adjoint, apply_two_site, extend
+
+STEPS = 8  # Lanczos steps a site, at most
+REDUCTION = 0.1  # of the residual, at which they stop
+MAX_PASSES = 30
+_TRACE = 0.05  # the amplitude of xi, and of noise, with which an excited state explores
+_EXPLORING_PASSES = 3
+_RESTLESS = 0.1  # a pass that moves xi by more than this is followed by one that grows the bonds
+_MAX_EXPONENT = 300  # below the overflow of a double, even when squared
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenstate:
+    """An eigenvector of rho_A.
+
+    Attributes:
+        vectors: (xi, eta), or (xi,) where eta is xi or is not needed.
+        level: -ln p, so that the singular value is exp(-level / 2).
+        discarded: the weight that truncation took from xi, summed over bonds.
+        drift: how far the last pass of the optimisation moved xi.
+        stiffness: the rise of the level for a unit weight of error; small where rho_A is nearly flat.
+    """
+
+    vectors: tuple[BlockMps, ...]
+    level: float = math.inf
+    discarded: float = 0.0
+    drift: float = 0.0
+    stiffness: float = 2.0
+
+    @property
+    def xi(self) -> BlockMps:
+        """The state of the subsystem."""
+        return self.vectors[0]
+
+    @property
+    def amplitude(self) -> float:
+        """A measure of the distance from the exact state."""
+        return math.sqrt(self.discarded + self.drift**2 / 4)
+
+
+def optimise(
+    psi: Sequence[MpoTensor],
+    start: Eigenstate,
+    bond: int,
+    accuracy: float,
+    lower: Sequence[Eigenstate] = (),
+    monitor: Monitor | None = None,
+) -> Eigenstate:
+    """The top eigenstate in the sector of `start`, other than those in `lower`, at bond dimension `bond`.
+
+    Sweeps go on until they move xi by less than `accuracy`, or by less than truncation does.
+    """
+    # A new excited state keeps room for xi in its bonds for the first passes. Without it, an excitation cannot
+    # cross a bond where psi factorises, and stays wherever the start happened to put it.
+    exploring = _EXPLORING_PASSES if lower and math.isinf(start.level) else 0
+    if exploring:
+        pairs = zip(start.vectors, lower[0].vectors)
+        start = Eigenstate(tuple(superpose([right_canonical(new), old], [1, _TRACE]) for new, old in pairs))
+    sweeper = Sweeper(psi, start, lower, monitor or Monitor())
+    grow, size, discarded = True, 0, 0.0
+    for count in range(MAX_PASSES):
+        drift, lost = sweeper.sweep(bond if grow else None, count < exploring)
+        discarded = lost if grow else discarded
+        before, size = size, max(state.bond for state in sweeper.states)
+        young = count <= exploring or size > before
+        if not young and drift < max(accuracy, math.sqrt(discarded)):
+            break
+        grow = young or drift > min(_RESTLESS, 3 * math.sqrt(discarded))
+    return Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
+
+
+def polish(psi: Sequence[MpoTensor], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor) -> Eigenstate:
+    """One pass with no growth: the same work for any psi, so that two of them can be compared."""
+    sweeper = Sweeper(psi, start, lower, monitor)
+    sweeper.sweep(None)
+    return replace(start, vectors=sweeper.finish(), level=sweeper.level)
+
+
+def matrix_element(psi: Sequence[MpoTensor], xi: BlockMps, eta: BlockMps) -> tuple[complex, float]:
+    """<xi|M|eta> as (number, logarithm of its factor), since it falls exponentially with the length."""
+    environment, logarithm = _boundary(xi, eta), 0.0
+    for bra, w, ket in zip(xi.tensors, psi, eta.tensors):
+        environment, logarithm = _rescale(extend(environment, bra, w, ket), logarithm)
+    return complex(sum(block.sum() for block in environment.values())), logarithm
+
+
+class Sweeper:
+    """The network <xi|M|eta> with its environments. Each pass runs left to right, then mirrors it all.
+
+    Side 0 is xi and the last side is eta. An environment is stored normalised, beside the logarithm of its norm.
+    """
+
+    def __init__(
+        self, psi: Sequence[MpoTensor], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor
+    ) -> None:
+        self.level, self.stiffness = math.inf, 2.0
+        self._monitor, self._length = monitor, len(psi)
+        self.psi = [w.mirrored for w in reversed(psi)]
+        self.other_psi, self._reversed = list(psi), True
+        self.states = [right_canonical(state).mirrored() for state in start.vectors]
+        self.levels = [state.level for state in lower]
+        self.lower = [[vector.mirrored() for vector in state.vectors] for state in lower]
+        self.environments = [(_boundary(self.states[0], self.states[-1]), 0.0)] * (self._length + 1)
+        ends = [unit_matrix(left_dimensions(state.tensors[0])) for state in self.states]
+        self.overlaps = [[[end] * (self._length + 1) for end in ends] for _ in lower]
+        for site in range(self._length - 1):
+            self._advance(site)
+        self._turn()
+
+    def sweep(self, bond: int | None, trace: bool = False) -> tuple[float, float]:
+        """Make one pass, growing bonds up to `bond` if given. Return how far xi moved, and the weight lost."""
+        self._monitor.expect(self._length)
+        moved = lost = 0.0
+        for site in range(self._length):
+            local = _LocalProblem(self, site)
+            moved += local.solve(trace) ** 2
+            if site == self._length // 2 and local.value > 0:
+                self.stiffness = 2 * min(1.0, local.spread / local.value)
+            if site + 1 < self._length:
+                lost += local.shift(bond, trace)
+                self._advance(site)
+            self._monitor.step()
+        self._turn()
+        return math.sqrt(moved), lost
+
+    def finish(self) -> tuple[BlockMps, ...]:
+        """The states, the right way round."""
+        return tuple(state.mirrored() if self._reversed else state for state in self.states)
+
+    def _advance(self, site: int) -> None:
+        environment, logarithm = self.environments[site]
+        bra, ket = self.states[0].tensors[site], self.states[-1].tensors[site]
+        self.environments[site + 1] = _rescale(extend(environment, bra, self.psi[site], ket), logarithm)
+        for vectors, overlaps in zip(self.lower, self.overlaps):
+            for state, vector, matrices in zip(self.states, vectors, overlaps):
+                matrices[site + 1] = transfer(matrices[site], state.tensors[site], vector.tensors[site])
+
+    def _turn(self) -> None:
+        self.psi, self.other_psi, self._reversed = self.other_psi, self.psi, not self._reversed
+        self.states = [state.mirrored() for state in self.states]
+        self.lower = [[vector.mirrored() for vector in vectors] for vectors in self.lower]
+        self.environments.reverse()
+        self.environments[0] = (_boundary(self.states[0], self.states[-1]), 0.0)
+        for overlaps in self.overlaps:
+            for state, matrices in zip(self.states, overlaps):
+                matrices.reverse()
+                matrices[0] = unit_matrix(left_dimensions(state.tensors[0]))
+
+
+class _LocalProblem:
+    """The update of one site. Side k's operator takes the other side's centre to its own."""
+
+    def __init__(self, sweeper: Sweeper, site: int) -> None:
+        self.sweeper, self.site = sweeper, site
+        self.sides = range(len(sweeper.states))
+        self.layouts = [self._layout(side) for side in self.sides]
+        (left, left_log), (right, right_log) = sweeper.environments[site : site + 2]
+        self.logarithm = left_log + right_log
+        w = sweeper.psi[site]
+        self.open = [OpenSite(left, w, self.layouts[-1])]
+        self.right = [right]
+        if len(self.sides) == 2:
+            self.open.append(OpenSite(adjoint(left), w.adjoint, self.layouts[0]))
+            self.right.append(adjoint(right))
+        self.strengths = [math.exp(min(-level / 2 - self.logarithm, _MAX_EXPONENT)) for level in sweeper.levels]
+        self.projections = [
+            [self.layouts[side].pack(self._project(k, side)) for side in self.sides] for k in range(len(self.strengths))
+        ]
+        self.centres = [layout.pack(state.tensors[site]) for layout, state in zip(self.layouts, sweeper.states)]
+        self.value = self.spread = 0.0
+
+    def solve(self, shake: bool) -> float:
+        """Optimise the centres, and return how far xi's moved. `shake` lets Lanczos leave a wrong eigenvector."""
+        old = self.centres[0] / np.linalg.norm(self.centres[0])
+        if shake:
+            noises = [np.random.default_rng(self.site).normal(size=len(centre)) for centre in self.centres]
+            self.centres = [c + _TRACE * noise / np.linalg.norm(noise) for c, noise in zip(self.centres, noises)]
+        limits = (2 * STEPS, REDUCTION**3) if shake else (STEPS, REDUCTION)
+        self.value, self.centres, self.spread = top_singular(self._apply, self.centres, *limits)
+        for state, layout, centre in zip(self.sweeper.states, self.layouts, self.centres):
+            state.tensors[self.site] = layout.unpack(centre)
+        self.sweeper.level = -2 * (math.log(self.value) + self.logarithm) if self.value > 0 else math.inf
+        return float(np.linalg.norm(self.centres[0] - old * np.vdot(old, self.centres[0])))
+
+    def shift(self, bond: int | None, trace: bool) -> float:
+        """Move the centres one site on, with room for the top state if asked. Return the weight that xi lost."""
+        updates = [self._split(side, bond, trace) for side in self.sides]
+        for state, (isometry, centre, _) in zip(self.sweeper.states, updates):
+            state.tensors[self.site : self.site + 2] = isometry, centre
+        return updates[0][2]
+
+    def _apply(self, vector: Array, side: int) -> Array:
+        image = self.open[side].close(self.layouts[-1 - side].unpack(vector), self.right[side], self.layouts[side])
+        for strength, vectors in zip(self.strengths, self.projections):
+            image = image - strength * np.vdot(vectors[-1 - side], vector) * vectors[side]
+        return image
+
+    def _split(self, side: int, bond: int | None, trace: bool) -> tuple[Tensor, Tensor, float]:
+        state = self.sweeper.states[side]
+        centre, following = state.tensors[self.site : self.site + 2]
+        spare = self.layouts[side].unpack(_TRACE * self.projections[0][side]) if trace else {}
+        carry: BondMatrix
+        if len(state.charges[self.site]) == 1:  # not a site of this side: its bond passes through as it is
+            carry, lost = {key[0]: block for key, block in centre.items()}, 0.0
+            isometry = {(q, 0, q): np.eye(size) for q, size in self._bonds(side)[0].items()}
+        elif bond is None:
+            (isometry, carry), lost = split_qr(centre), 0.0
+        elif len(state.charges[self.site + 1]) == 1:
+            ket = self.sweeper.states[-1 - side].tensors[self.site]
+            isometry, carry, lost = enrich(centre, self.open[side], ket, bond, spare)
+        else:
+            return split_two_site(self._two_site_step(side), bond, spare=spare)
+        return isometry, times_left(carry, following), lost
+
+    def _two_site_step(self, side: int) -> TwoSite:
+        """The two-site centre after one step along its residual."""
+        sweeper, site = self.sweeper, self.site
+        state, other = sweeper.states[side], sweeper.states[-1 - side]
+        right, right_log = sweeper.environments[site + 2]
+        w = sweeper.other_psi[-2 - site]
+        second = mirror(other.tensors[site + 1])
+        far = OpenSite(adjoint(right) if side else right, w.adjoint if side else w, Layout.like(second))
+        factor = math.exp(right_log - sweeper.environments[site + 1][1])
+        image = apply_two_site(self.open[side], other.tensors[site], far, second)
+        pair: TwoSite = {}
+        add_scaled(pair, factor, image)
+        for k, (strength, vectors) in enumerate(zip(self.strengths, self.projections)):
+            tensors, overlaps = sweeper.lower[k][side].tensors, sweeper.overlaps[k][side]
+            halves = (
+                times_left(overlaps[site], tensors[site]),
+                times_left(overlaps[site + 2], mirror(tensors[site + 1])),
+            )
+            share = np.vdot(vectors[-1 - side], self.centres[-1 - side])
+            add_scaled(pair, -strength * share, join(*halves))
+        return along_residual(join(state.tensors[site], mirror(state.tensors[site + 1])), pair, self.spread)
+
+    def _bonds(self, side: int) -> tuple[Dimensions, Dimensions]:
+        """The bonds beside the centre, with the sectors that it has no weight in yet."""
+        tensors, site = self.sweeper.states[side].tensors, self.site
+        left = right_dimensions(tensors[site - 1]) if site else left_dimensions(tensors[0])
+        return left, left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
+
+    def _layout(self, side: int) -> Layout:
+        state, (left, right) = self.sweeper.states[side], self._bonds(side)
+        return Layout.between(left, state.charges[self.site], right, state.modulus)
+
+    def _project(self, k: int, side: int) -> Tensor:
+        left, right = self.sweeper.overlaps[k][side][self.site : self.site + 2]
+        tensor = times_left(left, self.sweeper.lower[k][side].tensors[self.site])
+        return times_right(tensor, {charge: matrix.T for charge, matrix in right.items()})
+
+
+def _boundary(xi: BlockMps, eta: BlockMps) -> Environment:
+    return {(next(iter(xi.tensors[0]))[0], next(iter(eta.tensors[0]))[0]): np.ones((1, 1, 1))}
+
+
+def _rescale(environment: Environment, logarithm: float) -> tuple[Environment, float]:
+    size = norm(environment.values()) or 1.0
+    for block in environment.values():
+        block /= size
+    return environment, logarithm + math.log(size)

@@ -1,0 +1,150 @@
+"""The lowest entanglement eigenstates of any cut: a search over charge sectors, with deflation in each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mps_eh.common.monitor import Monitor
+from mps_eh.estimators.eigenstate.moments import Level
+from mps_eh.estimators.eigenstate.multiplets import LEVEL_ROUNDING, fitted_count, split_allowed
+from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise, polish
+from mps_eh.mps.eigenstates.snapshot import Snapshot
+from mps_eh.mps.eigenstates.start import Starts
+from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.tensors.blocks import BlockMps, overlap, right_canonical, superpose
+from mps_eh.mps.tensors.cut import Cut
+from mps_eh.mps.tensors.network import MpoTensor
+
+_DEPTH = 50.0  # a level this far above the top is rounding noise
+_CLOSE = 0.1  # sweeps separate two states of one sector only slowly below this gap
+_FALLEN_BACK = 0.3  # the overlap with a known state at which a search has found nothing new
+_FLIP_NOISE = 1e-10  # 1 - |overlap| with its image, of a state that has the spin flip
+_DISTINCT = 0.01  # the least eigenvalue of the overlaps at which a combination counts as a state
+
+
+class SectorSolver:
+    """Finds the `wanted` lowest states, and the next one in every sector near them, by sweeps.
+
+    That next state proves that nothing lower is missing. The top state at Sz + 1 is always among them.
+    """
+
+    variational = True
+
+    def __init__(self, cut: Cut, wanted: int, accuracy: float, monitor: Monitor) -> None:
+        self.cut, self.wanted, self.accuracy, self.monitor = cut, wanted, accuracy, monitor
+        self.halves_charges = cut.flip
+        self._starts: Starts | None = None
+
+    def solve(self, ground: GroundState, bond: int, start: Snapshot | None, complete: bool) -> Snapshot:
+        """Find the states, from those of `start` if it is given."""
+        psi = self.cut.operator(ground.state)
+        self._starts = self._starts or Starts(psi, self.cut.positive, self.cut.flip)
+        states = list(start.states[: None if complete else 1] if start else [self._starts.likeliest()])
+        if start and not self.cut.isotropic:
+            states = self._unmix(psi, states, bond)
+        sectors: dict[int, list[Eigenstate]] = {}
+        for state in states:
+            self._add(psi, sectors, state, bond)
+        frontier = self._search(psi, sectors, bond) if complete else -math.inf
+        found = sorted((state for sector in sectors.values() for state in sector), key=lambda state: state.level)
+        return Snapshot(ground, bond, tuple(found), frontier, complete)
+
+    def respond(self, ground: GroundState, start: Snapshot) -> Snapshot:
+        """Adapt the states to another psi, by the same work for any psi."""
+        psi = self.cut.operator(ground.state)
+        states: list[Eigenstate] = []
+        for state in start.states:
+            lower = [other for other in states if other.xi.charge == state.xi.charge]
+            states.append(polish(psi, state, lower, self.monitor))
+        return replace(start, ground=ground, states=tuple(states))
+
+    def _add(
+        self, psi: Sequence[MpoTensor], sectors: dict[int, list[Eigenstate]], start: Eigenstate, bond: int
+    ) -> bool:
+        """Optimise the next state of a sector, and say whether the sector had one left."""
+        lower = sectors.setdefault(start.xi.charge, [])
+        state = optimise(psi, start, bond, self.accuracy, lower, self.monitor)
+        top = min((sector[0].level for sector in sectors.values() if sector), default=math.inf)
+        if state.level > top + _DEPTH or any(abs(overlap(other.xi, state.xi)) > _FALLEN_BACK for other in lower):
+            return False
+        lower.append(state)
+        lower.sort(key=lambda other: other.level)
+        return True
+
+    def _search(self, psi: Sequence[MpoTensor], sectors: dict[int, list[Eigenstate]], bond: int) -> float:
+        """Add and drop states until the wanted ones are certain. Return the level up to which none is missing."""
+        assert self._starts is not None
+        closed: set[int] = set()
+        for _ in range(4 * self.wanted + 32):
+            threshold = self._threshold(sectors)
+            active = sorted(
+                (q for q in sectors if sectors[q] and sectors[q][0].level <= threshold),
+                key=lambda q: sectors[q][0].level,
+            )
+            near = [other for q in active for other in self._starts.neighbours(q)]
+            settled = closed | ({0} if self._singlet_on_top(sectors) else set())
+            unopened = [q for q in near if not sectors.get(q) and q not in closed]
+            unfinished = [q for q in active if sectors[q][-1].level <= threshold and q not in settled]
+            if not unopened and not unfinished:
+                break
+            charge = unopened[0] if unopened else min(unfinished, key=lambda q: sectors[q][-1].level)
+            if not self._add(psi, sectors, self._starts.in_sector(charge, len(sectors.get(charge, ()))), bond):
+                closed.add(charge)
+        else:
+            return min(sectors[q][-1].level for q in active)
+        for charge in list(sectors):
+            below = sum(state.level <= threshold for state in sectors[charge])
+            sectors[charge] = sectors[charge][: below + 1] if charge in active or charge in near else []
+        return min((sector[-1].level for q, sector in sectors.items() if sector and q not in settled), default=math.inf)
+
+    def _threshold(self, sectors: dict[int, list[Eigenstate]]) -> float:
+        """A level just above the multiplet of the last wanted state."""
+        levels = sorted(
+            Level(state.level, 0.0, state.stiffness * state.amplitude**2)
+            for charge, sector in sectors.items()
+            for state in sector * (2 if self.cut.flip and charge else 1)
+        )
+        if len(levels) < self.wanted:
+            return math.inf
+        last = levels[fitted_count(levels, self.wanted) - 1]
+        return last.value + split_allowed(2 * last.error, levels[-1].value - last.value)
+
+    def _singlet_on_top(self, sectors: dict[int, list[Eigenstate]]) -> bool:
+        """Whether xi is a spin singlet whose next state at Sz = 0 belongs to the triplet that is known."""
+        singlets, triplets = sectors.get(0), sectors.get(self.cut.code.step or 0)
+        if not (self.cut.isotropic and self.wanted == 1 and singlets and triplets):
+            return False
+        return triplets[0].level > singlets[0].level + LEVEL_ROUNDING and len(singlets) == 1
+
+    def _unmix(self, psi: Sequence[MpoTensor], states: list[Eigenstate], bond: int) -> list[Eigenstate]:
+        """Rotate the top two states of xi's sector, and their spin-flipped images, into eigenstates.
+
+        A small bond dimension favours a state of broken symmetry over the sum of it and its partner, and sweeps
+        do not find their way back.
+        """
+        top = states[0]
+        places = [k for k, s in enumerate(states) if s.xi.charge == top.xi.charge and s.level < top.level + _CLOSE][:2]
+        span = [states[k].vectors for k in places]
+        if self.cut.flip and top.xi.charge == 0 and abs(overlap(top.xi, top.xi.flipped())) < 1 - _FLIP_NOISE:
+            span += [tuple(vector.flipped() for vector in vectors) for vectors in span]
+        if len(span) == 1:
+            return states
+        sides = list(zip(*span))
+        elements = [[matrix_element(psi, xi, eta) for eta in sides[-1]] for xi in sides[0]]
+        matrix = np.array([[value * math.exp(log + top.level / 2) for value, log in row] for row in elements])
+        frames = [_orthonormal(side) for side in sides]
+        left, _, right = np.linalg.svd(frames[0].conj().T @ np.real_if_close(matrix) @ frames[-1])
+        amplitudes = [frame @ vectors for frame, vectors in zip(frames, (left, right.conj().T))]
+        states = list(states)
+        for rank, place in enumerate(places[: min(a.shape[1] for a in amplitudes)]):
+            vectors = [right_canonical(superpose(side, a[:, rank]), bond) for side, a in zip(sides, amplitudes)]
+            states[place] = replace(states[place], vectors=tuple(vectors))
+        return states
+
+
+def _orthonormal(states: Sequence[BlockMps]) -> np.ndarray:
+    """The amplitudes of orthonormal combinations, without the directions that hardly differ."""
+    values, vectors = np.linalg.eigh(np.real_if_close([[overlap(bra, ket) for ket in states] for bra in states]))
+    return vectors[:, values > _DISTINCT] / np.sqrt(values[values > _DISTINCT])

@@ -1,0 +1,1 @@
+"""The physical state psi: from a built-in model, a user's model or a user's state."""

@@ -1,0 +1,93 @@
+"""The ground state of a built-in model, with its known symmetries restored and checked."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from tenpy.networks.mps import MPS
+
+from mps_eh.common.monitor import Monitor
+from mps_eh.models import Model
+from mps_eh.mps.ground import lattice
+from mps_eh.mps.ground.dmrg import Dmrg
+from mps_eh.mps.ground.ring import RingBuilder
+from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, accumulate, norm, overlap, right_canonical, superpose
+from mps_eh.mps.tensors.convert import to_tenpy
+
+_ODD_NOISE = 1e-13  # weight in the odd sector of the spin flip that is rounding
+_ODD_BROKEN = 0.01  # above it, DMRG has broken the flip in earnest
+_ODD_STUCK = 0.9  # above it, DMRG has found the wrong sector
+_ORDER_DISTANCE = 100  # sites over which the spins of an ordered state stay correlated
+_ORDER_MOMENT = 0.02  # the least staggered moment that counts as order
+_FALSE_MOMENT = 30  # truncation alone can leave a moment of this many times psi's amplitude
+
+
+class BuiltInSource:
+    """A ladder or a chain."""
+
+    fixed = False
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.cut = model, lattice.cut(model)
+        geometry = model.geometry()
+        self.signal = geometry.signal
+        self._ring_builder = RingBuilder(model) if geometry.periodic and geometry.reflection_positive else None
+
+    def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
+        """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
+        if self.cut.infinite:
+            psi = lattice.start(self.model, self._hamiltonian)
+            return _checked_for_order(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(), psi)
+        ground = self._ring_builder.ring(cutoff, bond, monitor) if self._ring_builder else None
+        if ground is None or ground.energy is None:
+            start = ground or previous
+            sites = self._hamiltonian.lat.mps_sites()
+            psi = to_tenpy(start.state, sites) if start else lattice.start(self.model, self._hamiltonian)
+            mix = ground is None and (previous is None or self.model.boundary == "periodic")
+            ground = _flip_symmetric(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).finite(mix), bond)
+        return replace(ground, state=_positive(ground.state))
+
+    @cached_property
+    def _hamiltonian(self) -> Any:
+        return lattice.hamiltonian(self.model)
+
+
+def _positive(state: BlockMps) -> BlockMps:
+    """The state with the overall sign that makes the sum of its amplitudes positive."""
+    vectors = {0: np.ones(1)}
+    for tensor in state.tensors:
+        following: BondMatrix = {}
+        for (left, _, right), block in tensor.items():
+            if left in vectors:
+                accumulate(following, right, vectors[left] @ block)
+        size = norm(following.values()) or 1.0
+        vectors = {charge: vector / size for charge, vector in following.items()}
+    sign = math.copysign(1.0, vectors[0][0])
+    return replace(state, tensors=[{key: sign * block for key, block in state.tensors[0].items()}, *state.tensors[1:]])
+
+
+def _flip_symmetric(ground: GroundState, bond: int) -> GroundState:
+    """Project on the even sector of the spin flip, where the true ground state lies.
+
+    DMRG breaks the flip wherever a second state lies close: with Neel order, or at the ends of a Haldane chain.
+    """
+    image = ground.state.flipped()
+    odd = (1 - overlap(ground.state, image).real) / 2
+    if odd < 10 * ground.amplitude**2 + _ODD_NOISE:
+        return ground
+    if odd > _ODD_STUCK:
+        return replace(ground, faults=(*ground.faults, "stuck"))
+    even = right_canonical(superpose([ground.state, image], [1, 1]))
+    state = right_canonical(even, bond, ground.cutoff / 2)
+    lost = max(0.0, 1 - abs(overlap(even, state)) ** 2)
+    faults = (*ground.faults, "near_degenerate") if odd > _ODD_BROKEN else ground.faults
+    return replace(ground, state=state, discarded=ground.discarded + lost, faults=faults)
+
+
+def _checked_for_order(ground: GroundState, psi: MPS) -> GroundState:
+    """Flag an infinite state with Neel order, whether it has chosen one pattern or holds both."""
+    moment = abs(psi.correlation_function("Sz0", "Sz0", [0], [_ORDER_DISTANCE]).item()) ** 0.5
+    return replace(ground, faults=("ordered",)) if moment > _ORDER_MOMENT + _FALSE_MOMENT * ground.amplitude else ground

@@ -1,0 +1,172 @@
+"""The physical ground state psi, by TeNPy's DMRG, with checks that it has not stuck."""
+
+import logging
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
+from tenpy.networks.mps import MPS
+
+from mps_eh.common.monitor import Monitor
+from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.tensors.blocks import right_canonical
+from mps_eh.mps.tensors.convert import from_tenpy
+
+MAX_SWEEPS = 12
+MAX_INFINITE_SWEEPS = 400
+# About the weight of the next order of perturbation theory. At 1e-6, a folded ring of 32 rungs stays stuck.
+MIXER_AMPLITUDE = 1e-3
+# The energy variance over the discarded weight: about this in a sound state, and up to 10^5 in a stuck one.
+SOUND_RATIO = 30.0
+STUCK_RATIO = 1000.0
+_ATTEMPTS = 4  # to free a state whose variance is too large
+_PROGRESS = 1.5  # the least factor by which an attempt lowers the variance, or a mixer sweep widens a bond
+_ROUNDING = 2e-15  # of an overlap, or of a relative variance, for each site
+_COMBINE_BOND = 200  # below it, TeNPy is faster with its legs combined
+_SMALL_BOND = 40  # sweeps with the mixer need not go on for the sake of a narrower bond
+_MIXER_BOND = 48  # the mixer may always keep this many states
+_MIXED = 1e-3  # the change of the overlap, for each site, at which the mixer has done its work
+_LANCZOS_STEPS, _MIXER_LANCZOS_STEPS = 20, 8
+_LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
+_MIXER_EXCESS = 10  # how much more a sweep with the mixer discards than the next without it
+_STILL = 1e-28  # a squared change of the Schmidt values that is rounding
+
+
+class Dmrg:
+    """TeNPy's two-site engine, driven sweep by sweep. It changes `psi` in place."""
+
+    def __init__(self, model: Any, psi: MPS, cutoff: float, bond: int, monitor: Monitor) -> None:
+        self.model, self.psi, self.cutoff, self.bond, self.monitor = model, psi, cutoff, bond, monitor
+        self.discarded, self.change, self._worst = 0.0, math.inf, 0.0
+        options = {
+            "mixer": True,
+            "mixer_params": {"amplitude": MIXER_AMPLITUDE, "disable_after": 1},
+            "combine": bond < _COMBINE_BOND,
+            "diag_method": "lanczos",
+            "max_N_sites_per_ring": 10**6,
+            "trunc_params": {"chi_max": bond, "svd_min": cutoff, "trunc_cut": None},
+        }
+        self.engine = _Engine(psi, model, options)
+        self.engine.on_step = monitor.step
+        self.engine.options.touch("mixer", "mixer_params")
+        self.engine.options["mixer_params"].touch("amplitude", "disable_after", "decay")
+
+    @property
+    def energy(self) -> float:
+        """The energy at the last update."""
+        return float(np.real(self.engine.update_stats["E_total"][-1]))
+
+    @property
+    def site_energy(self) -> float:
+        """The energy that each site added to an infinite state in the last sweep."""
+        energies, sizes = (self.engine.update_stats[key][-1 - 2 * self.psi.L :] for key in ("E_total", "age"))
+        return float((energies[-1] - energies[0]) / (sizes[-1] - sizes[0]))
+
+    def sweep(self, mix: bool = False) -> None:
+        """One sweep there and back. The mixer adds the channels that a two-site update cannot reach."""
+        engine = self.engine
+        # The mixer would keep many times more states than matter, at a cubic cost.
+        engine.trunc_params["chi_max"] = min(self.bond, max(_MIXER_BOND, 2 * max(self.psi.chi))) if mix else self.bond
+        engine.lanczos_params["P_tol"] = max(self.cutoff**2, _LANCZOS_SHARE * self._worst)
+        engine.lanczos_params["N_max"] = _MIXER_LANCZOS_STEPS if mix else _LANCZOS_STEPS
+        if mix:
+            engine.mixer_activate()
+        self.monitor.expect(2 * self.psi.L)
+        engine.sweep()
+        count = len(engine.trunc_err_list)
+        self.change = float(np.sum(engine.update_stats["ov_change"][-count:]))
+        self.discarded = float(np.sum(engine.trunc_err_list)) / 2
+        self._worst = float(np.max(engine.trunc_err_list)) / (_MIXER_EXCESS if mix else 1)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the last sweep changed the state hardly more than its truncations did."""
+        return self.change < _PROGRESS * self.discarded + self.psi.L * (self.cutoff**2 + _ROUNDING)
+
+    def settle(self, mix: bool) -> None:
+        """Sweep until the state stands still, after one or more sweeps with the mixer if `mix`."""
+        for _ in range(MAX_SWEEPS if mix else 0):
+            before = max(self.psi.chi)
+            self.sweep(mix=True)
+            after = max(self.psi.chi)
+            widening = _PROGRESS * before <= after and _SMALL_BOND <= after < self.bond
+            if self.change < _MIXED * self.psi.L and not widening:
+                break
+        for _ in range(MAX_SWEEPS):
+            self.sweep()
+            if self.settled:
+                break
+
+    def finite(self, mix: bool) -> GroundState:
+        """Converge a finite state, and check its energy variance."""
+        variance = math.inf
+        for attempt in range(_ATTEMPTS):
+            self.settle(mix or attempt > 0)
+            if self.model.H_MPO.explicit_plus_hc:  # TeNPy has no variance for half a Hamiltonian
+                return self._ground(None, () if self.settled else ("stuck",))
+            before, variance = variance, abs(float(self.model.H_MPO.variance(self.psi).real))
+            unit = _largest_element(self.model) ** 2
+            excess = max(0.0, variance - _ROUNDING * self.psi.L * max(unit, self.energy**2)) / unit
+            ratio = excess / (self.discarded + self.psi.L * self.cutoff**2)
+            if ratio < 2 * SOUND_RATIO or (ratio < STUCK_RATIO and variance > before / _PROGRESS):
+                break
+        self.discarded = max(self.discarded, excess / SOUND_RATIO, 0.0 if self.settled else self.change)
+        return self._ground(variance, ("stuck",) if ratio > STUCK_RATIO else ())
+
+    def grow(self, sweeps: int = MAX_INFINITE_SWEEPS, share: float = 1e-3) -> bool:
+        """Run iDMRG until the Schmidt values move by under `share` of the discarded weight. Say if they do."""
+        before = np.zeros(0)
+        for _ in range(sweeps):
+            self.sweep()
+            values = np.sort(self.psi.get_SL(0))[::-1]
+            shared = min(len(values), len(before))
+            self.change = float(np.sum((values[:shared] - before[:shared]) ** 2) + np.sum(values[shared:] ** 2))
+            if self.change < share * (self.discarded + self.cutoff**2) + _STILL:
+                return True
+            before = values
+        return False
+
+    def infinite(self) -> GroundState:
+        """Converge an infinite state."""
+        if not self.grow():
+            self.discarded = max(self.discarded, MAX_INFINITE_SWEEPS**2 * self.change)
+        with _quiet():
+            self.psi.canonical_form()
+            energy = float(np.real(self.model.H_MPO.expectation_value(self.psi)))
+        return GroundState(from_tenpy(self.psi), energy, self.cutoff, self.discarded)
+
+    def _ground(self, variance: float | None, faults: tuple[str, ...]) -> GroundState:
+        state = right_canonical(from_tenpy(self.psi))
+        return GroundState(state, self.energy, self.cutoff, self.discarded, variance, faults)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence TeNPy's remarks on an infinite state's canonical form; the error bars say what matters."""
+    logger = logging.getLogger("tenpy")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+class _Engine(TwoSiteDMRGEngine):
+    on_step: Callable[[], None] = staticmethod(lambda: None)
+
+    def post_update_local(self, *args: Any, **keywords: Any) -> None:
+        super().post_update_local(*args, **keywords)
+        self.on_step()
+
+
+def _largest_element(model: Any) -> float:
+    """The energy scale of a Hamiltonian, or 1 if that is larger."""
+    mpo = model.H_MPO
+    return max(1.0, *(float(np.abs(mpo.get_W(n).to_ndarray()).max()) for n in range(mpo.L)))

@@ -1,0 +1,1 @@
+"""What the estimators and checks ask of psi and xi, by contraction."""

@@ -1,0 +1,221 @@
+"""<L_a> and all of G in one pass each over xi, in O(M L) transfer steps for M local operators.
+
+.--- xi* --- xi* ---.
+|     |       |     |
+|    L_a --- L_a    |        The means are subtracted site by site inside L_a and L_b, so that no
+|     |       |     |        digits cancel as L grows. xi is right-canonical, so a channel in which
+|    L_b --- L_b    |        both operators have ended is closed at once by a trace.
+|     |       |     |
+'--- xi ---- xi ----'
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.common.monitor import Monitor
+from mps_eh.errors import InputError
+from mps_eh.mps.measure.automaton import Automaton, Channels, Layer, as_mpo_tensor, square
+from mps_eh.mps.tensors.blocks import (
+    BlockMps,
+    BondMatrix,
+    Layout,
+    Tensor,
+    left_dimensions,
+    right_canonical,
+    right_dimensions,
+    transfer,
+    unit_matrix,
+    without_empty_sites,
+)
+from mps_eh.mps.tensors.network import Environment, MpoTensor, extend
+from mps_eh.operators import Operators
+
+_SOLVE_ACCURACY, _SOLVE_ITERATIONS = 1e-11, 200  # of the linear systems of an infinite state
+
+
+class MomentEvaluator:
+    """Measures one basis in any number of states on the same sites.
+
+    Args:
+        operators: the basis.
+        like: a state with the right sites; a unit cell if the operators are infinite.
+        max_memory: the most, in GB, that one environment may take.
+        monitor: for progress.
+    """
+
+    def __init__(
+        self, operators: Operators, like: BlockMps, max_memory: float = np.inf, monitor: Monitor | None = None
+    ) -> None:
+        self.operators, self.max_memory, self.monitor = operators, max_memory, monitor or Monitor()
+        self.peak_bytes = 0
+        self.charges = [site for site in like.charges if len(site) > 1]
+        if operators.infinite:
+            span = max(string[-1][0] for expansion in operators.expansions for string in expansion)
+            self._settling = span // len(self.charges) + 1  # cells after which no term sees the window's edge
+            self.charges = self.charges * (2 * self._settling + 2 + self._settling)
+        self.automaton = Automaton(operators, self.charges, like.modulus)
+
+    def finite(self, xi: BlockMps, covariance: bool = True) -> tuple[Array, Array | None]:
+        """The means, and if asked for the matrix <L_a L_b> - <L_a><L_b>, in a finite state."""
+        tensors = right_canonical(without_empty_sites(xi)).tensors
+        start = unit_matrix(left_dimensions(tensors[0]))
+        local = self._local_means(tensors, start)
+        means = local.sum(axis=0) + self.operators.offsets
+        if not covariance:
+            return means, None
+        walk = _SquareWalk(self, start)
+        half = sum(walk.product_step(site, tensor, local[site]) for site, tensor in enumerate(tensors))
+        return means, half + np.conj(half).T
+
+    def uniform(self, cell: BlockMps) -> tuple[Array, Array]:
+        """The same per site, in an infinite state whose cell is right-canonical."""
+        size, density = len(cell.tensors), _left_fixed_point(cell)
+        cells = 2 * self._settling + 2
+        local = self._local_means(cell.tensors * cells, density)
+        walk = _SquareWalk(self, density)
+        for index in range(cells):
+            if index == self._settling:
+                before = walk.waiting()
+            sites = range(index * size, (index + 1) * size)
+            half = sum(walk.product_step(site, cell.tensors[site % size], local[site]) for site in sites)
+            if index == self._settling:
+                walk.set_waiting(_geometric_sum(cell, density, before, walk.waiting()))
+        return local[-size:].mean(axis=0) + self.operators.offsets, (half + np.conj(half).T) / size
+
+    def _local_means(self, tensors: Sequence[Tensor], start: BondMatrix) -> Array:
+        """For each site, the mean of each operator's terms that end there."""
+        walk, count = _Walk(self, start), len(self.operators.expansions)
+        means = []
+        for site, (tensor, layer) in enumerate(zip(tensors, self.automaton.layers)):
+            ended = self.automaton.is_ended(np.arange(len(layer.charges)))
+            used = np.zeros(len(ended), bool)
+            used[layer.target] = True
+            compact = np.cumsum(used) - 1
+            layer = layer._replace(
+                source=walk.renumbered[layer.source], target=compact[layer.target], charges=layer.charges[used]
+            )
+            traces = np.zeros(len(ended), complex)
+            traces[used] = walk.step(site, tensor, layer, ended[used])
+            walk.renumbered = np.cumsum(used & ~ended) - 1
+            means.append(traces[1 : count + 1].real)
+        return np.array(means)
+
+
+class _Walk:
+    """An environment <xi|MPO|xi> that moves to the right."""
+
+    def __init__(self, evaluator: MomentEvaluator, start: BondMatrix) -> None:
+        self.evaluator = evaluator
+        self.environment: Environment = {(q, q): matrix[:, :, None] for q, matrix in start.items()}
+        self.channels = Channels(np.zeros(1, int))
+        self.renumbered = np.zeros(1, int)
+
+    def step(self, site: int, tensor: Tensor, layer: Layer, closed: Array) -> Array:
+        """Absorb a site, drop the `closed` channels and return their traces."""
+        channels, modulus = Channels(layer.charges, closed), self.evaluator.automaton.modulus
+        size = 8 * len(closed) * sum(m**2 for m in right_dimensions(tensor).values())
+        self.evaluator.peak_bytes = max(self.evaluator.peak_bytes, size)
+        if size > 1e9 * self.evaluator.max_memory:
+            raise InputError(
+                f"G needs about {size / 1e9:.2g} GB for this basis, above max_memory {self.evaluator.max_memory:g}. "
+                "Raise max_memory, or use fewer or shorter operators."
+            )
+        w = as_mpo_tensor(layer, self.channels, channels, self.evaluator.charges[site], modulus)
+        extended = extend(self.environment, tensor, w, tensor)
+        self.channels, self.environment = Channels(layer.charges[~closed]), {}
+        traces = np.zeros(len(closed), complex)
+        for (a, b), block in extended.items():
+            charge = (a - b) % modulus
+            if a == b:
+                traces[channels.members[0]] += np.trace(block)
+            if charge in self.channels.members:
+                self.environment[a, b] = block[:, :, : len(self.channels.members[charge])]
+        return np.where(closed, traces, 0)
+
+
+class _SquareWalk(_Walk):
+    """The walk whose channels are pairs of the automaton's."""
+
+    def __init__(self, evaluator: MomentEvaluator, start: BondMatrix) -> None:
+        super().__init__(evaluator, start)
+        self.pairs = np.zeros((1, 2), int)
+        evaluator.monitor.expect(len(evaluator.charges))
+
+    def product_step(self, site: int, tensor: Tensor, means: Array) -> Array:
+        """Absorb a site, and return the part of <L_a L_b> that is completed on it."""
+        automaton = self.evaluator.automaton
+        layer = automaton.centred(site, len(self.evaluator.charges[site]), means)
+        layer, pairs = square(layer, self.pairs, automaton.modulus)
+        closed = automaton.is_ended(pairs[:, 0]) & automaton.is_ended(pairs[:, 1])
+        traces = self.step(site, tensor, layer, closed)
+        self.pairs = pairs[~closed]
+        self.evaluator.monitor.step()
+        part = np.zeros((len(means), len(means)), complex)
+        np.add.at(part, tuple(automaton.owners[pairs[closed].T - 1]), traces[closed])
+        return part
+
+    def waiting(self) -> Environment:
+        """The channels in which L_a has ended and L_b has not started: the only ones of unbounded range."""
+        return {key: self.environment[key][:, :, where] for key, where in self._waiting().items()}
+
+    def set_waiting(self, values: Environment) -> None:
+        """Replace those channels."""
+        for key, where in self._waiting().items():
+            self.environment[key] = self.environment[key].astype(np.result_type(self.environment[key], values[key]))
+            self.environment[key][:, :, where] = values[key]
+
+    def _waiting(self) -> dict[tuple[int, int], Array]:
+        automaton = self.evaluator.automaton
+        chosen = automaton.is_ended(self.pairs[:, 0]) & (self.pairs[:, 1] == 0)
+        places = {(a, b): chosen[self.channels.members[(a - b) % automaton.modulus]] for a, b in self.environment}
+        return {key: where for key, where in places.items() if where.any()}
+
+
+def _left_fixed_point(cell: BlockMps) -> BondMatrix:
+    """The density matrix, of trace 1, that a right-canonical cell leaves unchanged."""
+    identity = unit_matrix(left_dimensions(cell.tensors[0]))
+    layout = Layout.like(identity)
+    trace = layout.pack(identity, next(iter(cell.tensors[0].values())).dtype)
+
+    def operator(vector: Array) -> Array:
+        matrix = layout.unpack(vector)
+        for tensor in cell.tensors:
+            matrix = transfer(matrix, tensor, tensor)
+        return vector - layout.pack(matrix) + (trace @ vector) / (trace @ trace) * trace
+
+    return layout.unpack(_solve(operator, trace / (trace @ trace)))
+
+
+def _geometric_sum(cell: BlockMps, density: BondMatrix, before: Environment, after: Environment) -> Environment:
+    """The limit of x -> T x + y, given two successive values, where T is the cell's transfer matrix."""
+    layout = Layout.like(after)
+    widths = {(a - b) % cell.modulus: block.shape[2] for (a, b), block in after.items()}
+    ws = [
+        MpoTensor({(q, s, s): np.eye(n) for q, n in widths.items() for s in range(len(site))}, site, site, cell.modulus)
+        for site in cell.charges
+    ]
+
+    def carried(environment: Environment) -> Array:
+        traces = sum(np.trace(block) for (a, b), block in environment.items() if a == b)
+        steady = {(q, q): matrix[:, :, None] * traces for q, matrix in density.items()}
+        for tensor, w in zip(cell.tensors, ws):
+            environment = extend(environment, tensor, w, tensor)
+        return layout.pack(environment) - layout.pack(steady)
+
+    inflow = layout.pack(after) - carried(before)
+    return layout.unpack(_solve(lambda vector: vector - carried(layout.unpack(vector)), inflow))
+
+
+def _solve(operator: Callable[[Array], Array], target: Array) -> Array:
+    from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+    linear = LinearOperator((len(target), len(target)), operator, dtype=target.dtype)
+    solution, failed = gcrotmk(linear, target, rtol=_SOLVE_ACCURACY, maxiter=_SOLVE_ITERATIONS)
+    if failed:
+        raise InputError(
+            "The infinite entanglement ground state has no decaying correlations, so G for each site is "
+            "not defined. Use a finite length."
+        )
+    return solution

@@ -1,0 +1,75 @@
+"""The entanglement eigenstates of a snapshot, measured in one basis."""
+
+from mps_eh.common.arrays import Array
+from mps_eh.common.monitor import Monitor
+from mps_eh.estimators.eigenstate.moments import Level, Moments
+from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot
+from mps_eh.mps.measure.moments import MomentEvaluator
+from mps_eh.mps.tensors.cut import Cut
+from mps_eh.operators import Operators
+from mps_eh.options import Options
+
+
+class MeasuredSpectrum:
+    """A snapshot measured in one basis, on demand and once. It is a `Spectrum`."""
+
+    def __init__(
+        self, snapshot: Snapshot, cut: Cut, with_images: bool, evaluator: MomentEvaluator, monitor: Monitor
+    ) -> None:
+        self._cut, self._evaluator, self._monitor = cut, evaluator, monitor
+        entries = []
+        for state in snapshot.states:
+            charge = cut.code.value(state.xi.charge)
+            error = state.stiffness * state.amplitude**2
+            entries.append((Level(state.level, charge, error), state, False))
+            if with_images and charge:
+                entries.append((Level(state.level, -charge, error), state, True))
+        entries.sort(key=lambda entry: entry[0].value)
+        self.levels = [level for level, _, _ in entries]
+        self._states = [(state, image) for _, state, image in entries]
+        self._cache: dict[int, tuple[Array, Array | None]] = {}
+
+    def means(self, index: int) -> Array:
+        """<L_a> in one eigenstate."""
+        return self._measure(index, False)[0]
+
+    def moments(self, index: int) -> Moments:
+        """The means and the covariance in one eigenstate."""
+        means, covariance = self._measure(index, True)
+        assert covariance is not None
+        return Moments(self.levels[index], means, covariance)
+
+    def _measure(self, index: int, covariance: bool) -> tuple[Array, Array | None]:
+        if index not in self._cache or (covariance and self._cache[index][1] is None):
+            state, image = self._states[index]
+            xi = state.xi.flipped() if image else state.xi
+            with self._monitor.stage("correlation_matrix", f"(m = {xi.bond})"):
+                self._cache[index] = (
+                    self._evaluator.uniform(xi) if self._cut.infinite else self._evaluator.finite(xi, covariance)
+                )
+        return self._cache[index]
+
+
+class Measurements:
+    """Measures snapshots in one basis, each at most once."""
+
+    def __init__(self, operators: Operators, options: Options, cut: Cut, solver: Eigensolver, monitor: Monitor) -> None:
+        self.operators, self.options, self.cut, self.solver, self.monitor = (operators, options, cut, solver, monitor)
+        self._evaluator: MomentEvaluator | None = None
+        self._measured: dict[Snapshot, MeasuredSpectrum] = {}
+
+    @property
+    def peak_bytes(self) -> int:
+        """The largest environment that a measurement has needed."""
+        return self._evaluator.peak_bytes if self._evaluator else 0
+
+    def spectrum(self, snapshot: Snapshot) -> MeasuredSpectrum:
+        """The snapshot's levels and moments."""
+        self._evaluator = self._evaluator or MomentEvaluator(
+            self.operators, snapshot.states[0].xi, self.options.max_memory, self.monitor
+        )
+        if snapshot not in self._measured:
+            self._measured[snapshot] = MeasuredSpectrum(
+                snapshot, self.cut, self.solver.halves_charges, self._evaluator, self.monitor
+            )
+        return self._measured[snapshot]

@@ -1,0 +1,87 @@
+"""The tensor-network solver as the estimators see it."""
+
+from functools import cached_property, partial
+
+from mps_eh.basis import Basis
+from mps_eh.common.arrays import Array
+from mps_eh.common.monitor import Monitor
+from mps_eh.common.unavailable import Unavailable
+from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
+from mps_eh.estimators.estimate import Bound
+from mps_eh.estimators.protocol import Purify, Subsystem
+from mps_eh.models import Model
+from mps_eh.mps.accuracy.checkpoint import Checkpoint
+from mps_eh.mps.accuracy.history import History
+from mps_eh.mps.accuracy.psi import PsiRefinement
+from mps_eh.mps.accuracy.xi import XiRefinement
+from mps_eh.mps.ground.state import Source
+from mps_eh.operators import Operators
+from mps_eh.options import Options
+
+
+class MpsSolver:
+    """One psi and one cut, with every state that has been found for them. It is a `Solver`.
+
+    Args:
+        subsystem: the sites of A.
+        source: of psi.
+        purification: the ladder whose rung singlets purify exp(-b H_P) close to psi, if there is one.
+        options: those that hold for every fit.
+        monitor: for progress and timing.
+        checkpoint: where the states are kept.
+    """
+
+    def __init__(
+        self,
+        subsystem: Subsystem,
+        source: Source,
+        purification: Model | Unavailable,
+        options: Options,
+        monitor: Monitor,
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self.subsystem, self.cut = subsystem, source.cut
+        self._purification, self._options, self._monitor, self._checkpoint = purification, options, monitor, checkpoint
+        self.history = checkpoint.load() if checkpoint else History()
+        self.psi = PsiRefinement(source, options, monitor, self.history.grounds, self._after_new_psi)
+
+    @property
+    def purify(self) -> Purify | Unavailable:
+        """Finds the scale at which a purification of exp(-scale H_P) overlaps psi most."""
+        model = self._purification
+        return model if isinstance(model, Unavailable) else partial(self._lower_bound, model)
+
+    def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
+        """Fit a basis, refining psi and xi only as far as its error bars need."""
+        return self._xi.run(self._operators(basis), options)
+
+    def xi_vector(self, basis: Basis) -> Array:
+        """The best xi so far, in full. If there is none yet, it is found as accurately as `basis` needs."""
+        from mps_eh.mps.measure.dense import dense_vector
+
+        if self.history.current is None:
+            self.fit_eigenstates(basis, self._options)
+        assert self.history.current is not None
+        return dense_vector(self.history.current.states[0].xi, self.cut.order)
+
+    def _operators(self, basis: Basis) -> Operators:
+        infinite = self.subsystem.infinite
+        return Operators(basis, self.subsystem.spaces, None if infinite else self.cut.order, infinite)
+
+    @cached_property
+    def _xi(self) -> XiRefinement:
+        return XiRefinement(self.psi, self._options, self._monitor, self.history, self._save)
+
+    def _lower_bound(self, model: Model, operators: Operators, weights: Array, guess: float) -> Bound:
+        from mps_eh.mps.measure.purification import lower_bound
+
+        with self._monitor.stage("purification"):
+            return lower_bound(model, self.psi.best, operators, weights, guess, self._monitor)
+
+    def _after_new_psi(self) -> None:
+        self.history.response = None
+        self._save()
+
+    def _save(self) -> None:
+        if self._checkpoint:
+            self._checkpoint.save(self.history)

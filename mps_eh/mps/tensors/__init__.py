@@ -1,0 +1,1 @@
+"""Block-sparse tensors, their contractions and factorisations, and conversion from TeNPy's."""

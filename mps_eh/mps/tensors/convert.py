@@ -1,0 +1,132 @@
+"""Between TeNPy's tensors and ours."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from tenpy.networks.mps import MPS
+from tenpy.networks.site import GroupedSite
+
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
+from mps_eh.mps.tensors.blocks import BlockMps, Tensor, left_dimensions, right_canonical, right_dimensions
+from mps_eh.mps.tensors.charges import ChargeCode
+from mps_eh.operators import LocalSpace
+
+
+def charge_code(site: Any) -> ChargeCode:
+    """The packing of a TeNPy site's charges."""
+    return ChargeCode(site.leg.chinfo.mod, site.leg.chinfo.names)
+
+
+def local_space(site: Any) -> LocalSpace:
+    """A TeNPy site's operators, in its own order of basis states."""
+    operators = {name: site.get_op(name).to_ndarray() for name in site.opnames}
+    return LocalSpace(operators, site.need_JW_string - {"JW"})
+
+
+def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
+    """A copy of the state in whatever gauge it has. An infinite state comes out right-canonical."""
+    code = charge_code(psi.sites[0])
+    tensors, charges, offset = [], [], 0
+    for n in range(psi.L):
+        source = psi.get_B(n, None if psi.finite else "B").transpose(["vL", "p", "vR"])
+        array = source.to_ndarray()
+        if psi.finite and n > 0:
+            array = _with_missing_weights(psi, n, array)
+        left, physical, right = (code.pack(leg.to_qflat() * leg.qconj) for leg in source.legs)
+        if n == 0:
+            offset = -int(left[0 if psi.finite else np.argmax(psi.get_SL(0))])
+        left = (left + offset) % code.modulus
+        offset += int(code.pack(source.qtotal))
+        pieces = (
+            list(_split_group(psi.sites[n], array, left, physical, code)) if split_groups else [(array, left, physical)]
+        )
+        bonds = [bond for _, bond, _ in pieces[1:]] + [(offset - right) % code.modulus]
+        for (piece, before, own), after in zip(pieces, bonds):
+            charges.append(tuple(own.tolist()))
+            tensors.append(to_blocks(piece, before, charges[-1], after, code.modulus))
+    return BlockMps(tensors, charges, code.modulus)
+
+
+def _with_missing_weights(psi: MPS, site: int, array: Array) -> Array:
+    """Multiply in the power of the Schmidt values that neither tensor at the bond left of `site` holds."""
+    if any(form is None for form in psi.form):
+        return array
+    power = 1 - psi.form[site - 1][1] - psi.form[site][0]
+    if power == 0:
+        return array
+    values = psi.get_SL(site)
+    if not isinstance(values, np.ndarray):  # a matrix, as DMRG's mixer leaves it
+        matrix = values.transpose(["vL", "vR"]).to_ndarray()
+        return np.tensordot(matrix if power > 0 else np.linalg.pinv(matrix), array, 1)
+    return np.where(values > 0, values, 1.0)[:, None, None] ** power * (values > 0)[:, None, None] * array
+
+
+def to_blocks(array: Array, left: Array, charges: Sequence[int], right: Array, modulus: int) -> Tensor:
+    """The blocks of a dense tensor, given the charge of every index."""
+    columns = {charge: np.flatnonzero(right == charge) for charge in np.unique(right).tolist()}
+    tensor = {}
+    for charge in np.unique(left).tolist():
+        rows = array[left == charge]
+        for s, step in enumerate(charges):
+            if (target := (charge + step) % modulus) in columns:
+                tensor[charge, s, target] = np.ascontiguousarray(rows[:, s, columns[target]])
+    return tensor
+
+
+def to_dense(state: BlockMps) -> list[Array]:
+    """The dense tensors (left, physical, right) of a finite state."""
+    bonds = [left_dimensions(tensor) for tensor in state.tensors] + [right_dimensions(state.tensors[-1])]
+    starts = [dict(zip(sorted(bond), np.cumsum([0, *(bond[q] for q in sorted(bond))]))) for bond in bonds]
+    arrays = []
+    for n, (tensor, charges) in enumerate(zip(state.tensors, state.charges)):
+        shape = sum(bonds[n].values()), len(charges), sum(bonds[n + 1].values())
+        arrays.append(np.zeros(shape, np.result_type(*{block.dtype for block in tensor.values()})))
+        for (left, s, right), block in tensor.items():
+            if right in starts[n + 1]:
+                top, edge = starts[n][left], starts[n + 1][right]
+                arrays[-1][top : top + block.shape[0], s, edge : edge + block.shape[1]] = block
+    return arrays
+
+
+def to_tenpy(state: BlockMps, sites: Sequence[Any]) -> MPS:
+    """The TeNPy form of a finite state."""
+    trimmed = right_canonical(state, state.bond)  # TeNPy reads charges off the non-zero elements
+    arrays = [array.transpose(1, 0, 2) for array in to_dense(trimmed)]
+    return MPS.from_Bflat(sites, arrays, permute=False, unit_cell_width=len(sites))
+
+
+def constituents(site: Any) -> tuple[list[Any], Array]:
+    """The single sites in a site that may be grouped, and its basis index for each combination of theirs.
+
+    A group's basis is not in Kronecker order, so the combinations are found by their state labels.
+    """
+    if not isinstance(site, GroupedSite):
+        return [site], np.arange(site.dim)
+    names = [{index: name for name, index in part.state_labels.items()} for part in site.sites]
+    if any(len(known) < part.dim for known, part in zip(names, site.sites)):
+        raise InputError("A grouped site of psi has states without labels. Call psi.group_split() on a copy first.")
+    index = np.zeros([part.dim for part in site.sites], int)
+    for states in np.ndindex(index.shape):
+        label = " ".join(f"{known[state]}_{tag}" for known, state, tag in zip(names, states, site.labels))
+        index[states] = site.state_labels[label]
+    inner = [constituents(part) for part in site.sites]
+    index = index[np.ix_(*(order.ravel() for _, order in inner))]
+    parts = [part for group, _ in inner for part in group]
+    return parts, index.reshape([part.dim for part in parts])
+
+
+def _split_group(site: Any, array: Array, left: Array, charges: Array, code: ChargeCode) -> Iterator[tuple]:
+    """(tensor, left charges, physical charges) for each single site of a group, exactly."""
+    parts, index = constituents(site)
+    table, array = charges[index], array[:, index.ravel(), :]
+    for part in parts[:-1]:
+        own = table.reshape(part.dim, -1)[:, 0] - table.flat[0]
+        if part.leg.chinfo == site.leg.chinfo:  # keep the offset, so that Sz of a subsystem comes out right
+            own = code.pack(part.leg.to_qflat())
+        size = len(left) * part.dim
+        yield np.eye(size).reshape(len(left), part.dim, size), left, own % code.modulus
+        left, table = (left[:, None] + own).ravel() % code.modulus, table[0] - own[0]
+        array = array.reshape(size, -1, array.shape[2])
+    yield array, left, table % code.modulus

@@ -1,0 +1,75 @@
+"""How the sites of psi divide into A and B, which turns psi into the operator M from B to A."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mps_eh.mps.tensors.blocks import BlockMps, negated
+from mps_eh.mps.tensors.charges import ChargeCode
+from mps_eh.mps.tensors.network import MpoTensor
+
+
+class SiteCut(NamedTuple):
+    """One site of psi, as a pair of indices (s in A, t in B).
+
+    Attributes:
+        upper: the charge of each s.
+        lower: minus the charge of each t.
+        states: (s, t, sign) for each basis state of the site.
+    """
+
+    upper: tuple[int, ...]
+    lower: tuple[int, ...]
+    states: tuple[tuple[int, int, float], ...]
+
+    @classmethod
+    def whole(cls, charges: tuple[int, ...], inside: bool, modulus: int, signs: Sequence[float] = ()) -> "SiteCut":
+        """A site that lies wholly in A, or wholly in B."""
+        numbered = list(enumerate(signs or [1.0] * len(charges)))
+        if inside:
+            return cls(charges, (0,), tuple((p, 0, sign) for p, sign in numbered))
+        return cls((0,), negated([charges], modulus)[0], tuple((0, p, sign) for p, sign in numbered))
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A bipartition, with what is known of its symmetries.
+
+    Attributes:
+        sites: one for each site of psi.
+        code: how charges are packed.
+        order: for each position of A, its place among A's sites along the MPS.
+        infinite: whether `sites` is a unit cell.
+        positive: M is symmetric and positive, so that eta is xi.
+        flip: rho_A is invariant under reversing every spin.
+        isotropic: rho_A is invariant under all spin rotations.
+    """
+
+    sites: tuple[SiteCut, ...]
+    code: ChargeCode
+    order: tuple[int, ...]
+    infinite: bool = False
+    positive: bool = False
+    flip: bool = False
+    isotropic: bool = False
+
+    @property
+    def end(self) -> str | None:
+        """ "left" or "right" if A is a block at that end of the MPS."""
+        if any(len(site.upper) > 1 and len(site.lower) > 1 for site in self.sites):
+            return None
+        inside = [len(site.upper) > 1 for site in self.sites]
+        if inside == sorted(inside):
+            return "right"
+        return "left" if inside == sorted(inside, reverse=True) else None
+
+    def operator(self, psi: BlockMps) -> list[MpoTensor]:
+        """The tensors of M."""
+        ws = []
+        for site, tensor in zip(self.sites, psi.tensors):
+            blocks = {}
+            for (left, p, _), block in tensor.items():
+                s, t, sign = site.states[p]
+                blocks[left, s, t] = block if sign == 1 else sign * block
+            ws.append(MpoTensor(blocks, site.upper, site.lower, psi.modulus))
+        return ws

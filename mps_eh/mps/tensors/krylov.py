@@ -1,0 +1,85 @@
+"""Short Krylov iterations for local updates and environments.
+
+ARPACK cannot stop after a handful of products, or at a set reduction of the residual, and a sweep needs both.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+
+_LANCZOS_FLOOR, _ARNOLDI_FLOOR = 1e-15, 1e-14  # relative residuals that are rounding
+
+
+class Ritz(NamedTuple):
+    """The top eigenpair, and how far below it the rest of the Krylov space lies on average."""
+
+    value: float
+    vector: Array
+    spread: float
+
+
+def top_eigenvector(apply: Callable[[Array], Array], start: Array, steps: int, reduction: float) -> Ritz:
+    """Run at most `steps` products, stopping once the residual is `reduction` times that of `start`."""
+    vector = start / np.linalg.norm(start)
+    image = apply(vector)
+    basis = np.empty((min(steps, len(start)), len(start)), np.result_type(vector, image))
+    basis[0] = vector
+    matrix = np.zeros((len(basis), len(basis)))
+    for k in range(len(basis)):
+        known = basis[: k + 1]
+        shares = known.conj() @ image
+        matrix[k, k] = shares[k].real
+        rest = image - shares @ known
+        rest -= (known.conj() @ rest) @ known
+        length = float(np.linalg.norm(rest))
+        values, vectors = np.linalg.eigh(matrix[: k + 1, : k + 1])
+        if k == 0:
+            goal = reduction * length
+        if k + 1 == len(basis) or length * abs(vectors[k, -1]) <= max(goal, _LANCZOS_FLOOR * abs(values).max()):
+            break
+        basis[k + 1] = rest / length
+        matrix[k + 1, k] = length
+        image = apply(basis[k + 1])
+    top = vectors[:, -1] * (1 if vectors[0, -1] >= 0 else -1)
+    spread = values[-1] - values[:-1].mean() if k else abs(values[-1])
+    return Ritz(float(values[-1]), top @ known, float(spread))
+
+
+def top_singular(
+    apply: Callable[[Array, int], Array], starts: list[Array], steps: int, reduction: float
+) -> tuple[float, list[Array], float]:
+    """The top singular value, its vectors and the spread. `apply(vector, 0)` is M and `apply(vector, 1)` is M^+.
+
+    One start means that M is positive, and gives one vector. Two give (left, right), by Golub-Kahan steps.
+    """
+    if len(starts) == 1:
+        value, vector, spread = top_eigenvector(lambda v: apply(v, 0), starts[0], steps, reduction)
+        return value, [vector], spread
+    square, right, spread = top_eigenvector(lambda v: apply(apply(v, 0), 1), starts[1], steps, reduction)
+    left = apply(right, 0)
+    value = float(np.linalg.norm(left))
+    return value, [left / value if value else starts[0], right], value - max(square - spread, 0.0) ** 0.5
+
+
+def dominant_eigenvector(apply: Callable[[Array], Array], start: Array, steps: int, accuracy: float) -> Array:
+    """Arnoldi's estimate for a real operator that is not symmetric, after at most `steps` products."""
+    basis = np.empty((steps + 1, len(start)))
+    basis[0] = start / np.linalg.norm(start)
+    matrix = np.zeros((steps + 1, steps))
+    for k in range(steps):
+        rest, known = apply(basis[k]), basis[: k + 1]
+        for _ in range(2):
+            shares = known @ rest
+            rest = rest - shares @ known
+            matrix[: k + 1, k] += shares
+        matrix[k + 1, k] = np.linalg.norm(rest)
+        values, vectors = np.linalg.eig(matrix[: k + 1, : k + 1])
+        top = np.argmax(np.abs(values))
+        if matrix[k + 1, k] * abs(vectors[k, top]) <= max(accuracy, _ARNOLDI_FLOOR) * abs(values[top]):
+            break
+        basis[k + 1] = rest / matrix[k + 1, k]
+    vector = (vectors[:, top] * np.conj(np.sign(vectors[0, top]))).real @ known
+    return vector / np.linalg.norm(vector)

@@ -1,0 +1,1 @@
+"""A result's fields, and their forms as JSON, text, HTML and CSV."""

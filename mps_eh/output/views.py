@@ -1,0 +1,106 @@
+"""What is shown of a result: its rows, its facts, and their layout as text and HTML."""
+
+import html
+from typing import Any
+
+from mps_eh.output.record import ResultRecord
+from mps_eh.output.tables import Row, cell_text, html_table, printable, rounded, text_table
+
+POINT_KEYS = ("model", "boundary", "length", "theta", "delta", "reach", "solver", "tolerance", "chi_max", "states")
+
+
+def operator_rows(result: ResultRecord) -> list[Row]:
+    """One row an operator."""
+    columns = {
+        "weight": result.weights,
+        "weight_error": result.weight_errors,
+        "coupling": result.couplings,
+        "coupling_error": result.coupling_errors,
+    }
+    return [
+        {"operator": label} | {name: None if values is None else float(values[k]) for name, values in columns.items()}
+        for k, label in enumerate(result.labels)
+    ]
+
+
+def point_row(result: ResultRecord) -> Row:
+    """A whole result as one row. Weights go under their labels, and couplings under `coupling_<label>`."""
+    row = {key: result.input.get(key) for key in POINT_KEYS}
+    row |= {key: getattr(result, key) for key in ("converged", "determined", "energy", "energy_per_site")}
+    row |= {"scale": result.scale, "scale_error": result.scale_error, "ansatz_ratio": result.ansatz_ratio}
+    row |= {"g0": float(result.correlation_spectrum[0])}
+    row |= {f"fidelity_{key}": value for key, value in result.fidelity.items()}
+    row |= {"warnings": " ".join(warning["code"] for warning in result.warnings)}
+    for label, *values in (entry.values() for entry in operator_rows(result)):
+        for name, value in zip((label, f"{label}_error", f"coupling_{label}", f"coupling_{label}_error"), values):
+            while name in row or name == "failure":  # a user's label must not overwrite another column
+                name = f"operator_{name}"
+            row[name] = value
+    return row
+
+
+def result_text(result: ResultRecord) -> str:
+    """The table that the command line prints."""
+    facts = _facts(result)
+    width = max(map(len, facts))
+    lines = [_title(result), "", text_table(_rounded_rows(result)), ""]
+    lines += [f"{name:<{width}}  {value}" for name, value in facts.items()]
+    lines += [f"\nwarning ({warning['code']}): {warning['message']}" for warning in result.warnings]
+    return "\n".join(printable(line) for line in "\n".join(lines).split("\n"))
+
+
+def result_html(result: ResultRecord) -> str:
+    """The same for Jupyter."""
+    facts = [f"{name}: {value}" for name, value in _facts(result).items()]
+    facts += [f"warning ({warning['code']}): {warning['message']}" for warning in result.warnings]
+    items = "".join(f"<li>{html.escape(fact)}</li>" for fact in facts)
+    return f"<p><b>{html.escape(_title(result))}</b></p>{html_table(_rounded_rows(result))}<ul>{items}</ul>"
+
+
+def describe_point(description: Row) -> str:
+    """A model in a few words."""
+    if description.get("model") not in ("ladder", "chain"):
+        return f"own {description.get('model')}, {description.get('length')} sites in A"
+    names = {"length": "L", "theta": "theta", "delta": "delta"}
+    values = [
+        f"{name} = {cell_text(description[key])}" for key, name in names.items() if description.get(key) is not None
+    ]
+    return ", ".join([f"{description.get('boundary')} {description['model']}", *values])
+
+
+def _title(result: ResultRecord) -> str:
+    return f"{describe_point(result.input)} ({str(result.input.get('solver')).upper()})"
+
+
+def _rounded_rows(result: ResultRecord) -> list[Row]:
+    formats = {"weight": ".6f", "weight_error": ".1e", "coupling": ".6f", "coupling_error": ".1e"}
+    return rounded(operator_rows(result), formats)
+
+
+def _facts(result: ResultRecord) -> dict[str, str]:
+    facts = {}
+    if result.energy is not None:
+        facts["energy"] = f"{result.energy:.9f}"
+    if result.energy_per_site is not None:
+        facts["energy per site"] = f"{result.energy_per_site:.10f}"
+    scale = "-" if result.scale is None else f"{result.scale:.6g} +- {result.scale_error or 0:.1e}"
+    facts["scale"] = f"{scale} ({result.scale_method})"
+    facts["spectrum of G"] = _listed(result.correlation_spectrum, ".3e", 4)
+    if result.ansatz_ratio is not None:
+        facts["sqrt(g0/g1)"] = f"{result.ansatz_ratio:.1e} (the ansatz's error, which the error bars leave out)"
+    if result.entanglement_levels is not None:
+        shown = result.input.get("levels") or 8
+        facts["levels"] = _listed(result.entanglement_levels, ".5f", shown)
+        if result.entanglement_sz is not None:
+            facts["their Sz"] = _listed(result.entanglement_sz, "g", shown)
+    known = {key.replace("_", " "): value for key, value in result.fidelity.items() if value is not None}
+    if known:
+        facts["fidelity"] = ", ".join(f"{name} {value:.8f}" for name, value in known.items())
+    bonds = {name: result.diagnostics.get(f"{name}_bond") for name in ("psi", "xi")}
+    if any(bonds.values()):
+        facts["bond dimensions"] = ", ".join(f"{name} {bond}" for name, bond in bonds.items() if bond)
+    return facts | {"converged": cell_text(result.converged), "determined": cell_text(result.determined)}
+
+
+def _listed(values: Any, form: str, count: int) -> str:
+    return ", ".join([format(value, form) for value in values[:count]] + ["..."] * (len(values) > count))

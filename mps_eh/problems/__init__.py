@@ -1,0 +1,1 @@
+"""What is asked, and what is known of it."""

@@ -1,0 +1,74 @@
+"""The problem of a built-in model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from mps_eh.basis import Term, default_basis, xxz
+from mps_eh.common.geometry import Geometry
+from mps_eh.common.monitor import Monitor
+from mps_eh.common.unavailable import Unavailable
+from mps_eh.errors import InputError
+from mps_eh.estimators.protocol import Subsystem
+from mps_eh.models import Model, check_exact_size
+from mps_eh.operators import spin_half
+from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, Problem
+
+if TYPE_CHECKING:
+    from mps_eh.exact.solver import ExactSolver
+    from mps_eh.mps.ground.state import Source
+
+MAX_VECTOR_LENGTH = 16
+WEAK_PURIFICATION = Unavailable("no useful purification for J_perp < 0")
+
+
+def built_in_problem(model: Model) -> Problem:
+    """Everything that is known of a model from its geometry."""
+    geometry = model.geometry()
+    length, two_legs = geometry.length, geometry.legs == 2
+    edge_spins = two_legs and length is not None and not geometry.periodic and geometry.neel_sites > 0
+    return Problem(
+        description=model.describe(),
+        subsystem=Subsystem([spin_half()] * (length or 1), infinite=length is None),
+        energy_sites=geometry.legs * (geometry.sites if length else 1),
+        source=partial(_source, model),
+        default_basis=partial(default_basis, model),
+        exact_twin=_exact_twin(model),
+        small_model=_if_small(model),
+        schmidt_vectors=not two_legs,
+        purification=model if geometry.rung_singlets else WEAK_PURIFICATION if two_legs else NO_PURIFICATION,
+        leg=(model, partial(_leg_terms, geometry)) if two_legs and length else NO_LEG,
+        faults=("edge_states",) if edge_spins else (),
+    )
+
+
+def _source(model: Model) -> "Source":
+    from mps_eh.mps.ground.built_in import BuiltInSource
+
+    return BuiltInSource(model)
+
+
+def _exact_twin(model: Model) -> Callable[[Monitor], "ExactSolver"] | Unavailable:
+    def make(monitor: Monitor) -> "ExactSolver":
+        from mps_eh.exact.solver import ExactSolver
+
+        return ExactSolver(model, monitor)
+
+    try:
+        check_exact_size(model)
+    except InputError as error:
+        return Unavailable(str(error))
+    return make
+
+
+def _if_small(model: Model) -> Model | Unavailable:
+    if model.length is not None and model.length <= MAX_VECTOR_LENGTH:
+        return model
+    return Unavailable(
+        f"length {model.length or 'infinite'} is too large for a vector. Use {MAX_VECTOR_LENGTH} or less."
+    )
+
+
+def _leg_terms(geometry: Geometry) -> list[Term]:
+    bonds = xxz(geometry.length, 1, periodic=geometry.periodic)
+    return bonds.combine([geometry.j_par, geometry.j_par * geometry.delta])

@@ -1,0 +1,42 @@
+"""From what a user passes to a `Problem`: the one place that tells the kinds of target apart."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from mps_eh.errors import InputError
+from mps_eh.models import Model
+from mps_eh.problems.built_in import built_in_problem
+from mps_eh.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from tenpy.models.model import MPOModel
+    from tenpy.networks.mps import MPS
+
+Target: TypeAlias = "Model | MPOModel | MPS"
+Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]]  # MPS indices, or lattice coordinates
+
+_SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state")
+
+
+def make_problem(target: Target, arguments: Mapping[str, Any]) -> Problem:
+    """The problem of a target. `arguments` holds the keywords of `solve`; those that do not apply are refused."""
+    given = {name: arguments[name] for name in _SHAPING if arguments.get(name) is not None}
+    if isinstance(target, Model):
+        _refuse_others(given, [field.name for field in fields(target)], target)
+        return built_in_problem(replace(target, **given) if given else target)
+
+    from mps_eh.problems.own import model_problem, state_problem
+
+    subsystem, leg = given.get("subsystem"), given.get("leg")
+    if hasattr(target, "H_MPO") and hasattr(target, "lat"):
+        _refuse_others(given, ("subsystem", "leg", "initial_state"), target)
+        return model_problem(target, subsystem, leg, given.get("initial_state"))
+    _refuse_others(given, ("subsystem", "leg", "lattice"), target)
+    return state_problem(target, subsystem, leg, given.get("lattice"), bool(arguments.get("split_groups")))
+
+
+def _refuse_others(given: dict[str, Any], allowed: Sequence[str], target: Target) -> None:
+    for name, value in given.items():
+        if name not in allowed:
+            raise InputError(f"{name} {value!r:.60} does not apply to a {type(target).__name__}. Leave it out.")

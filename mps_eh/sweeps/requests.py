@@ -1,0 +1,72 @@
+"""From a sweep's arguments to one request for each point."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from itertools import product
+from typing import Any
+
+from mps_eh.basis import Basis, BasisLike
+from mps_eh.errors import InputError, check_choice, check_integer, check_real
+from mps_eh.models import Chain, Ladder, Model, from_description
+from mps_eh.options import Options
+from mps_eh.pipeline import open_solution
+from mps_eh.result import Result
+from mps_eh.sweeps.points import Failure
+from mps_eh.sweeps.workers import Request
+
+MAX_POINTS = 100_000
+
+
+def make_requests(
+    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisLike | None
+) -> tuple[list[Request], dict[int, Result | Failure]]:
+    """The `input` of each point, and the points that are refused outright."""
+    if axes["ratio"] is not None and axes["theta"] is not None:
+        raise InputError("theta and ratio were both given. Give one of the two.")
+    lists = {
+        name: list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        for name, values in axes.items()
+        if values is not None
+    }
+    for name in lists.keys() & {"theta", "ratio", "delta"}:
+        lists[name] = [check_real(name, value) for value in lists[name]]
+    for name in lists.keys() & {"length", "reach"}:
+        lists[name] = [check_integer(name, value, 1, 10**9) for value in lists[name]]
+    if "ratio" in lists:
+        lists["theta"] = [math.atan(value) for value in lists.pop("ratio")]
+    templates = _templates(models)
+    if not 0 < (count := len(templates) * math.prod(map(len, lists.values()))) <= MAX_POINTS:
+        raise InputError(f"The sweep has {count} points. Give from 1 to {MAX_POINTS}.")
+    operators = {"basis": None, "edge": None} if basis is None else Basis(basis).record()
+    found: dict[str, tuple[Request, str | None]] = {}
+    for template, values in product(templates, product(*lists.values())):
+        if extra := lists.keys() - template.keys():
+            raise InputError(f"{extra.pop()} does not apply to a chain. Leave it out.")
+        description, refusal = template | dict(zip(lists, values)), None
+        options = Options.from_arguments(keywords, description["boundary"] == "infinite")
+        try:
+            model = from_description(description)
+            description = model.describe()
+            open_solution(model, asdict(options))
+        except InputError as error:
+            refusal = str(error)
+        found[json.dumps(description)] = (description | asdict(options) | operators, refusal)
+    refusals = {k: Failure(request, refusal) for k, (request, refusal) in enumerate(found.values()) if refusal}
+    if len(refusals) == len(found):
+        raise InputError(refusals[0].message)
+    return [request for request, _ in found.values()], dict(refusals)
+
+
+def _templates(models: Any) -> list[dict[str, Any]]:
+    if models is Ladder or models is Chain:
+        models = models.__name__.lower()
+    if isinstance(models, str):
+        shared = {"model": check_choice("model", models, ("ladder", "chain")), "length": None, "delta": 1.0}
+        return [shared | {"boundary": "periodic"} | ({"theta": None, "reach": None} if models == "ladder" else {})]
+    listed = list(models) if isinstance(models, Iterable) else [models]
+    for model in listed:
+        if not isinstance(model, Model):
+            raise InputError(f"A sweep cannot take a {type(model).__name__}. Give Ladder, Chain, or a list of models.")
+    return [model.describe() for model in listed]

@@ -1,0 +1,94 @@
+"""Running a sweep: the points that its folder lacks go to workers, and each answer is stored as it comes."""
+
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from typing import TYPE_CHECKING, Never, cast
+
+from mps_eh.basis import BasisLike
+from mps_eh.common.files import PathLike, make_folder
+from mps_eh.errors import InputError, check_integer
+from mps_eh.models import Model
+from mps_eh.options import MAX_MEMORY, TOLERANCE
+from mps_eh.sweeps.folder import store_point, stored_point
+from mps_eh.sweeps.points import Failure, Sweep
+from mps_eh.sweeps.requests import make_requests
+from mps_eh.sweeps.workers import available_cores, run_locally, run_on_dask
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MAX_WORKERS = 1024
+
+
+def sweep(
+    models: type[Model] | str | Model | Iterable[Model],
+    output: PathLike | None = None,
+    *,
+    length: int | Iterable[int] | None = None,
+    theta: float | Iterable[float] | None = None,
+    ratio: float | Iterable[float] | None = None,
+    delta: float | Iterable[float] | None = None,
+    boundary: str | None = None,
+    reach: int | None = None,
+    basis: BasisLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+    solver: str = "mps",
+    tolerance: float = TOLERANCE,
+    chi_max: int | None = None,
+    max_memory: float = MAX_MEMORY,
+    states: int = 1,
+    levels: int | None = None,
+    fidelity: bool | None = None,
+    orthonormalize: bool = False,
+    progress: bool = False,
+    **unknown: Never,
+) -> Sweep:
+    """Solve every combination of `length`, `theta` (or `ratio`) and `delta`, each a number or a list.
+
+    The keywords that are not listed here are those of `Ladder` and of `solve`.
+
+    Args:
+        models: `Ladder` or `Chain`, or their names in lower case; or one model, or a list of them, whose
+            parameters stand where no others are given.
+        output: a folder for one JSON file a point. A point that is there with the same settings is not redone.
+        workers: local processes, each on one BLAS thread; by default one a core.
+        scheduler: the address of a Dask scheduler, in place of local processes.
+        client: a Dask client, likewise.
+        progress: draw a progress bar on standard error.
+
+    Returns:
+        The results in the order of their points, with the points that failed in its `failures`.
+
+    Example:
+        >>> points = eh.sweep(eh.Ladder, length=6, ratio=[2, 4], solver="ed", workers=1)
+        >>> [round(point.ratio("J2", "J1")[0], 3) for point in points]
+        [-0.151, -0.075]
+    """
+    arguments = dict(locals())
+    if sum(choice is not None for choice in (workers, scheduler, client)) > 1:
+        raise InputError("workers, scheduler and client exclude each other. Give one of them.")
+    workers = available_cores() if workers is None else check_integer("workers", workers, 1, MAX_WORKERS)
+    axes = {"length": length, "theta": theta, "ratio": ratio, "delta": delta, "boundary": boundary, "reach": reach}
+    requests, points = make_requests(models, axes, arguments, basis)
+    folder = None if output is None else make_folder(output)
+    for index, request in enumerate(requests):
+        if index in points:
+            store_point(folder, request, {"failure": cast(Failure, points[index]).message})
+        elif folder and (stored := stored_point(folder, request)):
+            points[index] = stored
+    missing = [index for index in range(len(requests)) if index not in points]
+    todo = [requests[index] for index in missing]
+    on_dask = todo and (scheduler is not None or client is not None)
+    answers = run_on_dask(todo, client, scheduler) if on_dask else run_locally(todo, workers)
+    from tqdm import tqdm
+
+    with (
+        closing(cast(Generator, answers)),
+        tqdm(total=len(requests), initial=len(points), unit=" points", disable=not progress) as bar,
+    ):
+        for k, answer in answers:
+            points[missing[k]] = store_point(folder, todo[k], answer)
+            bar.update()
+    return Sweep(points[index] for index in range(len(requests)))

@@ -1,0 +1,84 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from support import SPIN, amplitudes, dense_ground_state, matrix_of
+
+import mps_eh as eh
+from mps_eh.basis import default_basis
+from mps_eh.common.monitor import Monitor
+from mps_eh.mps.ground import dmrg as ground
+from mps_eh.mps.ground import lattice
+from mps_eh.mps.ground.built_in import BuiltInSource
+from mps_eh.mps.ground.dmrg import Dmrg
+from mps_eh.mps.ground.ring import folded_ring
+from mps_eh.mps.measure.parent import parent_mpo
+from mps_eh.mps.tensors.convert import to_tenpy
+from mps_eh.mps.tensors.evolution import evolve
+from mps_eh.operators import Operators, spin_half
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        eh.Ladder(6, 1.0),
+        eh.Ladder(6, -0.8, 0.5),
+        eh.Ladder(6, 2.4, 1.3),
+        eh.Ladder(5, -1.2, 1, "open"),
+        eh.Ladder(6, 0.3, 3.0, "open"),
+        eh.Chain(5, 0.4),
+        eh.Chain(6, 4.0, "open"),
+    ],
+    ids=str,
+)
+def test_dmrg_finds_the_exact_energy(model):
+    found = BuiltInSource(model).ground(1e-8, 128, None, Monitor())
+    assert found.energy == pytest.approx(dense_ground_state(model)[0], abs=1e-10)
+    assert "stuck" not in found.faults
+
+
+@pytest.mark.parametrize("length", [12, 14])
+def test_ring_from_the_infinite_ladder_is_already_its_ground_state(length):
+    infinite, ring = eh.Ladder(ratio=4, boundary="infinite"), eh.Ladder(length, ratio=4)
+    cell = lattice.hamiltonian(infinite)
+    dmrg = Dmrg(cell, lattice.start(infinite, cell), 1e-7, 64, Monitor())
+    assert dmrg.grow()
+    hamiltonian = lattice.hamiltonian(ring)
+    psi = to_tenpy(folded_ring(dmrg.psi, length, 1e-6, 200)[0], hamiltonian.lat.mps_sites())
+    exact = {12: -9.03483025650518, 14: -10.54063527612205}[length]
+    assert hamiltonian.H_MPO.expectation_value(psi) == pytest.approx(exact, abs=1e-8)
+
+
+def test_a_stuck_ring_is_freed_by_the_mixer_or_else_flagged(monkeypatch):
+    model = eh.Ladder(24, ratio=4)
+    hamiltonian = lattice.hamiltonian(model)
+
+    def run():
+        return Dmrg(hamiltonian, lattice.start(model, hamiltonian), 1e-4, 64, Monitor()).finite(mix=False)
+
+    monkeypatch.setattr(ground, "MAX_SWEEPS", 3)
+    freed = run()
+    assert freed.energy / 48 == pytest.approx(-0.37645126, abs=1e-6)
+    assert not freed.faults
+    monkeypatch.setattr(ground._Engine, "mixer_activate", lambda self: None)
+    stuck = run()
+    assert stuck.energy > freed.energy + 1e-3
+    assert stuck.faults == ("stuck",)
+
+
+def test_imaginary_time_evolution_is_second_order():
+    model = eh.Ladder(6, 2.0, reach=2)  # ferromagnetic legs, so that DMRG's gauge is the physical one
+    basis, weights = default_basis(model), np.array([0.9, -0.3])
+    operators = Operators(basis, [spin_half()] * 6, lattice.subsystem_order(model))
+    parent = parent_mpo(model, operators, weights, lattice.spin_site(2))
+    exact = expm(-0.4 * matrix_of(basis.combine(weights), [SPIN] * 6).toarray())
+    order = lattice.subsystem_order(model)
+    angles = []
+    for steps in (2, 4):
+        states = evolve(lattice.singlets(parent.sites, True), parent, 0.4 / steps, 1e-9, 64)
+        tensor = amplitudes([next(states) for _ in range(steps + 1)][-1][0]).reshape([2] * 12)
+        matrix = tensor.transpose([2 * n for n in order] + [2 * n + 1 for n in order]).reshape(64, 64)[:, ::-1]
+        angles.append(math.acos(abs(np.vdot(exact, matrix)) / np.linalg.norm(exact)))
+    assert angles[1] < 0.01
+    assert angles[0] / angles[1] == pytest.approx(4, rel=0.15)

@@ -1,0 +1,78 @@
+"""The docs' examples and the notebooks run as they stand."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+from nbclient import NotebookClient
+from support import REFERENCE, ROOT
+
+import mps_eh as eh
+
+
+def run_page(name, folder, monkeypatch):
+    """Write a page's YAML, and run its `sh` and `python` blocks in order. Return the Python names."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    names = {}
+    for kind, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL):
+        if kind == "yaml":
+            Path("ladder.yml").write_text(code)
+        elif kind == "sh":
+            subprocess.run(["sh", "-ec", code], check=True, stdout=subprocess.DEVNULL)
+        elif kind == "python":
+            exec(code, names)
+    return names
+
+
+def test_from_yaml_to_couplings(tmp_path, monkeypatch):
+    from tenpy.tools import hdf5_io
+
+    assert run_page("tenpy.md", tmp_path, monkeypatch)["result"].sound
+    exact = eh.reconstruct(eh.Ladder(10, np.pi / 4), solver="ed", fidelity=False)
+    np.testing.assert_allclose(eh.load("leg.json").weights, exact.weights, atol=0.01)  # psi's own truncation
+    np.testing.assert_allclose(eh.load("hook.json").weights, eh.load("leg.json").weights, atol=1e-6)
+    assert hdf5_io.load("ladder.h5")["entanglement"]["weights"] == eh.load("hook.json").weights.tolist()
+
+
+def test_usage_and_its_four_spin_figures(tmp_path, monkeypatch):
+    names = run_page("usage.md", tmp_path, monkeypatch)
+    text = (ROOT / "docs" / "usage.md").read_text()
+    for fit in names["fits"]:
+        assert f"| {fit.correlation_spectrum[0]:.1e} | {fit.fidelity['thermal']:.5f} |" in text
+
+
+def test_sweeps_page(tmp_path, monkeypatch):
+    frame = run_page("sweeps.md", tmp_path, monkeypatch)["frame"]
+    np.testing.assert_allclose(frame["J2"], [REFERENCE[1]["w"][1], REFERENCE[2]["w"][1]])
+
+
+def test_every_result_key_and_warning_is_documented():
+    text = (ROOT / "docs" / "results.md").read_text()
+    source = "".join(
+        path.read_text() for part in ("estimators", "checks") for path in (ROOT / "mps_eh" / part).rglob("*.py")
+    )
+    codes = re.findall(r'warning\("(\w+)"|^    "(\w+)": "', source, re.MULTILINE)
+    assert len(codes) > 15
+    for name in [*eh.Result.__dataclass_fields__, *map("".join, codes)]:
+        assert f"`{name}`" in text
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+def test_notebook(path, tmp_path, monkeypatch):
+    def plots(notebook):
+        return sum("image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", []))
+
+    notebook = nbformat.read(path, 4)
+    stored = plots(notebook)
+    shutil.copytree(path.parent / "data", tmp_path / "data")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    assert plots(notebook) == stored > 0
