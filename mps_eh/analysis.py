@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
 from mps_eh.result import Result
 
 
@@ -31,7 +32,7 @@ def principal_components(result: Result, *, orthonormalize: bool = False) -> Com
         >>> bool(abs(eh.principal_components(result).operators[0] - result.weights).max() < 1e-9)
         True
     """
-    return _components(result, result.correlation_matrix, orthonormalize)
+    return _components(result, _covariance(result).real, orthonormalize)
 
 
 def annihilators(result: Result, *, orthonormalize: bool = False) -> Components:
@@ -49,7 +50,13 @@ def annihilators(result: Result, *, orthonormalize: bool = False) -> Components:
         >>> abs(eh.annihilators(doublet).variances).round(6).tolist()  # Sx + i Sy annihilates its upper state
         [0.0, 0.5]
     """
-    return _components(result, result.correlation_matrix + 1j * result.correlation_matrix_imag, orthonormalize)
+    return _components(result, _covariance(result), orthonormalize)
+
+
+def _covariance(result: Result) -> Array:
+    if result.correlation_matrix is None or result.correlation_matrix_imag is None:
+        raise InputError(f"A result of method {result.method!r} has no G. Use method 'eigenstate'.")
+    return result.correlation_matrix + 1j * result.correlation_matrix_imag
 
 
 def _components(result: Result, matrix: Array, orthonormalize: bool) -> Components:

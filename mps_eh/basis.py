@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import singledispatch
 from itertools import product
 from numbers import Complex, Integral
-from typing import Any
+from typing import Any, Literal
 
 from mps_eh.errors import InputError, check_choice, check_integer
 from mps_eh.models import DEFAULT_REACH, Chain, Ladder, Model, check_reach, longest_reach
@@ -20,6 +20,8 @@ __all__ = ["Basis", "dzyaloshinskii_moriya", "field", "four_spin", "heisenberg",
 Factor = tuple[str, int]
 Term = tuple[complex, tuple[Factor, ...]]
 BasisLike = Mapping[str, Any]
+Auto = Literal["auto"]
+AUTO: Auto = "auto"  # in the place of a basis: let the projection find one
 _Pattern = Callable[..., list[Term]]
 
 MAX_OPERATORS = 1000

@@ -6,7 +6,8 @@ from typing import Never
 
 import numpy as np
 
-from mps_eh.basis import BasisLike
+from mps_eh.basis import Auto, BasisLike
+from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike
 from mps_eh.models import Model
 from mps_eh.options import MAX_MEMORY, TOLERANCE
@@ -20,11 +21,11 @@ _LEVELS = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Two results for one model, and |<xi_MPS|xi_ED>|."""
+    """Two results for one model, and |<xi_MPS|xi_ED>| if the method finds xi."""
 
     mps: Result
     ed: Result
-    xi_overlap: float
+    xi_overlap: float | None
 
     @property
     def rows(self) -> list[tables.Row]:
@@ -33,17 +34,23 @@ class Comparison:
         entries: list[tuple] = [("energy", mps.energy, ed.energy, None), ("xi overlap", self.xi_overlap, 1.0, None)]
         entries += zip(labels, mps.weights, ed.weights, mps.weight_errors)
         entries += [("scale", mps.scale, ed.scale, mps.scale_error)]
-        entries += [
-            (f"g{k}", *pair, None) for k, pair in enumerate(zip(mps.correlation_spectrum, ed.correlation_spectrum))
-        ]
-        gaps = np.abs(mps.correlation_matrix - ed.correlation_matrix)
-        worst = np.unravel_index(gaps.argmax(), gaps.shape)
-        name = f"G[{labels[worst[0]]}, {labels[worst[1]]}] (worst)"
-        entries += [(name, mps.correlation_matrix[worst], ed.correlation_matrix[worst], None)]
-        columns = mps.entanglement_levels, ed.entanglement_levels, mps.entanglement_level_errors
-        levels = list(zip(*(() if column is None else column for column in columns)))
+        for name, values, errors in (
+            ("coupling", "couplings", "coupling_errors"),
+            ("projected", "projected_couplings", "projected_coupling_errors"),
+        ):
+            columns = _together(getattr(mps, values), getattr(ed, values), getattr(mps, errors))
+            entries += [(f"{name} {label}", *found) for label, found in zip(labels, columns)]
+        entries += self._rows_of_g()
+        levels = _together(mps.entanglement_levels, ed.entanglement_levels, mps.entanglement_level_errors)
         entries += [(f"level {k}", *values) for k, values in enumerate(levels[: mps.input["levels"] or _LEVELS])]
-        entries += [(f"fidelity {key}", value, ed.fidelity[key], None) for key, value in mps.fidelity.items()]
+        entries += [("captured share", mps.captured_share, ed.captured_share, None)]
+        entropy_error = mps.diagnostics.get("entropy_per_site_error")
+        entries += [("entropy per site", mps.entropy_per_site, ed.entropy_per_site, entropy_error)]
+        entries += [
+            (f"fidelity {key}", value, ed.fidelity[key], mps.fidelity.get(f"{key}_error"))
+            for key, value in mps.fidelity.items()
+            if not key.endswith("_error")
+        ]
         return [
             {
                 "quantity": name,
@@ -72,18 +79,37 @@ class Comparison:
     def _repr_html_(self) -> str:
         return tables.html_table(self._rounded())
 
+    def _rows_of_g(self) -> list[tuple]:
+        """Its eigenvalues, and the element that differs most."""
+        mps, ed, labels = self.mps, self.ed, self.ed.labels
+        if mps.correlation_matrix is None or ed.correlation_matrix is None:
+            return []
+        modes = _together(mps.correlation_spectrum, ed.correlation_spectrum)
+        gaps = np.abs(mps.correlation_matrix - ed.correlation_matrix)
+        worst = np.unravel_index(gaps.argmax(), gaps.shape)
+        name = f"G[{labels[worst[0]]}, {labels[worst[1]]}] (worst)"
+        element = name, mps.correlation_matrix[worst], ed.correlation_matrix[worst], None
+        return [*((f"g{k}", *pair, None) for k, pair in enumerate(modes)), element]
+
     def _rounded(self) -> list[tables.Row]:
         return tables.rounded(self.rows, {"mps": ".10g", "ed": ".10g", "difference": ".1e", "error_bar": ".1e"})
+
+
+def _together(*columns: Array | None) -> list[tuple]:
+    """The rows of some columns; none if a column is missing."""
+    return list(zip(*(() if column is None else column for column in columns)))
 
 
 def compare(
     model: Model,
     *,
-    basis: BasisLike | None = None,
+    basis: BasisLike | Auto | None = None,
     reach: int | None = None,
+    method: str | None = None,
     tolerance: float = TOLERANCE,
     chi_max: int | None = None,
     max_memory: float = MAX_MEMORY,
+    max_window: int | None = None,
     states: int = 1,
     levels: int | None = None,
     fidelity: bool | None = None,
@@ -111,5 +137,10 @@ def compare(
     arguments = dict(locals())
     by_ed = open_solution(model, arguments | {"solver": "ed", "checkpoint": None})
     by_mps = open_solution(model, arguments | {"solver": "mps"})
-    ed, mps = by_ed.fit(basis), by_mps.fit(basis)
+    ed = by_ed.fit(basis)
+    if ed.input.get("auto_basis"):  # both solvers get the operators that ED has found
+        basis = ed.input["basis"]
+    mps = by_mps.fit(basis, method=ed.method)
+    if ed.correlation_matrix is None:
+        return Comparison(mps, ed, None)
     return Comparison(mps, ed, float(abs(np.vdot(by_mps.xi_vector(), by_ed.xi_vector()))))

@@ -10,7 +10,7 @@ from mps_eh.errors import InputError, check_real
 from mps_eh.output import tables
 from mps_eh.result import Result
 
-_SAME = ("model", "boundary", "theta", "delta", "reach", "states", "orthonormalize")
+_SAME = ("model", "boundary", "theta", "delta", "reach", "states", "orthonormalize", "method")
 _NEXT_TERM = 0.1  # the first term left out of the series, over the range of the values
 _ROUNDING = 1e-14
 
@@ -71,8 +71,9 @@ def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Ext
     lengths = np.array([result.input["length"] for result in finite])
     if len(set(lengths)) < max(3, len(lengths)):
         raise InputError(f"lengths {lengths.tolist()} cannot be extrapolated. Give three or more, each once.")
+    settings = [result.input | {"method": result.method} for result in finite]
     for key in _SAME:
-        if len(values := {str(result.input.get(key)) for result in finite}) > 1:
+        if len(values := {str(given.get(key)) for given in settings}) > 1:
             raise InputError(f"The results differ in {key} ({', '.join(sorted(values))}). Give lengths of one model.")
     for result in finite:
         if result.input["model"] == "chain":

@@ -35,6 +35,9 @@ class LocalSpace:
     Args:
         operators: name -> matrix. Sx and Sy are added if Sp and Sm are there.
         fermionic: the names that need a Jordan-Wigner string, which is the operator "JW".
+
+    Attributes:
+        diagonals: row k is the diagonal of the letter (k, k).
     """
 
     def __init__(self, operators: Mapping[str, Array], fermionic: Iterable[str] = ()) -> None:
@@ -48,11 +51,11 @@ class LocalSpace:
             self.operators |= {f"Sigma{axis}": 2 * self.operators["S" + axis] for axis in "xy"}
         # Common diagonal operators come first, so that each of them is a single letter.
         seeds = [np.diag(operators[name]).real for name in ("Id", "JW", "Sz", "N") if name in operators]
-        self._diagonals = np.zeros((0, self.dim))
+        self.diagonals = np.zeros((0, self.dim))
         for seed in [*seeds, *np.eye(self.dim)]:
-            rest = seed - self._diagonals.T @ (self._diagonals @ seed) / self.dim
+            rest = seed - self.diagonals.T @ (self.diagonals @ seed) / self.dim
             if np.linalg.norm(rest) > _NEW_DIRECTION:
-                self._diagonals = np.vstack([self._diagonals, rest / np.sqrt(np.mean(rest**2))])
+                self.diagonals = np.vstack([self.diagonals, rest / np.sqrt(np.mean(rest**2))])
         self._expansions: dict[tuple[str, ...], list[tuple[Letter, complex]]] = {}
 
     def entries(self, letter: Letter) -> list[tuple[int, int, float]]:
@@ -60,14 +63,14 @@ class LocalSpace:
         i, j = letter
         if i != j:
             return [(i, j, self.dim**0.5)]
-        return [(k, k, value) for k, value in enumerate(self._diagonals[i].tolist()) if abs(value) > _ZERO]
+        return [(k, k, value) for k, value in enumerate(self.diagonals[i].tolist()) if abs(value) > _ZERO]
 
     def expand(self, names: tuple[str, ...]) -> list[tuple[Letter, complex]]:
         """The product of the named operators, as letters with coefficients."""
         if names not in self._expansions:
             matrix = reduce(np.matmul, (self.operators[name] for name in names))
             values = matrix / self.dim**0.5
-            np.fill_diagonal(values, self._diagonals @ np.diag(matrix) / self.dim)
+            np.fill_diagonal(values, self.diagonals @ np.diag(matrix) / self.dim)
             self._expansions[names] = [
                 ((i, j), complex(values[i, j])) for i, j in np.argwhere(np.abs(values) > _ZERO).tolist()
             ]

@@ -6,9 +6,13 @@ from typing import Any
 
 from mps_eh.errors import InputError, check_choice, check_integer, check_real
 
+METHODS = ("eigenstate", "projection")
 MAX_STATES = 256
+MAX_WINDOW = 14
 TOLERANCE = 1e-3
 MAX_MEMORY = 3.0
+# Options that release 1 lacked, with the values that stand for what it did. A sweep's file names leave these out.
+LATER_OPTIONS = {"method": "eigenstate", "max_window": None}
 CHI_MAX = 512
 INFINITE_CHI_MAX = 256  # the default at infinite length, where each bond dimension takes many more iterations
 
@@ -26,6 +30,8 @@ class Options:
         levels: how many entanglement levels to find; None gives those that come with the fit.
         fidelity: whether to compute fidelities; None computes them where that is cheap.
         orthonormalize: measure the size of H_P in the Hilbert-Schmidt norm, not by its weights.
+        method: one of METHODS; None is the first that applies.
+        max_window: cap on the sites of a window; None is as many as have 4096 states.
     """
 
     solver: str = "mps"
@@ -36,15 +42,22 @@ class Options:
     levels: int | None = None
     fidelity: bool | None = None
     orthonormalize: bool = False
+    method: str | None = None
+    max_window: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("mps", "ed"))
+        if self.method is not None:
+            check_choice("method", self.method, METHODS)
         checked = {
             "tolerance": check_real("tolerance", self.tolerance, 1e-12, 0.5),
             "chi_max": check_integer("chi_max", self.chi_max, 2, 16384),
             "max_memory": check_real("max_memory", self.max_memory, 0.001, 4096),
             "states": check_integer("states", self.states, 1, MAX_STATES),
             "levels": None if self.levels is None else check_integer("levels", self.levels, 1, MAX_STATES),
+            "max_window": None
+            if self.max_window is None
+            else check_integer("max_window", self.max_window, 2, MAX_WINDOW),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

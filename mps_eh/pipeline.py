@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Never
 
-from mps_eh.basis import Basis, BasisLike, default_basis
+from mps_eh.basis import Auto, Basis, BasisLike, default_basis
 from mps_eh.common.files import PathLike
 from mps_eh.errors import InputError
 from mps_eh.models import Ladder, from_description
@@ -27,10 +27,12 @@ def solve(
     lattice: "Lattice | None" = None,
     initial_state: "MPS | Sequence[str | int] | None" = None,
     split_groups: bool = False,
+    method: str | None = None,
     solver: str = "mps",
     tolerance: float = TOLERANCE,
     chi_max: int | None = None,
     max_memory: float = MAX_MEMORY,
+    max_window: int | None = None,
     states: int = 1,
     levels: int | None = None,
     fidelity: bool | None = None,
@@ -49,10 +51,12 @@ def solve(
         lattice: the TeNPy lattice of an MPS.
         initial_state: for a TeNPy model, state labels or an MPS that fix the charge sector.
         split_groups: for an MPS, count and name the parts of grouped sites.
+        method: "eigenstate", the paper's fit and the default; or "projection", the coefficients of H_E itself.
         solver: "mps" (tensor network) or "ed" (exact diagonalisation).
         tolerance: the largest numerical error wanted in any weight.
         chi_max: cap on every bond dimension; by default 512, or 256 at infinite length.
         max_memory: cap, in GB, on the tensors of each stage.
+        max_window: cap on the sites in a window of the projection; by default as many as have 4096 states.
         states: 1 is the paper's fit; K > 1 fits the K lowest entanglement eigenstates and their levels.
         levels: how many entanglement levels to find; by default those that come with the fit.
         fidelity: whether to run the checks that need more than the method does; by default, where that is cheap.
@@ -78,17 +82,19 @@ def solve(
 def reconstruct(
     model: Target,
     *,
-    basis: BasisLike | None = None,
+    basis: BasisLike | Auto | None = None,
     reach: int | None = None,
     subsystem: Sites | None = None,
     leg: int | None = None,
     lattice: "Lattice | None" = None,
     initial_state: "MPS | Sequence[str | int] | None" = None,
     split_groups: bool = False,
+    method: str | None = None,
     solver: str = "mps",
     tolerance: float = TOLERANCE,
     chi_max: int | None = None,
     max_memory: float = MAX_MEMORY,
+    max_window: int | None = None,
     states: int = 1,
     levels: int | None = None,
     fidelity: bool | None = None,
@@ -104,6 +110,7 @@ def reconstruct(
     Args:
         model: a `Ladder`, a `Chain`, or a finite TeNPy model with `subsystem=` or `leg=`.
         basis: label -> terms; a built-in model has a default. At infinite length, the terms of one rung.
+            "auto" finds H_E's largest terms, by the projection.
 
     Returns:
         The couplings with their error bars. Check its `sound` before you use them.
@@ -112,6 +119,9 @@ def reconstruct(
         >>> result = eh.reconstruct(eh.Ladder(length=10, ratio=4), solver="ed")
         >>> result.weights.round(4).tolist(), result.sound
         ([0.9979, -0.0642, 0.0041, -0.0024], True)
+        >>> own = eh.reconstruct(eh.Ladder(ratio=4, boundary="infinite"), method="projection", tolerance=1e-5)
+        >>> own.couplings.round(5).tolist()
+        [0.52215, -0.03213, 0.00394, -0.00063]
     """
     return open_solution(model, locals()).fit(basis)
 
@@ -119,17 +129,19 @@ def reconstruct(
 def reconstruct_state(
     psi: "MPS",
     subsystem: Sites | None = None,
-    basis: BasisLike | None = None,
+    basis: BasisLike | Auto | None = None,
     *,
     leg: int | None = None,
     lattice: "Lattice | None" = None,
     split_groups: bool | None = None,
     reach: int | None = None,
     initial_state: "MPS | Sequence[str | int] | None" = None,
+    method: str | None = None,
     solver: str = "mps",
     tolerance: float = TOLERANCE,
     chi_max: int | None = None,
     max_memory: float = MAX_MEMORY,
+    max_window: int | None = None,
     states: int = 1,
     levels: int | None = None,
     fidelity: bool | None = None,
@@ -145,7 +157,7 @@ def reconstruct_state(
     Args:
         psi: the state, in any gauge and with any norm.
         subsystem: its sites in A, in any order; with `lattice=`, their coordinates or a `leg=` will do.
-        basis: label -> terms, in which a site is a position in `subsystem`.
+        basis: label -> terms, in which a site is a position in `subsystem`; or "auto".
         split_groups: whether `subsystem` counts the parts of grouped sites. By default it does if the basis names
             operators that only the parts have.
 
@@ -161,7 +173,7 @@ def reconstruct_state(
         [0.6931, 0.6931]
     """
     arguments = dict(locals())
-    if split_groups is None and basis is not None:
+    if split_groups is None and isinstance(basis, Mapping):
         from mps_eh.problems.own import names_single_sites
 
         basis = Basis(basis)
@@ -173,10 +185,12 @@ def grow_basis(
     ladder: Ladder,
     *,
     reach: int | None = None,
+    method: str | None = None,
     solver: str = "mps",
     tolerance: float = TOLERANCE,
     chi_max: int | None = None,
     max_memory: float = MAX_MEMORY,
+    max_window: int | None = None,
     states: int = 1,
     levels: int | None = None,
     fidelity: bool | None = None,
@@ -211,7 +225,9 @@ def grow_basis(
 
 def repeat(request: dict[str, Any]) -> Result:
     """Solve a built-in model from a result's `input`."""
-    basis = None if request["basis"] is None else Basis(request["basis"], request["edge"])
+    basis = request["basis"]
+    if isinstance(basis, Mapping):
+        basis = Basis(basis, request["edge"])
     return open_solution(from_description(request), request).fit(basis)
 
 

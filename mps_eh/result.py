@@ -25,20 +25,24 @@ class Result(ResultRecord):
 
     Attributes:
         input: everything needed to repeat the run.
+        method: "eigenstate" or "projection".
         energy: of the physical ground state; None when L is infinite.
         weights: of norm 1, in the order of `labels`.
-        weight_errors: numerical, from truncation and conditioning. They do not cover the ansatz.
+        weight_errors: numerical, from truncation and conditioning. They do not cover the bias of a fit.
         correlation_spectrum: the eigenvalues of G, ascending.
         correlation_matrix: G.
         correlation_matrix_imag: Im <L_a L_b>, which completes the complex G.
         gram_matrix: the Hilbert-Schmidt products of the operators' traceless parts.
-        ansatz_ratio: sqrt(g0/g1), about how far operators outside the basis can move the weights.
+        ansatz_ratio: sqrt(g0/g1), which is zero if xi is an eigenstate of H_P.
         couplings: scale * weights.
+        projected_couplings: beside an eigenstate fit, H_E's own coefficients in the same basis.
+        captured_share: how much of H_E's squared Hilbert-Schmidt norm the basis holds.
+        entropy_per_site: the von Neumann entropy of rho_A, for each site of A.
         entanglement_levels: the lowest -ln p_n, ascending.
         entanglement_sz: the Sz (or conserved number) of each level.
-        fidelity: `diagonal`, `optimal`, `thermal`, `thermal_scale` and `lower_bound`.
+        fidelity: `diagonal`, `optimal`, `thermal`, `thermal_scale`, `lower_bound`, `per_site` and its error.
         converged: whether the tolerance was met.
-        determined: whether G singles out one operator.
+        determined: whether the data single out one operator.
         warnings: a `code` and a `message` each.
     """
 

@@ -3,9 +3,10 @@
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from mps_eh.basis import Basis, BasisLike
+from mps_eh.basis import AUTO, Auto, Basis, BasisLike
 from mps_eh.checks.faults import add_faults
 from mps_eh.checks.fidelity import add_fidelities
+from mps_eh.checks.windows import add_windows
 from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike
 from mps_eh.common.monitor import Monitor
@@ -51,8 +52,9 @@ class Solution:
 
     def fit(
         self,
-        basis: BasisLike | None = None,
+        basis: BasisLike | Auto | None = None,
         *,
+        method: str | None = _AS_SOLVED,
         tolerance: float = _AS_SOLVED,
         fidelity: bool | None = _AS_SOLVED,
         orthonormalize: bool = _AS_SOLVED,
@@ -61,8 +63,9 @@ class Solution:
         """Find the couplings of a basis. psi and xi are refined only if its error bars need that.
 
         Args:
-            basis: label -> terms; by default the model's own.
-            tolerance: for this fit, in place of the one given to `solve`.
+            basis: label -> terms; by default the model's own. "auto" finds H_E's largest terms.
+            method: for this fit, in place of the one given to `solve`.
+            tolerance: likewise.
             fidelity: likewise.
             orthonormalize: likewise.
             **fixed: any other option is fixed by `solve`, and refused here.
@@ -70,23 +73,32 @@ class Solution:
         Returns:
             The couplings with their error bars.
         """
-        free: dict[str, Any] = {"tolerance": tolerance, "fidelity": fidelity, "orthonormalize": orthonormalize}
+        free: dict[str, Any] = {
+            "method": method,
+            "tolerance": tolerance,
+            "fidelity": fidelity,
+            "orthonormalize": orthonormalize,
+        }
         for name in fixed:
             raise InputError(f"option {name!r} is fixed by `solve`. Here, give only {', '.join(free)}.")
         solvers, problem = self._solvers, self._solvers.problem
         options = replace(solvers.options, **{name: value for name, value in free.items() if value is not _AS_SOLVED})
-        estimator = choose_estimator(problem.subsystem, options)
-        operators = self._basis(basis)
+        find_basis = isinstance(basis, str) and basis == AUTO
+        estimator = choose_estimator(problem.subsystem, options, find_basis)
+        options = replace(options, method=estimator.name)
+        operators = None if find_basis else self._basis(basis)
 
         solvers.monitor.seconds = {}
         estimate = estimator.estimate(solvers.chosen, operators, options)
         add_faults(estimate, problem.faults)
         if options.fidelity is not False:
+            add_windows(estimate, solvers.chosen, options)
             add_fidelities(estimate, solvers, asked=bool(options.fidelity))
         estimate.diagnostics["seconds"] = {name: round(time, 3) for name, time in solvers.monitor.seconds.items()}
 
         basis_record = {"basis": None, "edge": None} if basis is None else estimate.operators.basis.record()
-        return _result(estimate, problem, problem.description | asdict(options) | basis_record)
+        request = problem.description | asdict(options) | basis_record
+        return _result(estimate, problem, request | {"auto_basis": True} if find_basis else request)
 
     @property
     def rho(self) -> "ReducedState":
@@ -139,7 +151,7 @@ class Solution:
             return solvers.exact.xi_vector()
         return solvers.mps.xi_vector(self._basis(None))
 
-    def _basis(self, basis: BasisLike | None) -> Basis:
+    def _basis(self, basis: Any) -> Basis:
         return require(self._solvers.problem.default_basis)() if basis is None else Basis(basis)
 
 
@@ -147,6 +159,7 @@ def _result(estimate: Estimate, problem: Problem, request: dict[str, Any]) -> Re
     energy = estimate.energy
     return Result(
         input=request,
+        method=request["method"],
         energy=None if problem.subsystem.infinite else energy,
         energy_per_site=None if energy is None else energy / problem.energy_sites,
         labels=list(estimate.operators.basis),

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from mps_eh.basis import BasisLike, named_basis
+from mps_eh.basis import AUTO, BasisLike, named_basis
 from mps_eh.common.files import PathLike, check_writable
 from mps_eh.errors import InputError, check_choice
 from mps_eh.pipeline import reconstruct_state
@@ -56,7 +56,7 @@ def fit_state(
     Named operators wrap round if `boundary` is "periodic"; by default, if the subsystem spans a periodic lattice.
     """
     psi, lattice = state
-    if isinstance(basis, str | list | tuple):
+    if isinstance(basis, str | list | tuple) and basis != AUTO:
         from mps_eh.problems.own import resolve_subsystem
 
         length = len(resolve_subsystem(subsystem, leg, lattice, 10**9))

@@ -17,20 +17,21 @@ def add_fidelities(estimate: Estimate, solvers: Solvers, asked: bool) -> None:
     problem = solvers.problem
     length = problem.subsystem.length
     small = length is not None and length <= CHEAP_EXACT_LENGTH
+    by_eigenstate = estimate.windows is None  # other methods have the fidelity per site, and need no finite psi
     try:
         if solvers.rho_source and (small or asked):
             _add_exact(estimate, solvers)
         elif problem.purification:
-            if estimate.bound or asked or _cheap_to_purify(estimate, length):
+            if estimate.bound or (by_eigenstate and (asked or _cheap_to_purify(estimate, length))):
                 _add_lower_bound(estimate, solvers)
-        elif asked and problem.purification is not WEAK_PURIFICATION:
+        elif asked and by_eigenstate and problem.purification is not WEAK_PURIFICATION:
             require(solvers.rho_source)
     except InputError as error:
         estimate.warnings.append(warning("no_fidelity", str(error)))
-    if problem.purification is WEAK_PURIFICATION:
+    if by_eigenstate and problem.purification is WEAK_PURIFICATION:
         message = (
             "With J_perp < 0 the purification from rung singlets bounds the fidelity too weakly to be of use, so "
-            f"lower_bound is left out. Go by the exact fidelities, which lengths up to {CHEAP_EXACT_LENGTH} have."
+            "lower_bound is left out. Go by the fidelity per site."
         )
         estimate.warnings.append(warning("no_lower_bound", message))
 

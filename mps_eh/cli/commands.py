@@ -6,10 +6,10 @@ import sys
 from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mps_eh import pipeline, sweeps
-from mps_eh.basis import Basis, named_basis
+from mps_eh.basis import AUTO, Auto, Basis, named_basis
 from mps_eh.common.files import check_figure, check_writable, save_figure, write_text
 from mps_eh.errors import InputError
 from mps_eh.models import MODELS, Model
@@ -40,7 +40,13 @@ def run_fit(arguments: Namespace) -> int:
 
     options, basis = _run_options(arguments, arguments.state), _basis_file(arguments.basis) or arguments.basis
     state = load_state(arguments.state)
-    if arguments.boundary is None and state.lattice is None and arguments.subsystem and isinstance(basis, str):
+    if (
+        arguments.boundary is None
+        and state.lattice is None
+        and arguments.subsystem
+        and isinstance(basis, str)
+        and basis != AUTO
+    ):
         print("mps-eh: the file has no lattice, so A is taken as open; see --boundary.", file=sys.stderr)
     shape = arguments.reach, arguments.boundary, not arguments.per_bond
     result = fit_state(state, arguments.subsystem, arguments.leg, basis, *shape, **options)
@@ -71,28 +77,32 @@ def run_plot(arguments: Namespace) -> int:
 
     from mps_eh import plots
     from mps_eh.extrapolation import extrapolate
+    from mps_eh.plots.curves import draw_figure
 
     check_figure(arguments.output)
     points, figure = _read(arguments.path), Figure(layout="constrained")
     if not points:
         raise InputError(f"{arguments.path!r} has only failed points. See why with: mps-eh show")
-    ax, style = figure.subplots(), {"quantity": arguments.quantity, "labels": arguments.labels}
-    counts = {key: len({result.input.get(key) for result in points}) for key in ("length", "theta")}
-    against = arguments.against or max(counts, key=lambda key: (counts[key], key == "theta"))
+    counts = {key: len({result.input.get(key) for result in points}) for key in ("theta", "length", "delta")}
+    against, quantity, labels = arguments.against, arguments.quantity, arguments.labels
     default_chains = all(r.input.get("model") == "chain" and r.input.get("basis") is None for r in points)
+    one_chain_a_length = default_chains and counts["length"] == len(points) and counts["delta"] == 1
     if arguments.extrapolate:
-        if arguments.quantity != "weights" or arguments.against == "theta":
+        if quantity != "weights" or against not in (None, "length"):
             raise InputError("--extrapolate draws weights against 1/L. Leave out --quantity and --against.")
         print(limit := extrapolate(points))
-        plots.extrapolation(limit, ax, labels=arguments.labels)
-    elif (
-        default_chains and counts["length"] == len(points) and arguments.quantity == "weights" and not arguments.against
-    ):
-        plots.chain_envelope(points, ax)
-    elif len(points) == 1 and not arguments.against:
-        plots.weights(points[0], ax, quantity=arguments.quantity)
+        plots.extrapolation(limit, figure.subplots(), labels=labels)
+    elif quantity == "terms":
+        if len(points) > 1:
+            raise InputError(f"--quantity terms draws one result, and {arguments.path!r} has {len(points)}. Give one.")
+        plots.terms(points[0], figure.subplots())
+    elif one_chain_a_length and quantity == "weights" and not against and not labels:
+        plots.chain_envelope(points, figure.subplots())
+    elif len(points) == 1 and not against:
+        plots.weights(points[0], figure.subplots(), quantity=quantity, labels=labels)
     else:
-        (plots.couplings_vs_theta if against == "theta" else plots.couplings_vs_length)(points, ax, **style)
+        known = [key for key in counts if key == "length" or all(r.input.get(key) is not None for r in points)]
+        draw_figure(points, against or max(known, key=counts.__getitem__), figure, quantity, labels)
     save_figure(figure, arguments.output)
     if points.failures:
         print(f"mps-eh: {len(points.failures)} failed points are not drawn; see mps-eh show.", file=sys.stderr)
@@ -112,9 +122,9 @@ def _model(arguments: Namespace) -> Model:
     return kind(**{name: getattr(arguments, name) for name in inspect.signature(kind).parameters})
 
 
-def _model_basis(arguments: Namespace, model: Model) -> Basis | None:
-    if arguments.basis is None:
-        return None
+def _model_basis(arguments: Namespace, model: Model) -> Basis | Auto | None:
+    if arguments.basis in (None, AUTO):
+        return cast(Auto | None, arguments.basis)
     geometry = model.geometry()
     along_leg = geometry.legs == 2  # a leg is alike at every site, and half a chain is not
     return _basis_file(arguments.basis) or named_basis(
@@ -123,7 +133,8 @@ def _model_basis(arguments: Namespace, model: Model) -> Basis | None:
 
 
 def _basis_file(name: str) -> Basis | None:
-    return Basis(read_json(name)) if name.endswith(".json") or os.path.isfile(name) else None
+    is_file = name != AUTO and (name.endswith(".json") or os.path.isfile(name))
+    return Basis(read_json(name)) if is_file else None
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:

@@ -9,12 +9,13 @@ from mps_eh.basis import BASIS_NAMES
 from mps_eh.cli.values import angle, integer, number, series
 from mps_eh.errors import InputError
 from mps_eh.models import MAX_EXACT_LENGTH
-from mps_eh.options import INFINITE_CHI_MAX, Options
+from mps_eh.options import INFINITE_CHI_MAX, METHODS, Options
 
 _EXAMPLES = {
     "ladder": [
         "ladder --length 32 --ratio 4",
-        "ladder --boundary infinite --theta pi/3 --output ladder.json",
+        "ladder --boundary infinite --theta pi/3 --method projection --output ladder.json",
+        "ladder --boundary infinite --theta pi/4 --basis auto",
         "ladder --length 12 --theta -0.3pi --solver ed --json",
     ],
     "chain": ["chain --length 10 --delta 0 --solver ed", "chain --length 32 --delta 0 --boundary open --states 16"],
@@ -82,7 +83,7 @@ def _build() -> _Parser:
     forms = show.add_mutually_exclusive_group()
     forms.add_argument("--csv", action="store_true", help="one row a point")
     forms.add_argument("--json", action="store_true", help="one JSON object")
-    _add_plot(command("plot", "run_plot", "draw a result, or a sweep against theta or 1/L"))
+    _add_plot(command("plot", "run_plot", "draw a result, or a sweep against theta, delta or 1/L"))
     paper = command("paper", "run_paper", "the tables and figures of arXiv:1806.08060")
     paper.add_argument("--output", required=True, metavar="DIR", help="the folder for the PNG and CSV files")
     paper.add_argument("--quick", action="store_true", help="up to 24 spins only")
@@ -124,16 +125,20 @@ def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
 
 
 def _add_basis(group: Any, default: str | None) -> None:
-    summary = f"a JSON file of label: terms, or a list of {', '.join(BASIS_NAMES)} ({default or 'that of the model'})"
+    summary = (
+        f"auto, a JSON file of label: terms, or a list of {', '.join(BASIS_NAMES)} ({default or 'that of the model'})"
+    )
     group.add_argument("--basis", default=default, metavar="NAMES|FILE", help=summary)
 
 
 def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
     group, usual = parser.add_argument_group("calculation"), Options()
+    group.add_argument("--method", choices=METHODS, help="the paper's fit, or H_E's own coefficients (eigenstate)")
     for name, reader, metavar, summary in (
         ("--tolerance", number, "X", f"the largest error wanted in any weight ({usual.tolerance:g})"),
         ("--chi-max", integer, "N", f"cap on every bond dimension ({usual.chi_max}; {INFINITE_CHI_MAX} if infinite)"),
         ("--max-memory", number, "GB", f"cap on the tensor environments ({usual.max_memory:g})"),
+        ("--max-window", integer, "N", "cap on the sites in a window of the projection (12 spins 1/2; at most 14)"),
         ("--states", integer, "K", "fit the K lowest entanglement eigenstates and their levels (1, the paper's fit)"),
         ("--levels", integer, "N", "find the N lowest entanglement levels (those that come with the fit)"),
     ):
@@ -165,8 +170,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 def _add_plot(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", metavar="RESULT|DIR")
     parser.add_argument("--output", required=True, metavar="FIGURE.png", help="PNG, PDF or SVG")
-    parser.add_argument("--against", choices=["theta", "length"], help="(whichever takes more values)")
-    parser.add_argument("--quantity", choices=["weights", "couplings", "ratios"], default="weights", help="(weights)")
+    parser.add_argument("--against", choices=["theta", "length", "delta"], help="(whichever takes more values)")
+    quantities = ["weights", "couplings", "ratios", "projected", "terms"]
+    summary = "couplings has H_E's own beside a fit's, projected has those alone, and terms is for one result (weights)"
+    parser.add_argument("--quantity", choices=quantities, default="weights", help=summary)
     parser.add_argument("--labels", type=lambda text: text.split(","), metavar="A,B", help="operators (the first ten)")
     parser.add_argument("--extrapolate", action="store_true", help="fit the weights against 1/L, and print the limit")
 

@@ -16,19 +16,20 @@ class Monitor:
 
     @contextmanager
     def stage(self, name: str, detail: str = "") -> Iterator[None]:
-        """Add the time of the block to `seconds[name]`. Stages do not nest."""
+        """Add the time of the block to `seconds[name]`, less that of the stages inside it."""
+        outer_bar, start, counted = self._bar, time.perf_counter(), sum(self.seconds.values())
         if self.show:
             from tqdm import tqdm
 
             self._bar = tqdm(desc=f"{name.replace('_', ' ')} {detail}".strip(), leave=False, unit=" steps")
-        start = time.perf_counter()
         try:
             yield
         finally:
-            self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
-            if self._bar is not None:
+            inside = sum(self.seconds.values()) - counted
+            self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start - inside
+            if self._bar is not outer_bar:
                 self._bar.close()
-                self._bar = None
+                self._bar = outer_bar
 
     def expect(self, steps: int) -> None:
         """Start the current stage's bar afresh, for a pass of `steps` steps."""

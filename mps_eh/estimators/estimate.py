@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mps_eh.common.arrays import Array
+from mps_eh.estimators.projection.line import WindowSource
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
@@ -35,6 +36,7 @@ class Estimate:
         energy: of psi: the total, or that of one MPS site if it is infinite.
         faults: the codes of the warnings that psi earns.
         bound: if the estimator came by one.
+        windows: if it used them.
         keys: the values of the result's keys that only some methods and checks compute.
     """
 
@@ -51,6 +53,7 @@ class Estimate:
     warnings: list[Notice]
     diagnostics: dict[str, Any]
     bound: Bound | None = None
+    windows: WindowSource | None = None
     fidelity: dict[str, float | None] = field(default_factory=dict)
     keys: dict[str, Any] = field(default_factory=dict)
 

@@ -17,6 +17,7 @@ from mps_eh.exact import ground
 from mps_eh.exact.density import ReducedState
 from mps_eh.exact.ground import ExactGround
 from mps_eh.exact.spins import configurations, operator_matrix
+from mps_eh.exact.windows import ExactWindows
 from mps_eh.models import Model, check_exact_size
 from mps_eh.operators import Operators, spin_half
 from mps_eh.options import Options
@@ -64,6 +65,16 @@ class ExactSolver:
         """rho_A."""
         purified = self.model.geometry().rung_singlets
         return ReducedState(self.length, self.ground.matrices, flip=True, purified=purified)
+
+    def windows(self, options: Options, cheap: bool = False) -> ExactWindows:
+        """rho_A as one window, or as shorter ones."""
+        geometry = self.model.geometry()
+        ring = geometry.periodic and geometry.sites == self.length
+        return ExactWindows(self.rho, ring, self.ground.residual + _ROUNDING, self.ground.energy)
+
+    def entropy(self) -> float:
+        """The von Neumann entropy of rho_A."""
+        return self.rho.entropy
 
     def xi_vector(self) -> Array:
         """The entanglement ground state."""

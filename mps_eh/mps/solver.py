@@ -1,6 +1,11 @@
 """The tensor-network solver as the estimators see it."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
+
+import numpy as np
 
 from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
@@ -8,15 +13,20 @@ from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
 from mps_eh.estimators.estimate import Bound
+from mps_eh.estimators.projection.limits import is_one_window
 from mps_eh.estimators.protocol import Purify, Subsystem
 from mps_eh.models import Model
 from mps_eh.mps.accuracy.checkpoint import Checkpoint
 from mps_eh.mps.accuracy.history import History
 from mps_eh.mps.accuracy.psi import PsiRefinement
+from mps_eh.mps.accuracy.windows import MpsWindows
 from mps_eh.mps.accuracy.xi import XiRefinement
-from mps_eh.mps.ground.state import Source
+from mps_eh.mps.ground.state import GroundState, Source
+from mps_eh.mps.tensors.spectra import schmidt_values
 from mps_eh.operators import Operators
 from mps_eh.options import Options
+
+_ROUGH_BOND = 64  # of an infinite psi that is found only to stand beside another method's result
 
 
 class MpsSolver:
@@ -25,6 +35,7 @@ class MpsSolver:
     Args:
         subsystem: the sites of A.
         source: of psi.
+        bulk: makes the source of the infinite system's psi, if A is a ring that is alike at every site.
         purification: the ladder whose rung singlets purify exp(-b H_P) close to psi, if there is one.
         options: those that hold for every fit.
         monitor: for progress and timing.
@@ -35,15 +46,18 @@ class MpsSolver:
         self,
         subsystem: Subsystem,
         source: Source,
+        bulk: Callable[[], Source] | None,
         purification: Model | Unavailable,
         options: Options,
         monitor: Monitor,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self.subsystem, self.cut = subsystem, source.cut
-        self._purification, self._options, self._monitor, self._checkpoint = purification, options, monitor, checkpoint
+        self.subsystem, self.cut, self._bulk = subsystem, source.cut, bulk
+        self._purification, self._options, self.monitor, self._checkpoint = purification, options, monitor, checkpoint
         self.history = checkpoint.load() if checkpoint else History()
         self.psi = PsiRefinement(source, options, monitor, self.history.grounds, self._after_new_psi)
+        self._own_windows = MpsWindows(self.psi, subsystem, monitor)
+        self._rough_bulk_grounds: list[GroundState] = []
 
     @property
     def purify(self) -> Purify | Unavailable:
@@ -54,6 +68,33 @@ class MpsSolver:
     def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
         """Fit a basis, refining psi and xi only as far as its error bars need."""
         return self._xi.run(self._operators(basis), options)
+
+    def windows(self, options: Options, cheap: bool = False) -> MpsWindows:
+        """The windows of psi; or for a ring that is more than one window, those of the infinite system.
+
+        Windows cannot see what wraps round a ring, so that loses nothing, and it saves the folded ring's squared
+        bond dimension. It fails if the infinite system breaks a symmetry, which a ring never does.
+        """
+        if self._bulk and not is_one_window(self.subsystem, options):
+            if cheap:
+                rough = replace(options, chi_max=min(options.chi_max, _ROUGH_BOND))
+                bulk = PsiRefinement(self._bulk(), rough, self.monitor, self._rough_bulk_grounds, lambda: None)
+            else:
+                bulk = PsiRefinement(self._bulk(), options, self.monitor, self.history.bulk_grounds, self._save)
+            bulk.begin(options.tolerance)
+            if "ordered" not in bulk.best.faults:
+                return MpsWindows(bulk, self.subsystem, self.monitor)
+        self.psi.begin(options.tolerance)
+        return self._own_windows
+
+    def entropy(self) -> float | None:
+        """The von Neumann entropy of rho_A, if A is a block at one end of the MPS."""
+        if self.cut.infinite or not self.cut.end:
+            return None
+        inside = len(self.cut.order)
+        bond = inside if self.cut.end == "left" else len(self.cut.sites) - inside
+        p = next(islice(schmidt_values(self.psi.best.state), bond - 1, None)) ** 2
+        return float(-p @ np.log(p))
 
     def xi_vector(self, basis: Basis) -> Array:
         """The best xi so far, in full. If there is none yet, it is found as accurately as `basis` needs."""
@@ -70,13 +111,13 @@ class MpsSolver:
 
     @cached_property
     def _xi(self) -> XiRefinement:
-        return XiRefinement(self.psi, self._options, self._monitor, self.history, self._save)
+        return XiRefinement(self.psi, self._options, self.monitor, self.history, self._save)
 
     def _lower_bound(self, model: Model, operators: Operators, weights: Array, guess: float) -> Bound:
         from mps_eh.mps.measure.purification import lower_bound
 
-        with self._monitor.stage("purification"):
-            return lower_bound(model, self.psi.best, operators, weights, guess, self._monitor)
+        with self.monitor.stage("purification"):
+            return lower_bound(model, self.psi.best, operators, weights, guess, self.monitor)
 
     def _after_new_psi(self) -> None:
         self.history.response = None

@@ -10,21 +10,23 @@ import numpy as np
 
 from mps_eh.common.files import PathLike, read_text
 from mps_eh.errors import InputError
-from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, ResultRecord
+from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, LATER_FIDELITY_KEYS, LATER_KEYS, ResultRecord
 
 _KEYS = [field.name for field in fields(ResultRecord)]
 _NUMBER = (int, float)
 _OPTIONAL = (*_NUMBER, type(None))
 _KINDS: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("energy", "energy_per_site", "ansatz_ratio", "scale", "scale_error"), _OPTIONAL),
+    **dict.fromkeys(("captured_share", "entropy_per_site"), _OPTIONAL),
     **dict.fromkeys(("input", "fidelity", "diagnostics", "versions"), dict),
     **dict.fromkeys(("converged", "determined"), bool),
     **dict.fromkeys(("labels", "warnings"), list),
+    "method": str,
     "scale_method": str,
     "format_version": int,
 }
 _CONTENTS: dict[str, Callable[[Any], Any]] = {
-    "format_version": lambda version: version == FORMAT_VERSION,
+    "format_version": lambda version: 1 <= version <= FORMAT_VERSION,
     "input": lambda given: all(isinstance(dict(given).get(key), _OPTIONAL) for key in ("length", "theta", "delta")),
     "labels": lambda labels: labels and all(isinstance(label, str) for label in labels),
     "fidelity": lambda values: all(isinstance(values[name], _OPTIONAL) for name in FIDELITY_KEYS),
@@ -37,8 +39,12 @@ class NewerFormatError(InputError):
 
 
 def json_text(record: ResultRecord) -> str:
-    """One JSON object, with a key on each line."""
-    lines = (f'  "{name}": {json.dumps(getattr(record, name), default=_plain, allow_nan=False)}' for name in _KEYS)
+    """One JSON object, with a key on each line. A result that was read from format 1 is written as it was."""
+    values = {name: getattr(record, name) for name in _KEYS}
+    if record.format_version == 1:
+        values = {name: value for name, value in values.items() if name not in LATER_KEYS}
+        values["fidelity"] = {key: value for key, value in record.fidelity.items() if key not in LATER_FIDELITY_KEYS}
+    lines = (f'  "{name}": {json.dumps(value, default=_plain, allow_nan=False)}' for name, value in values.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -66,6 +72,8 @@ def checked_fields(values: Any, name: str) -> dict[str, Any]:
         )
     if "failure" in values:
         raise InputError(f"{name!r} records a failed point of a sweep: {values['failure']}")
+    if version == 1:
+        values = _with_later_keys(values)
     checked: dict[str, Any] = {}
     for key in _KEYS:
         try:
@@ -76,11 +84,21 @@ def checked_fields(values: Any, name: str) -> dict[str, Any]:
     return checked
 
 
+def _with_later_keys(values: dict[str, Any]) -> dict[str, Any]:
+    values = values | {field.name: field.default for field in fields(ResultRecord) if field.name in LATER_KEYS}
+    if isinstance(values.get("fidelity"), dict):
+        values["fidelity"] = values["fidelity"] | dict.fromkeys(LATER_FIDELITY_KEYS)
+    return values
+
+
 def _checked(key: str, value: Any, known: dict[str, Any]) -> Any:
     if key in _KINDS:
         sound = _CONTENTS.get(key, lambda _: True)(value) and isinstance(value, _KINDS[key])
     elif value is None:
-        sound = key.startswith(("coupling", "entanglement"))
+        of_g = key.startswith("correlation")
+        sound = known["method"] != "eigenstate" if of_g else key.startswith(("coupling", "entanglement", "projected"))
+        if key.endswith("_errors") and known.get(key.removesuffix("_errors") + "s") is not None:
+            sound = False
     else:
         value = np.array(value)
         if key.startswith("entanglement"):

@@ -5,8 +5,11 @@ from typing import Any
 
 from mps_eh.common.arrays import Array
 
-FORMAT_VERSION = 1
-FIDELITY_KEYS = ("diagonal", "optimal", "thermal", "thermal_scale", "lower_bound")
+FORMAT_VERSION = 2
+FIDELITY_KEYS = ("diagonal", "optimal", "thermal", "thermal_scale", "lower_bound", "per_site", "per_site_error")
+# What format 2 added. Each has a default, so that format 1 loads.
+LATER_KEYS = ("method", "projected_couplings", "projected_coupling_errors", "captured_share", "entropy_per_site")
+LATER_FIDELITY_KEYS = ("per_site", "per_site_error")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -15,14 +18,15 @@ class ResultRecord:
 
     format_version: int = FORMAT_VERSION
     input: dict[str, Any]
+    method: str = "eigenstate"
     energy: float | None
     energy_per_site: float | None
     labels: list[str]
     weights: Array
     weight_errors: Array
-    correlation_spectrum: Array
-    correlation_matrix: Array
-    correlation_matrix_imag: Array
+    correlation_spectrum: Array | None = None
+    correlation_matrix: Array | None = None
+    correlation_matrix_imag: Array | None = None
     gram_matrix: Array
     ansatz_ratio: float | None = None
     scale: float | None
@@ -30,6 +34,10 @@ class ResultRecord:
     scale_method: str
     couplings: Array | None
     coupling_errors: Array | None
+    projected_couplings: Array | None = None
+    projected_coupling_errors: Array | None = None
+    captured_share: float | None = None
+    entropy_per_site: float | None = None
     entanglement_levels: Array | None = None
     entanglement_level_errors: Array | None = None
     entanglement_sz: Array | None = None

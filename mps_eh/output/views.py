@@ -7,6 +7,7 @@ from mps_eh.output.record import ResultRecord
 from mps_eh.output.tables import Row, cell_text, html_table, printable, rounded, text_table
 
 POINT_KEYS = ("model", "boundary", "length", "theta", "delta", "reach", "solver", "tolerance", "chi_max", "states")
+_FINE_ERROR = 1e-5  # below it, six decimals would hide digits that are known
 
 
 def operator_rows(result: ResultRecord) -> list[Row]:
@@ -17,6 +18,8 @@ def operator_rows(result: ResultRecord) -> list[Row]:
         "coupling": result.couplings,
         "coupling_error": result.coupling_errors,
     }
+    if result.projected_couplings is not None:
+        columns |= {"projected": result.projected_couplings, "projected_error": result.projected_coupling_errors}
     return [
         {"operator": label} | {name: None if values is None else float(values[k]) for name, values in columns.items()}
         for k, label in enumerate(result.labels)
@@ -24,15 +27,21 @@ def operator_rows(result: ResultRecord) -> list[Row]:
 
 
 def point_row(result: ResultRecord) -> Row:
-    """A whole result as one row. Weights go under their labels, and couplings under `coupling_<label>`."""
+    """A whole result as one row.
+
+    Weights go under their labels, couplings under `coupling_<label>`, and
+    H_E's own beside a fit under `projected_<label>`.
+    """
     row = {key: result.input.get(key) for key in POINT_KEYS}
     row |= {key: getattr(result, key) for key in ("converged", "determined", "energy", "energy_per_site")}
     row |= {"scale": result.scale, "scale_error": result.scale_error, "ansatz_ratio": result.ansatz_ratio}
-    row |= {"g0": float(result.correlation_spectrum[0])}
+    row |= {"g0": None if result.correlation_spectrum is None else float(result.correlation_spectrum[0])}
     row |= {f"fidelity_{key}": value for key, value in result.fidelity.items()}
     row |= {"warnings": " ".join(warning["code"] for warning in result.warnings)}
+    row |= {key: getattr(result, key) for key in ("method", "captured_share", "entropy_per_site")}
     for label, *values in (entry.values() for entry in operator_rows(result)):
-        for name, value in zip((label, f"{label}_error", f"coupling_{label}", f"coupling_{label}_error"), values):
+        names = [f"{prefix}{label}{suffix}" for prefix in ("", "coupling_", "projected_") for suffix in ("", "_error")]
+        for name, value in zip(names, values):
             while name in row or name == "failure":  # a user's label must not overwrite another column
                 name = f"operator_{name}"
             row[name] = value
@@ -69,12 +78,14 @@ def describe_point(description: Row) -> str:
 
 
 def _title(result: ResultRecord) -> str:
-    return f"{describe_point(result.input)} ({str(result.input.get('solver')).upper()})"
+    return f"{describe_point(result.input)} ({str(result.input.get('solver')).upper()}, {result.method})"
 
 
 def _rounded_rows(result: ResultRecord) -> list[Row]:
-    formats = {"weight": ".6f", "weight_error": ".1e", "coupling": ".6f", "coupling_error": ".1e"}
-    return rounded(operator_rows(result), formats)
+    rows = operator_rows(result)
+    finest = min((error for row in rows if (error := row["coupling_error"])), default=1.0)
+    digits = ".9f" if result.method != "eigenstate" and finest < _FINE_ERROR else ".6f"
+    return rounded(rows, {name: ".1e" if name.endswith("error") else digits for name in rows[0] if name != "operator"})
 
 
 def _facts(result: ResultRecord) -> dict[str, str]:
@@ -85,21 +96,37 @@ def _facts(result: ResultRecord) -> dict[str, str]:
         facts["energy per site"] = f"{result.energy_per_site:.10f}"
     scale = "-" if result.scale is None else f"{result.scale:.6g} +- {result.scale_error or 0:.1e}"
     facts["scale"] = f"{scale} ({result.scale_method})"
-    facts["spectrum of G"] = _listed(result.correlation_spectrum, ".3e", 4)
+    if result.correlation_spectrum is not None:
+        facts["spectrum of G"] = _listed(result.correlation_spectrum, ".3e", 4)
     if result.ansatz_ratio is not None:
-        facts["sqrt(g0/g1)"] = f"{result.ansatz_ratio:.1e} (the ansatz's error, which the error bars leave out)"
+        facts["sqrt(g0/g1)"] = f"{result.ansatz_ratio:.1e}"
+    if result.captured_share is not None:
+        facts["captured share"] = f"{result.captured_share:.7f} of H_E lies in the basis"
+    if result.entropy_per_site is not None:
+        error = result.diagnostics.get("entropy_per_site_error")
+        facts["entropy per site"] = f"{result.entropy_per_site:.7f}" + _plus_minus(error)
     if result.entanglement_levels is not None:
         shown = result.input.get("levels") or 8
         facts["levels"] = _listed(result.entanglement_levels, ".5f", shown)
         if result.entanglement_sz is not None:
             facts["their Sz"] = _listed(result.entanglement_sz, "g", shown)
     known = {key.replace("_", " "): value for key, value in result.fidelity.items() if value is not None}
+    per_site, per_site_error = known.pop("per site", None), known.pop("per site error", None)
     if known:
         facts["fidelity"] = ", ".join(f"{name} {value:.8f}" for name, value in known.items())
+    if per_site is not None:
+        facts["fidelity per site"] = f"{per_site:.8f}" + _plus_minus(per_site_error)
+    if window := result.diagnostics.get("window"):
+        origin = result.diagnostics.get("windows_from")
+        facts["window"] = f"{window} sites" + (f" of {origin}" if origin else "")
     bonds = {name: result.diagnostics.get(f"{name}_bond") for name in ("psi", "xi")}
     if any(bonds.values()):
         facts["bond dimensions"] = ", ".join(f"{name} {bond}" for name, bond in bonds.items() if bond)
     return facts | {"converged": cell_text(result.converged), "determined": cell_text(result.determined)}
+
+
+def _plus_minus(error: object) -> str:
+    return f" +- {error:.1e}" if isinstance(error, float) else ""
 
 
 def _listed(values: Any, form: str, count: int) -> str:

@@ -33,7 +33,7 @@ def chain_table(runs: Runs) -> list[Row]:
     rows = []
     for length in runs.lengths(*_CHAIN):
         result, bases, _ = runs.validated(Chain(length, 0.0))
-        ours = {"g0": result.correlation_spectrum[0], "F": thermal_fidelity(bases, linear_fit(bases).slope)}
+        ours = {"g0": _g0(result), "F": thermal_fidelity(bases, linear_fit(bases).slope)}
         rows += [
             _row(result, name, value, None, printed) for (name, value), printed in zip(ours.items(), _CHAIN[length])
         ]
@@ -57,11 +57,16 @@ def _ladder_table(
     for length in runs.lengths(*printed):
         result, (g0, *weights) = runs.result(Ladder(length, delta=delta, ratio=4)), printed[length]
         name = "g0" if g_factor == 1 else f"{g_factor} g0"
-        rows.append(_row(result, name, g_factor * result.correlation_spectrum[0], None, g0))
+        rows.append(_row(result, name, g_factor * _g0(result), None, g0))
         for label, text in zip(labels, weights):
             k = result.labels.index(label)
             rows.append(_row(result, label, result.weights[k], float(f"{result.weight_errors[k]:.1e}"), text))
     return rows
+
+
+def _g0(result: Result) -> float:
+    assert result.correlation_spectrum is not None
+    return float(result.correlation_spectrum[0])
 
 
 def _row(result: Result, quantity: str, value: float, error: float | None, printed: str) -> Row:

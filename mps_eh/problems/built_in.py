@@ -10,7 +10,7 @@ from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError
 from mps_eh.estimators.protocol import Subsystem
-from mps_eh.models import Model, check_exact_size
+from mps_eh.models import Model, check_exact_size, endless
 from mps_eh.operators import spin_half
 from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, Problem
 
@@ -29,9 +29,10 @@ def built_in_problem(model: Model) -> Problem:
     edge_spins = two_legs and length is not None and not geometry.periodic and geometry.neel_sites > 0
     return Problem(
         description=model.describe(),
-        subsystem=Subsystem([spin_half()] * (length or 1), infinite=length is None),
+        subsystem=Subsystem([spin_half()] * (length or 1), infinite=length is None, block=not two_legs),
         energy_sites=geometry.legs * (geometry.sites if length else 1),
         source=partial(_source, model),
+        bulk=partial(_source, endless(model)) if two_legs and geometry.periodic else None,
         default_basis=partial(default_basis, model),
         exact_twin=_exact_twin(model),
         small_model=_if_small(model),

@@ -42,7 +42,7 @@ def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split
     cut = _cut(sites, state.charges, chosen, psi.sites[0])
     description = {"model": "state", "fingerprint": _fingerprint(elements), "split_groups": split_groups}
     source = FixedSource(state, cut)
-    return _problem(description, sites, chosen, source, ("ungrouped",) if len(sites) > psi.L else ())
+    return _problem(description, sites, chosen, state.charge, source, ("ungrouped",) if len(sites) > psi.L else ())
 
 
 def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: Any) -> Problem:
@@ -63,7 +63,7 @@ def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: An
         "initial_state": _plain(initial_state),
         "fingerprint": _fingerprint(model.H_MPO.get_W(n).to_ndarray() for n in range(len(sites))),
     }
-    return _problem(description, sites, chosen, ModelSource(model, cut, initial_state), ())
+    return _problem(description, sites, chosen, None, ModelSource(model, cut, initial_state), ())
 
 
 def names_single_sites(psi: Any, basis: Basis) -> bool:
@@ -123,13 +123,22 @@ def _cut(sites: Sequence[Any], charges: list[tuple[int, ...]], chosen: list[int]
 
 
 def _problem(
-    description: dict[str, Any], sites: Sequence[Any], chosen: list[int], source: Any, faults: tuple[str, ...]
+    description: dict[str, Any],
+    sites: Sequence[Any],
+    chosen: list[int],
+    charge: int | None,
+    source: Any,
+    faults: tuple[str, ...],
 ) -> Problem:
     spaces = {id(sites[n]): sites[n] for n in chosen}
     spaces = {key: local_space(site) for key, site in spaces.items()}
     return Problem(
         description=description | {"length": len(chosen), "subsystem": chosen},
-        subsystem=Subsystem([spaces[id(sites[n])] for n in chosen]),
+        subsystem=Subsystem(
+            [spaces[id(sites[n])] for n in chosen],
+            block=max(chosen) - min(chosen) < len(chosen),
+            singular=source.cut.is_singular(charge),
+        ),
         energy_sites=len(sites),
         source=lambda: source,
         faults=faults,

@@ -50,7 +50,13 @@ class Solvers:
         problem, path = self.problem, self._checkpoint
         checkpoint = None if path is None else Checkpoint(path, problem.description, self.options)
         return MpsSolver(
-            problem.subsystem, problem.source(), problem.purification, self.options, self.monitor, checkpoint
+            problem.subsystem,
+            problem.source(),
+            problem.bulk,
+            problem.purification,
+            self.options,
+            self.monitor,
+            checkpoint,
         )
 
     @property

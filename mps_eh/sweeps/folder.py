@@ -7,8 +7,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from mps_eh.basis import AUTO
 from mps_eh.common.files import PathLike, atomic_writer
 from mps_eh.errors import InputError
+from mps_eh.options import LATER_OPTIONS
 from mps_eh.output.json_file import NewerFormatError, checked_fields, read_json
 from mps_eh.result import FORMAT_VERSION, Result
 from mps_eh.sweeps.points import Failure, Sweep
@@ -46,9 +48,19 @@ def load_sweep(folder: PathLike) -> Sweep:
     return Sweep(sorted(points, key=place))
 
 
+def _settings(request: Request) -> Request:
+    """What was asked, from a request or from a result's `input`, in the same words in every release."""
+    settings = {
+        key: value
+        for key, value in request.items()
+        if key not in LATER_OPTIONS or value not in (None, LATER_OPTIONS[key])
+    }
+    return settings | {"basis": AUTO, "edge": None} if settings.pop("auto_basis", False) else settings
+
+
 def _file_name(request: Request) -> str:
     """The parameters, for people, and a digest of every setting, which tells points apart."""
-    digest = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:10]
+    digest = hashlib.sha256(json.dumps(_settings(request), sort_keys=True).encode()).hexdigest()[:10]
     names = {"length": "L", "theta": "theta", "delta": "delta"}
     numbers = [f"{name}{request[key]:.6g}" for key, name in names.items() if request.get(key) is not None]
     return "_".join([request["model"], *numbers, digest]) + ".json"
@@ -69,7 +81,8 @@ def stored_point(folder: Path, request: Request) -> Result | Failure | None:
         return Failure(request, str(error))
     except InputError:
         return None
-    same = json.dumps(point.input.get("basis")) == json.dumps(request["basis"]) and point.input == request
+    stored, wanted = _settings(point.input), _settings(request)
+    same = stored == wanted and json.dumps(stored["basis"]) == json.dumps(wanted["basis"])  # in the same order too
     return point if isinstance(point, Result) and same else None
 
 

@@ -79,7 +79,12 @@ class Sweep(Sequence[Result]):
             row = {key: point.input.get(key) for key in ("length", "theta", "delta")}
             if isinstance(point, Result):
                 codes = [warning["code"] for warning in point.warnings]
-                row |= {"sound": point.sound, "scale": point.scale, "error": f"{point.weight_errors.max():.1e}"}
+                row |= {
+                    "method": point.method,
+                    "sound": point.sound,
+                    "scale": point.scale,
+                    "error": f"{point.weight_errors.max():.1e}",
+                }
                 row |= {f" {a}": f"{w:.5f}" for a, w in zip(point.labels[:8], point.weights)} | {
                     "notes": " ".join(codes)
                 }

@@ -3,15 +3,17 @@
 import json
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
-from mps_eh.basis import Basis, BasisLike
+from mps_eh.basis import AUTO, Auto, Basis, BasisLike
 from mps_eh.errors import InputError, check_choice, check_integer, check_real
+from mps_eh.estimators.registry import choose_estimator
 from mps_eh.models import Chain, Ladder, Model, from_description
 from mps_eh.options import Options
 from mps_eh.pipeline import open_solution
+from mps_eh.problems.built_in import built_in_problem
 from mps_eh.result import Result
 from mps_eh.sweeps.points import Failure
 from mps_eh.sweeps.workers import Request
@@ -20,7 +22,7 @@ MAX_POINTS = 100_000
 
 
 def make_requests(
-    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisLike | None
+    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisLike | Auto | None
 ) -> tuple[list[Request], dict[int, Result | Failure]]:
     """The `input` of each point, and the points that are refused outright."""
     if axes["ratio"] is not None and axes["theta"] is not None:
@@ -39,7 +41,8 @@ def make_requests(
     templates = _templates(models)
     if not 0 < (count := len(templates) * math.prod(map(len, lists.values()))) <= MAX_POINTS:
         raise InputError(f"The sweep has {count} points. Give from 1 to {MAX_POINTS}.")
-    operators = {"basis": None, "edge": None} if basis is None else Basis(basis).record()
+    find_basis = isinstance(basis, str) and basis == AUTO
+    operators = {"basis": basis, "edge": None} if basis is None or find_basis else Basis(cast(Any, basis)).record()
     found: dict[str, tuple[Request, str | None]] = {}
     for template, values in product(templates, product(*lists.values())):
         if extra := lists.keys() - template.keys():
@@ -50,6 +53,9 @@ def make_requests(
             model = from_description(description)
             description = model.describe()
             open_solution(model, asdict(options))
+            options = replace(
+                options, method=choose_estimator(built_in_problem(model).subsystem, options, find_basis).name
+            )
         except InputError as error:
             refusal = str(error)
         found[json.dumps(description)] = (description | asdict(options) | operators, refusal)

@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING, Never, cast
 
-from mps_eh.basis import BasisLike
+from mps_eh.basis import Auto, BasisLike
 from mps_eh.common.files import PathLike, make_folder
 from mps_eh.errors import InputError, check_integer
 from mps_eh.models import Model
@@ -30,14 +30,16 @@ def sweep(
     delta: float | Iterable[float] | None = None,
     boundary: str | None = None,
     reach: int | None = None,
-    basis: BasisLike | None = None,
+    basis: BasisLike | Auto | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     client: "Client | None" = None,
+    method: str | None = None,
     solver: str = "mps",
     tolerance: float = TOLERANCE,
     chi_max: int | None = None,
     max_memory: float = MAX_MEMORY,
+    max_window: int | None = None,
     states: int = 1,
     levels: int | None = None,
     fidelity: bool | None = None,

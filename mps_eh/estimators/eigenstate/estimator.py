@@ -22,6 +22,7 @@ class EigenstateEstimator:
     """H_P is the combination of the basis that comes nearest to having xi as an eigenstate."""
 
     name = "eigenstate"
+    finds_basis = False
 
     def check(self, subsystem: Subsystem, options: Options) -> None:
         """Refuse discrete levels where there are none."""
@@ -31,8 +32,9 @@ class EigenstateEstimator:
                 f"{name} {value} needs discrete levels, which an infinite subsystem lacks. Use a finite length."
             )
 
-    def estimate(self, solver: Solver, basis: Basis, options: Options) -> Estimate:
+    def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
         """Fit the weights, fix their scale, and judge both."""
+        assert basis is not None
         outcome = solver.fit_eigenstates(basis, options)
         fit = outcome.fit
         if solver.subsystem.infinite:

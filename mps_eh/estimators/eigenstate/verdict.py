@@ -45,8 +45,9 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options) -> lis
     ratio = fit.ansatz_ratio
     if options.states == 1 and ratio and fit.modes[0] - outcome.noise > POOR_BASIS**2 * fit.modes[1]:
         message = (
-            f"sqrt(g0/g1) is {ratio:.2g}: operators missing from the basis can move the weights by about that "
-            "much, whatever the error bars say. Compare with --states 16, and with a longer --reach."
+            f"sqrt(g0/g1) is {ratio:.2g}, so no operator in this basis has xi as an eigenstate, and the fit is biased "
+            "by an amount that neither this number nor the error bars give. Compare with H_E's own couplings "
+            "(--method projection), or with --states 16."
         )
         found.append(warning("poor_basis", message))
     if outcome.degeneracy > 1 and options.states == 1 and outcome.ambiguity <= options.tolerance:

@@ -109,10 +109,7 @@ class Assessment:
         spectrum = measurements.spectrum(self.complete)
         weights = self.fit.weights + self.xi.correction
         diagnostics: dict[str, Any] = {
-            "psi_bond": ground.state.bond,
-            "psi_cutoff": ground.cutoff or None,
-            "psi_discarded_weight": ground.discarded if ground.cutoff else None,
-            "energy_variance": ground.variance,
+            **ground.diagnostics(),
             "xi_bond": top.xi.bond if measurements.solver.variational else None,
             "xi_discarded_weight": top.discarded if measurements.solver.variational else None,
             "xi_residual": top.drift if measurements.solver.variational else None,

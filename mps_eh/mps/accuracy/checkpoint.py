@@ -18,7 +18,7 @@ from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor
 from mps_eh.options import Options
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds bulk_grounds. A file that has none is written as version 1
 # A file names its records by these tags, and their parts by the classes' field names. Both are part of the format.
 _RECORDS: dict[str, type] = {
     "History": History,
@@ -44,8 +44,10 @@ class Checkpoint:
         """Replace the file, atomically."""
         encoder = _Encoder()
         root = encoder.encode(history)
+        if not history.bulk_grounds:
+            del encoder.objects[root["object"]]["bulk_grounds"]
         header = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if history.bulk_grounds else 1,
             "problem": self._problem,
             "wanted": self._wanted,
             "objects": encoder.objects,
@@ -71,14 +73,16 @@ class Checkpoint:
             raise InputError(
                 f"checkpoint {self.path!r} is damaged, or is some other file. Delete it, or choose another name."
             ) from None
-        bonds = [ground.state.bond for ground in history.grounds if ground.cutoff]
+        bonds = [ground.state.bond for ground in (*history.grounds, *history.bulk_grounds) if ground.cutoff]
         bonds += [history.current.bond] if history.growth and history.current else []
         if max(bonds, default=0) > self._chi_max:
             raise InputError(
                 f"checkpoint {self.path!r} has bond dimension {max(bonds)}, above chi_max {self._chi_max}. "
                 "Raise chi_max, or choose another name."
             )
-        return history if header["wanted"] == self._wanted else History(history.grounds)
+        return (
+            history if header["wanted"] == self._wanted else History(history.grounds, bulk_grounds=history.bulk_grounds)
+        )
 
     def _check(self, header: dict[str, Any]) -> None:
         if header["format_version"] > FORMAT_VERSION:
@@ -144,5 +148,5 @@ def _decode(header: dict[str, Any], archive: Any) -> History:
         else:
             objects.append(_RECORDS[record["kind"]](**content))
     history: History = resolve(header["root"])
-    history.grounds = list(history.grounds)
+    history.grounds, history.bulk_grounds = list(history.grounds), list(history.bulk_grounds)
     return history

@@ -19,6 +19,7 @@ class History:
         growth: the last step in xi's bond dimension.
         complete_growth: the last such step that the excited states made.
         response: the same xi adapted to a coarser psi and to the best one.
+        bulk_grounds: the infinite system's psi at each accuracy, where a long ring takes its windows from that.
     """
 
     grounds: list[GroundState] = field(default_factory=list)
@@ -27,3 +28,4 @@ class History:
     growth: Pair | None = None
     complete_growth: Pair | None = None
     response: Pair | None = None
+    bulk_grounds: list[GroundState] = field(default_factory=list)

@@ -51,6 +51,11 @@ class PsiRefinement:
         """Whether a more accurate state is to be had."""
         return self.best.cutoff > MIN_CUTOFF and self.best.state.bond < self.cap
 
+    @property
+    def limit(self) -> str | None:
+        """The option that keeps the best state's bond from growing, if one does."""
+        return None if self.source.fixed else limiting_option(self.best.state.bond, self.cap, self._options)
+
     def begin(self, tolerance: float) -> None:
         """Make sure of two states, the second as accurate as the tolerance usually needs; or of the only one."""
         cutoff = min(tolerance, _LOOSEST_TOLERANCE) / _TOLERANCE_PER_CUTOFF * self.source.signal

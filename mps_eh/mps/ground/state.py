@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.mps.tensors.blocks import BlockMps
@@ -35,6 +35,15 @@ class GroundState:
     def amplitude(self) -> float:
         """A measure of the distance from the exact state. Errors in the weights follow it, not its square."""
         return math.sqrt(self.discarded + self.cutoff**2 / 4)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """Its part of a result's `diagnostics`."""
+        return {
+            "psi_bond": self.state.bond,
+            "psi_cutoff": self.cutoff or None,
+            "psi_discarded_weight": self.discarded if self.cutoff else None,
+            "energy_variance": self.variance,
+        }
 
 
 class Source(Protocol):

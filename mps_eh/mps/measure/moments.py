@@ -71,7 +71,7 @@ class MomentEvaluator:
 
     def uniform(self, cell: BlockMps) -> tuple[Array, Array]:
         """The same per site, in an infinite state whose cell is right-canonical."""
-        size, density = len(cell.tensors), _left_fixed_point(cell)
+        size, density = len(cell.tensors), left_fixed_point(cell)
         cells = 2 * self._settling + 2
         local = self._local_means(cell.tensors * cells, density)
         walk = _SquareWalk(self, density)
@@ -173,7 +173,7 @@ class _SquareWalk(_Walk):
         return {key: where for key, where in places.items() if where.any()}
 
 
-def _left_fixed_point(cell: BlockMps) -> BondMatrix:
+def left_fixed_point(cell: BlockMps) -> BondMatrix:
     """The density matrix, of trace 1, that a right-canonical cell leaves unchanged."""
     identity = unit_matrix(left_dimensions(cell.tensors[0]))
     layout = Layout.like(identity)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mps_eh.estimators.projection.window import sector_sizes
 from mps_eh.mps.tensors.blocks import BlockMps, negated
 from mps_eh.mps.tensors.charges import ChargeCode
 from mps_eh.mps.tensors.network import MpoTensor
@@ -62,6 +63,13 @@ class Cut:
         if inside == sorted(inside):
             return "right"
         return "left" if inside == sorted(inside, reverse=True) else None
+
+    def is_singular(self, charge: int | None) -> bool:
+        """Whether A has more states of some charge than B has to go with them, if psi's total charge is known."""
+        modulus = 1 if charge is None else self.code.modulus
+        inside = sector_sizes([site.upper for site in self.sites], modulus)
+        outside = sector_sizes([site.lower for site in self.sites], modulus)
+        return any(size > outside[(q - (charge or 0)) % modulus] for q, size in inside.items())
 
     def operator(self, psi: BlockMps) -> list[MpoTensor]:
         """The tensors of M."""

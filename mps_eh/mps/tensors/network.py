@@ -41,6 +41,14 @@ class MpoTensor:
         return np.result_type(float, *{block.dtype for block in self.blocks.values()})
 
     @cached_property
+    def by_left_charge(self) -> dict[int, list[tuple[int, int, Any]]]:
+        """(s, t, block) for the blocks of each left charge."""
+        found = defaultdict(list)
+        for (charge, s, t), block in self.blocks.items():
+            found[charge].append((s, t, block))
+        return dict(found)
+
+    @cached_property
     def mirrored(self) -> "MpoTensor":
         """The tensor with its left and right legs exchanged."""
         blocks = {(self.right_charge(*key), *key[1:]): block.T for key, block in self.blocks.items()}

@@ -1,0 +1,88 @@
+"""What windows add to any estimate at a small cost: H_E's own couplings, and the fidelity and entropy per site."""
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
+from mps_eh.estimators.estimate import Estimate, warning
+from mps_eh.estimators.projection.estimator import is_unsettled, operators_along, window_diagnostics, window_keys
+from mps_eh.estimators.projection.fidelity import per_site
+from mps_eh.estimators.projection.growth import Growth, affordable_size
+from mps_eh.estimators.projection.limits import check_cut, is_one_window, longest_cheap_window
+from mps_eh.estimators.projection.line import WindowSource
+from mps_eh.estimators.projection.strings import PlacedStrings
+from mps_eh.estimators.protocol import Solver
+from mps_eh.operators import Operators
+from mps_eh.options import Options
+
+ANSATZ_BIAS = 0.02  # of the scale
+_USELESS = 0.3  # an error of a weight at which H_E's couplings are not worth showing
+
+
+def add_windows(estimate: Estimate, solver: Solver, options: Options) -> None:
+    """Fill in what the estimate lacks. Where windows do not apply, `diagnostics` says why."""
+    subsystem = solver.subsystem
+    with solver.monitor.stage("windows"):
+        try:
+            if subsystem.block and not is_one_window(subsystem, options):
+                check_cut(subsystem, options)
+            source = estimate.windows or solver.windows(options, cheap=True)
+            operators = operators_along(source.line, estimate.operators.basis)
+            longest = longest_cheap_window(source.line, options)
+            size, _ = affordable_size(source.best, longest, options.max_memory)
+        except InputError as error:
+            estimate.diagnostics["no_projection"] = str(error)
+        else:
+            if "captured_share" not in estimate.keys:
+                _add_projection(estimate, solver, source, operators, size, options)
+            _add_per_site(estimate, source, operators, size)
+        if "window" not in estimate.diagnostics and (entropy := solver.entropy()) is not None:
+            estimate.keys["entropy_per_site"] = entropy / len(subsystem.spaces)
+
+
+def _add_projection(
+    estimate: Estimate, solver: Solver, source: WindowSource, operators: Operators, size: int, options: Options
+) -> None:
+    try:
+        check_cut(solver.subsystem, options)
+        projection = Growth(source, operators, size, options.max_memory, may_improve=False).run(options.tolerance)
+        if is_unsettled(projection) or (projection.significant and projection.worst > _USELESS):
+            raise InputError(f"Windows of {size} sites leave H_E's couplings too uncertain. Try method 'projection'.")
+    except InputError as error:
+        estimate.diagnostics["no_projection"] = str(error)
+        return
+    estimate.keys |= window_keys(projection, operators, source.line)
+    estimate.keys["projected_couplings"] = projection.couplings
+    estimate.keys["projected_coupling_errors"] = projection.errors.total
+    estimate.diagnostics |= window_diagnostics(projection)
+    _warn_of_bias(estimate, projection.couplings)
+
+
+def _warn_of_bias(estimate: Estimate, own: Array) -> None:
+    """If the fit has no scale, it is given H_E's."""
+    scale = estimate.scale.value or float(np.linalg.norm(own))
+    differences = np.abs(scale * estimate.weights - own)
+    if differences.max() > ANSATZ_BIAS * scale:
+        worst = int(differences.argmax())
+        message = (
+            f"The fit is biased by what its basis lacks: it gives {list(estimate.operators.basis)[worst]} = "
+            f"{scale * estimate.weights[worst]:.4g}, and H_E has {own[worst]:.4g}, a difference of "
+            f"{differences[worst] / scale:.0%} of the scale. For H_E's own couplings, read projected_couplings, or "
+            "use --method projection."
+        )
+        estimate.warnings.append(warning("ansatz_bias", message))
+
+
+def _add_per_site(estimate: Estimate, source: WindowSource, operators: Operators, size: int) -> None:
+    """If the fit has no scale, the fidelity is taken at the one that brings H_P nearest to H_E."""
+    weights, couplings = estimate.weights, estimate.couplings
+    if couplings is None and (own := estimate.keys.get("projected_couplings")) is not None:
+        scale = float(weights @ operators.gram @ own / (weights @ operators.gram @ weights))
+        couplings, estimate.diagnostics["per_site_scale"] = scale * weights, scale
+    strings = PlacedStrings(operators, source.line)
+    found = per_site(source.line, source.best, size, strings, 0 * weights if couplings is None else couplings)
+    if couplings is not None:
+        estimate.fidelity |= {"per_site": found.fidelity, "per_site_error": found.fidelity_error}
+    if "entropy_per_site" not in estimate.keys:
+        estimate.keys["entropy_per_site"] = found.entropy
+        estimate.diagnostics["entropy_per_site_error"] = found.entropy_error

@@ -1,0 +1,130 @@
+"""The error bars of the projection: from the window's size, a ring's wrap-around, psi and rounding.
+
+What a window misses is of second order in the terms that reach both its ends. So the changes of the couplings fall
+from size to size as the squared norm of those terms does, which is smooth where the changes themselves are not.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mps_eh.common.arrays import TINY, Array
+from mps_eh.estimators.projection.line import Line, Windows
+from mps_eh.estimators.projection.scan import Scan
+from mps_eh.estimators.projection.strings import PlacedStrings
+
+MAX_DECAY = 0.9  # a slower decay from one size to the next is taken as this, or as none
+_LEAST_DECAY = 0.02
+_WINDOW_SAFETY = 1.5
+_SECOND_ORDER = 1.0  # the least change of a coupling, over the squared norm of the terms from end to end
+_PSI_SAFETY = 1.5
+_MAX_RATIO = 0.75  # two states whose amplitudes are closer than this are taken as this
+_ACCIDENT = 0.35  # no coupling is taken to change by less than this share of the largest change
+_LEAST_RESPONSE = 0.3  # nor by less than this share of psi's amplitude on one site
+_ROUNDING = 1e-14  # of a coupling, for each site of a window
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The errors of the couplings, by their source, and that of the entropy per site.
+
+    Attributes:
+        decay: the factor by which the window's error falls for each further site.
+    """
+
+    window: Array
+    wrap_around: Array
+    stray: Array
+    psi: Array
+    rounding: Array
+    entropy: float
+    decay: float
+
+    @property
+    def total(self) -> Array:
+        """From all sources."""
+        return np.linalg.norm([self.window, self.wrap_around, self.stray, self.psi, self.rounding], axis=0)
+
+
+class ErrorModel:
+    """Turns scans into error bars, for one basis on one line."""
+
+    def __init__(self, line: Line, strings: PlacedStrings, inverse_gram: Array) -> None:
+        self._line, self._strings = line, strings
+        # The change of each coupling when terms of unit norm are added to H_E at every site.
+        self._response = np.sqrt(np.diag(inverse_gram) * strings.repeats)
+
+    def errors(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> Errors:
+        """The errors of a scan of the best psi. `coarse` is a coarser psi, with its scan if it has a logarithm."""
+        line, nothing = self._line, np.zeros(self._strings.count)
+        from_psi, entropy_error = self._from_psi(fine, best, coarse)
+        rounding = self._response * (fine.rounding + _ROUNDING * fine.size)
+        if fine.size == line.length:
+            return Errors(nothing, nothing, nothing, from_psi, rounding, entropy_error + _ROUNDING, 0.0)
+
+        decay = _decay(fine, noise=fine.rounding + _ROUNDING)
+        left = _WINDOW_SAFETY * left_after(min(decay, MAX_DECAY), line, fine.size)
+        changes = _latest_change(fine.couplings, min(decay, MAX_DECAY))
+        changes = np.maximum(changes, self._response * _SECOND_ORDER * fine.end_to_end[fine.size])
+        too_long = self._strings.least_by_operator(self._strings.spans, self._strings.spans > fine.size)
+        window = np.hypot(left * changes, self._response * _tail(fine, too_long, decay))
+
+        wrap_around, winding = nothing, 0.0
+        if line.periodic:
+            long_way = self._strings.least_by_operator(self._strings.long_spans, self._strings.spans > 0)
+            wrap_around = self._response * _tail(fine, long_way, decay)
+            winding = float(_tail(fine, np.array([line.counted_sites]), decay)[0])
+        entropy_error += left * float(_latest_change(fine.entropies, min(decay, MAX_DECAY))) + winding
+        stray = self._response * line.stray_correlation(fine.size)
+        return Errors(window, wrap_around, stray, from_psi, rounding, entropy_error + _ROUNDING, decay)
+
+    def _from_psi(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> tuple[Array, float]:
+        """The errors that psi leaves in the couplings and in the entropy. Both follow its amplitude."""
+        if coarse is None or coarse[0] is None:
+            return self._response * fine.sensitivity * best.amplitude, best.amplitude
+        rough, windows = coarse[0], coarse[1]
+        ratio = min(best.amplitude / (windows.amplitude + TINY), _MAX_RATIO)
+        left = _PSI_SAFETY * ratio / (1 - ratio)
+        changes = np.abs(fine.couplings[0] - rough.couplings[0]) / self._response
+        changes = np.maximum(changes, _ACCIDENT * changes.max())
+        errors = np.maximum(left * changes, _LEAST_RESPONSE * best.site_amplitude)
+        return self._response * errors, left * abs(fine.entropies[0] - rough.entropies[0]) + best.site_amplitude**2
+
+
+def left_after(decay: float, line: Line, size: int) -> float:
+    """The sum of all further changes after a unit one, until a window would be the whole line."""
+    steps = (line.length or math.inf) - size
+    return decay * (1 - decay**steps) / (1 - decay)
+
+
+def weight_errors(couplings: Array, errors: Array) -> Array:
+    """The errors of couplings/|couplings|, at most 1."""
+    scale = np.linalg.norm(couplings) + TINY
+    weights = couplings / scale
+    turning = np.eye(len(weights)) - np.outer(weights, weights)
+    relative = np.minimum(errors, scale) / scale
+    second_order = np.abs(weights) * (relative @ relative) / 2
+    return np.minimum(np.sqrt(turning**2 @ relative**2) + second_order, 1.0)
+
+
+def _decay(fine: Scan, noise: float) -> float:
+    """The factor by which the squared norm from end to end falls for each site, over the last two."""
+    steps = min(2, fine.size - min(fine.end_to_end))
+    if fine.size - steps < 2:  # a window of one site has no two ends
+        return MAX_DECAY
+    last, earlier = fine.end_to_end[fine.size], fine.end_to_end[fine.size - steps]
+    return max(_LEAST_DECAY, (max(last - noise**2, 0.0) / (earlier + noise**2)) ** (1 / steps))
+
+
+def _latest_change(estimates: Array, decay: float) -> Array:
+    """The last change, or what the one before leads one to expect of it, if that is more."""
+    changes = np.abs(np.diff(estimates, axis=0))
+    return np.max([change * decay**age for age, change in enumerate(changes)], axis=0)
+
+
+def _tail(fine: Scan, spans: Array, decay: float) -> Array:
+    """The norm of H_E's terms of each span at one site: as measured, or continued beyond the window."""
+    measured = np.maximum.accumulate(np.abs(fine.terms.sum(axis=0))[::-1])[::-1]
+    within = np.minimum(spans, fine.size)
+    return np.sqrt(measured[within.astype(int)] * min(decay, MAX_DECAY) ** (spans - within))

@@ -1,0 +1,180 @@
+"""The projection as an `Estimator`: the coefficients of -ln rho_A itself, and the verdicts on them."""
+
+from typing import Any
+
+import numpy as np
+
+from mps_eh.basis import Basis
+from mps_eh.common.arrays import TINY
+from mps_eh.errors import InputError
+from mps_eh.estimators.estimate import Estimate, Notice, Scale, not_converged, warning
+from mps_eh.estimators.projection.discovery import discover_basis
+from mps_eh.estimators.projection.errors import MAX_DECAY, weight_errors
+from mps_eh.estimators.projection.growth import Growth, Projection
+from mps_eh.estimators.projection.limits import check_cut, longest_window
+from mps_eh.estimators.projection.line import Line, PsiFacts, WindowSource
+from mps_eh.estimators.protocol import Solver, Subsystem
+from mps_eh.operators import Operators
+from mps_eh.options import Options
+
+_UNSETTLED = 0.05  # a larger change of a weight says nothing of the size of the next one
+_LOW_SHARE = 0.9  # of H_E's squared norm: a basis that holds less earns a warning
+_SHOWN_SHARE = 1e-14  # terms with less are rounding
+
+
+class ProjectionEstimator:
+    """The orthogonal projection of H_E on the basis and the identity, in the Hilbert-Schmidt product."""
+
+    name = "projection"
+    finds_basis = True
+
+    def check(self, subsystem: Subsystem, options: Options) -> None:
+        """Refuse the options of a fit to eigenstates, and cuts whose rho_A has no logarithm."""
+        for name, default in (("states", 1), ("levels", None), ("orthonormalize", False)):
+            if (value := getattr(options, name)) != default:
+                raise InputError(f"{name} {value} belongs to method 'eigenstate'. Use that method, or leave it out.")
+        check_cut(subsystem, options)
+
+    def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
+        """Project on a basis, or if there is none, on the largest terms."""
+        if basis is not None:
+            Operators(basis, solver.subsystem.spaces, infinite=solver.subsystem.infinite)  # refused before any work
+        source = solver.windows(options)
+        line = source.line
+        longest = longest_window(line, options, source.exact)
+        with solver.monitor.stage("windows"):
+            if basis is None:
+                basis = discover_basis(source, longest, options.max_memory)
+            operators = operators_along(line, basis)
+            growth = Growth(source, operators, longest, options.max_memory, True)
+            projection = growth.run(options.tolerance)
+            response = growth.response_to_truncation(projection)
+        estimate = _estimate(projection, operators, source, growth.window_limit, options)
+        if response is not None:
+            _add_response_to_truncation(estimate, response, options)
+        return estimate
+
+
+def operators_along(line: Line, basis: Basis) -> Operators:
+    """A basis with its sites counted along the line."""
+    if line.infinite:
+        return Operators(basis, line.spaces, infinite=True)
+    return Operators(basis, [line.spaces[site] for site in line.order], line.order)
+
+
+def is_unsettled(projection: Projection) -> bool:
+    """Whether longer windows go on changing the couplings, so that no error bar can be given."""
+    errors = projection.errors
+    return errors.decay > MAX_DECAY and projection.in_weights(errors.window) > _UNSETTLED
+
+
+def window_keys(projection: Projection, operators: Operators, line: Line) -> dict[str, Any]:
+    """The keys of a result that come with a projection."""
+    couplings, scan = projection.couplings, projection.scan
+    held = float(couplings @ operators.gram @ couplings) / line.counted_sites
+    return {
+        "captured_share": min(1.0, held / max(scan.squared_norm, TINY)),
+        "entropy_per_site": float(scan.entropies[0]),
+    }
+
+
+def window_diagnostics(projection: Projection) -> dict[str, Any]:
+    """How the projection was found, and H_E's terms by their number of sites and the distance between their ends."""
+    scan = projection.scan
+    shares = scan.terms / max(scan.squared_norm, TINY)
+    return {
+        "window": scan.size,
+        "least_eigenvalue": scan.least,
+        "entropy_per_site_error": projection.errors.entropy,
+        "terms": [
+            {"sites": sites, "distance": span - 1, "share": float(shares[sites, span])}
+            for sites, span in np.argwhere(shares > _SHOWN_SHARE).tolist()
+        ],
+    }
+
+
+def _estimate(
+    projection: Projection, operators: Operators, source: WindowSource, window_limit: str, options: Options
+) -> Estimate:
+    couplings, errors, psi = projection.couplings, projection.errors, source.facts()
+    scale = float(np.linalg.norm(couplings))
+    weights = couplings / scale if scale else np.full(len(couplings), len(couplings) ** -0.5)
+    coupling_errors = np.maximum(errors.total, scale) if is_unsettled(projection) else errors.total
+    doubts = _doubts(projection)
+    converged = not doubts and projection.worst <= options.tolerance
+    keys = window_keys(projection, operators, source.line)
+    warnings = doubts or ([] if converged else [_not_converged(projection, psi, window_limit, options)])
+    if keys["captured_share"] < _LOW_SHARE:
+        message = (
+            f"The basis holds only {keys['captured_share']:.0%} of H_E's squared norm. Each coupling is still H_E's "
+            "own, but together they are a poor model of it. Use --basis auto to find the other terms."
+        )
+        warnings = [*warnings, warning("low_share", message)]
+    sources = {"window": errors.window, "wrap_around": errors.wrap_around, "psi": errors.psi}
+    return Estimate(
+        operators=operators,
+        weights=weights,
+        weight_errors=np.ones(len(weights)) if doubts else weight_errors(couplings, coupling_errors),
+        scale=Scale(scale, float(np.abs(weights) @ coupling_errors), "the norm of H_E's own couplings"),
+        couplings=couplings,
+        coupling_errors=coupling_errors,
+        converged=converged,
+        determined=not doubts,
+        energy=psi.energy,
+        faults=list(psi.faults),
+        warnings=warnings,
+        diagnostics=psi.diagnostics
+        | {f"error_from_{name}": projection.in_weights(values) for name, values in sources.items()}
+        | window_diagnostics(projection),
+        windows=source,
+        keys=keys,
+    )
+
+
+def _add_response_to_truncation(estimate: Estimate, response: float, options: Options) -> None:
+    """The bars are those of the user's psi as it is. Say how little that may have to do with the exact state."""
+    estimate.diagnostics["error_from_psi"] = response
+    if response > options.tolerance:
+        message = (
+            f"Your psi looks truncated, and cutting it further suggests that this has moved the weights by about "
+            f"{response:.1e}, which the error bars leave out. Use a psi with a larger bond dimension"
+        )
+        noise = response > _UNSETTLED
+        more = ", or --method eigenstate: the small eigenvalues of rho_A are noise." if noise else "."
+        estimate.warnings.append(warning("truncated_state", message + more))
+        estimate.converged &= not noise
+
+
+def _doubts(projection: Projection) -> list[Notice]:
+    if is_unsettled(projection):
+        message = (
+            f"H_E's terms do not fall off within windows of {projection.scan.size} sites, so the windows say little "
+            "of the whole of A. Use --method eigenstate, or a subsystem that is small enough to be one window."
+        )
+        return [warning("long_range", message)]
+    if not projection.significant:
+        message = (
+            "No coupling differs from zero by more than its error, so the weights are arbitrary. Go by the couplings, "
+            "or use --basis auto to find the terms that H_E has."
+        )
+        return [warning("undetermined", message)]
+    return []
+
+
+def _not_converged(projection: Projection, psi: PsiFacts, window_limit: str, options: Options) -> Notice:
+    """Name the cure for the largest source of error."""
+    errors, size = projection.errors, projection.scan.size
+    noise = "The smallest eigenvalues of rho_A are close to noise: use --method eigenstate"
+    window_cures = {
+        "max_window": f"Windows of {size} sites are too short: raise --max-window if its limit allows",
+        "rounding": noise,
+    }
+    cures = [
+        (errors.window, window_limit if window_limit == "max_memory" else None, window_cures.get(window_limit, "")),
+        (errors.wrap_around, None, "Windows miss what wraps round this ring: use a longer one, or --solver ed"),
+        (errors.stray, None, "Sites that lie far apart in A are coupled: list its sites in their order along it"),
+        (errors.psi, psi.limit, noise),
+        (errors.rounding, None, noise),
+    ]
+    _, limit, cure = max(cures, key=lambda entry: projection.in_weights(entry[0]))
+    return not_converged(projection.worst, limit, options, cure)

@@ -1,0 +1,40 @@
+"""Which way windows should run through a finite A, as the correlations of its sites show."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mps_eh.estimators.projection.line import Line
+from mps_eh.operators import LocalSpace
+
+_TYPICAL_WINDOW = 6
+_CLEARLY_BETTER = 1.2  # the factor by which a later choice must shorten the correlations to be preferred
+
+
+def choose_line(
+    spaces: Sequence[LocalSpace], orders: Sequence[Sequence[int]], correlations: Mapping[tuple[int, int], float]
+) -> Line:
+    """The line or ring along which correlations are shortest.
+
+    Args:
+        spaces: at each position.
+        orders: the choices, the preferred one first; each gives the site of every position.
+        correlations: between pairs of positions.
+    """
+    length = len(spaces)
+    pairs, strengths = np.array(list(correlations), int).reshape(-1, 2), np.array(list(correlations.values()))
+    lines, spreads = [], []
+    for order in orders:
+        line = Line([spaces[position] for position in np.argsort(order)], list(order))
+        straight = np.abs(np.subtract(*np.array(order)[pairs].T))
+        for periodic, distances in ((False, straight), (True, np.minimum(straight, length - straight))):
+            strongest = np.zeros(length)
+            np.maximum.at(strongest, distances, strengths)
+            lines.append(replace(line, periodic=periodic, correlations=strongest))
+            spreads.append(float(np.sum((strengths * distances) ** 2)))
+    ranks = [
+        (line.stray_correlation(_TYPICAL_WINDOW), spread > _CLEARLY_BETTER * min(spreads))
+        for line, spread in zip(lines, spreads)
+    ]
+    return lines[ranks.index(min(ranks))]

@@ -1,0 +1,100 @@
+"""One pass over the windows of one psi: H_E's couplings, norm and entropy, from the longest and from shorter ones."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.estimators.projection.line import Line, Windows, cluster_sums
+from mps_eh.estimators.projection.strings import PlacedStrings
+from mps_eh.estimators.projection.window import Density
+
+ESTIMATES = 3  # two changes between them show how the windows converge
+
+
+class UnresolvedError(Exception):
+    """A window has an eigenvalue that is zero or rounding, so it has no logarithm."""
+
+    def __init__(self, size: int, least: float) -> None:
+        self.size, self.least = size, least
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """What windows of up to `size` sites give. Squared norms and the entropy are those of one site.
+
+    Attributes:
+        couplings: [estimate, operator], from windows of `size`, `size` - 1, ... sites.
+        entropies: likewise.
+        terms: H_E's squared norm in the terms on so many sites that cover so many, as [sites, span].
+        end_to_end: for each size, the mean squared norm of a window's terms that reach both of its ends.
+        least: the smallest eigenvalue of any window.
+        rounding: the norm of what rounding leaves in a window's logarithm.
+        sensitivity: the same for a unit error of psi, at worst.
+    """
+
+    size: int
+    couplings: Array
+    entropies: Array
+    terms: Array
+    end_to_end: dict[int, float]
+    least: float
+    rounding: float
+    sensitivity: float
+
+    @property
+    def squared_norm(self) -> float:
+        """Of H_E, with its constant removed."""
+        return float(self.terms.sum())
+
+
+def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, inverse_gram: Array) -> Scan:
+    """Take the logarithm of every window.
+
+    Raises:
+        UnresolvedError: if one has none.
+    """
+    end_to_end: dict[int, list[float]] = defaultdict(list)
+    conditions: list[tuple[float, float, float]] = []
+
+    def measure(density: Density, starts: Sequence[int]) -> Array:
+        part, spectrum = len(density.offsets), density.spectrum
+        if not spectrum.resolved:
+            raise UnresolvedError(part, spectrum.least)
+        conditions.append((spectrum.least, spectrum.logarithm_rounding, spectrum.sensitivity))
+        letters = density.letters(line.spaces_of(starts[0], part))
+        terms = np.zeros((size + 1, size + 1))
+        shapes = _shapes(part, round_a_ring=line.periodic and part == line.length)
+        np.add.at(terms, shapes, density.weight_by_support(letters)[1:])
+        end_to_end[part].append(terms[:, part].sum())
+        uniform = len(starts) * np.array([spectrum.entropy, *terms.ravel()])
+        return np.concatenate([strings.products(density, letters, starts), uniform])
+
+    sums = np.array(cluster_sums(line, windows, size, ESTIMATES, measure))
+    products, per_site = sums[:, : strings.count], sums[:, strings.count :] / line.counted_sites
+    least, rounding, sensitivity = np.array(conditions).T
+    return Scan(
+        size=size,
+        couplings=products @ inverse_gram,
+        entropies=per_site[:, 0],
+        terms=per_site[0, 1:].reshape(size + 1, size + 1),
+        end_to_end={part: float(np.mean(values)) for part, values in end_to_end.items()},
+        least=float(least.min()),
+        rounding=float(rounding.max()),
+        sensitivity=float(sensitivity.max()),
+    )
+
+
+@cache
+def _shapes(size: int, round_a_ring: bool) -> tuple[Array, Array]:
+    """The number of sites and the span of each set of sites of a window, the empty one left out."""
+    counts, spans = [], []
+    for support in range(1, 1 << size):
+        sites = np.flatnonzero(support >> np.arange(size) & 1)
+        gaps = np.diff(sites, prepend=sites[-1] - size)
+        counts.append(len(sites))
+        spans.append(size + 1 - (gaps.max() if round_a_ring else gaps[0]))
+    return np.array(counts), np.array(spans)

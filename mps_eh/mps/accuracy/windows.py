@@ -1,0 +1,147 @@
+"""psi's windows at a rising accuracy, for the projection."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mps_eh.common.monitor import Monitor
+from mps_eh.estimators.projection.layout import choose_line
+from mps_eh.estimators.projection.line import Line, PsiFacts
+from mps_eh.estimators.projection.window import Density
+from mps_eh.estimators.protocol import Subsystem
+from mps_eh.mps.accuracy.psi import PsiRefinement
+from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.measure.windows import WindowContractor
+from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
+from mps_eh.mps.tensors.spectra import correlation_decay, smallest_kept_value
+
+_KEPT_ELEMENTS = 5_000_000  # of windows, so that a check need not contract them again
+_LOOKS_TRUNCATED = 0.02  # a user's psi whose bonds end at larger Schmidt values is taken as exact
+_FURTHER_CUT = 4  # times the smallest Schmidt value that it kept
+_SAME_ENERGY = 1e-8  # what is left of a correlation round a ring, below which its energy is the infinite one's
+
+
+class StateWindows:
+    """The windows of one psi. It is a `Windows`."""
+
+    def __init__(self, ground: GroundState, source: "MpsWindows") -> None:
+        self._source, self.contractor = source, WindowContractor(ground.state, source.cut)
+        self.amplitude = ground.amplitude
+        self.site_amplitude = self.amplitude / math.sqrt(len(source.cut.order) or len(source.cut.sites))
+        self._kept: dict[tuple[int, int], Density] = {}
+        self._room = _KEPT_ELEMENTS
+
+    def density(self, start: int, size: int) -> Density:
+        """The density matrix of one window."""
+        if (start, size) in self._kept:
+            return self._kept[start, size]
+        density = self.contractor.density(self._source.places(start, size))
+        self._source.monitor.step()
+        if density.sectors.size <= self._room:
+            self._kept[start, size] = density
+            self._room -= density.sectors.size
+        return density
+
+    def bytes_needed(self, size: int) -> int:
+        """The peak memory of a window of that size, where psi's bond is widest."""
+        starts = self._source.line.starts(size)
+        sample = {starts[k * (len(starts) - 1) // 8] for k in range(9)}
+        return max(self.contractor.bytes_needed(self._source.places(start, size)) for start in sample)
+
+
+class MpsWindows:
+    """It is a `WindowSource`.
+
+    Args:
+        psi: the refinement of the state. For a finite A it may be that of the infinite system, if A is a long ring.
+        subsystem: the sites of A.
+        monitor: for progress.
+    """
+
+    exact = False
+
+    def __init__(self, psi: PsiRefinement, subsystem: Subsystem, monitor: Monitor) -> None:
+        self.psi, self.cut, self.subsystem, self.monitor = psi, psi.source.cut, subsystem, monitor
+        self._windows: dict[GroundState, StateWindows] = {}
+        self._coarser: tuple[GroundState, GroundState] | None = None  # the best, and the one to compare it with
+
+    @cached_property
+    def line(self) -> Line:
+        """As the positions run, unless psi's correlations show a better way or a ring."""
+        spaces, cut = self.subsystem.spaces, self.cut
+        if cut.infinite:
+            infinite = self.subsystem.infinite
+            return Line(spaces, range(len(spaces)), infinite, periodic=not infinite, period=len(cut.sites))
+        if any(space.fermionic for space in spaces):  # Jordan-Wigner strings run along the MPS
+            return Line([spaces[position] for position in np.argsort(cut.order)], cut.order)
+        position = np.argsort(cut.order).tolist()
+        by_place = self.best.contractor.correlations()
+        correlations = {(position[i], position[j]): value for (i, j), value in by_place.items()}
+        return choose_line(spaces, [range(len(spaces)), cut.order], correlations)
+
+    def places(self, start: int, size: int) -> Sequence[int]:
+        """For each site of a window, its place among A's sites along the MPS."""
+        if self.cut.infinite:
+            return range(start, start + size)
+        return [self._place_of_site[site] for site in self.line.sites(start, size)]
+
+    @property
+    def best(self) -> StateWindows:
+        """Those of the most accurate psi so far."""
+        return self._of(self.psi.best)
+
+    @property
+    def can_improve(self) -> bool:
+        """Whether a more accurate psi is to be had."""
+        return self.psi.can_improve
+
+    def improve(self, error: float, tolerance: float) -> None:
+        """Find a psi that should bring its part of the error below the tolerance."""
+        last = self.psi.best
+        self.psi.improve(error, tolerance)
+        self._windows = {last: self._of(last)}
+
+    def coarser(self) -> StateWindows | None:
+        """Those of a psi that has lost clearly more than the best."""
+        if self.psi.source.fixed:
+            return None
+        if self._coarser is None or self._coarser[0] is not self.psi.best:
+            self._coarser = self.psi.best, self.psi.coarser()
+        return self._of(self._coarser[1])
+
+    def cut_further(self) -> StateWindows | None:
+        """Those of a user's psi with more of it cut off, if it looks truncated."""
+        state = self.psi.best.state
+        smallest = smallest_kept_value(state) if self.psi.source.fixed else 0.0
+        if not 0 < smallest < _LOOKS_TRUNCATED:
+            return None
+        cutoff = _FURTHER_CUT * smallest
+        return self._of(replace(self.psi.best, state=right_canonical(state, state.bond, cutoff), cutoff=cutoff))
+
+    def facts(self) -> PsiFacts:
+        """What is to be reported of the best psi."""
+        ground = self.psi.best
+        diagnostics, energy = ground.diagnostics(), ground.energy
+        if self.cut.infinite and (length := self.subsystem.length):
+            diagnostics["windows_from"] = "the infinite system"
+            energy = _ring_energy(ground.state, energy, length)
+        return PsiFacts(energy, ground.faults, self.psi.limit, diagnostics)
+
+    @cached_property
+    def _place_of_site(self) -> list[int]:
+        return [self.cut.order[position] for position in np.argsort(self.line.order)]
+
+    def _of(self, ground: GroundState) -> StateWindows:
+        if ground not in self._windows:
+            self._windows[ground] = StateWindows(ground, self)
+        return self._windows[ground]
+
+
+def _ring_energy(cell: BlockMps, site_energy: float | None, length: int) -> float | None:
+    """A ring's energy from the infinite system's, if correlations die out round it."""
+    if site_energy is None or correlation_decay(cell) ** length > _SAME_ENERGY:
+        return None
+    return length * site_energy

@@ -1,0 +1,199 @@
+"""Plots of many results against theta, delta or the length."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mps_eh.errors import check_choice
+from mps_eh.extrapolation import Extrapolation
+from mps_eh.plots.series import AXIS_NAMES, Series, place, split_into_series
+from mps_eh.plots.style import (
+    MARKERS,
+    QUANTITIES,
+    axes_or_new,
+    finish,
+    legend_entries,
+    literal,
+    ring_flagged,
+    split_at_zero,
+    values_of,
+)
+from mps_eh.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COLOURS = 10  # that Matplotlib tells apart, and so the operators that are drawn unless more are named
+_PANEL_SIZE = (3.6, 2.8)  # inches
+_PANEL_COLUMNS = 4
+
+
+def couplings_vs_theta(
+    results: Iterable[Result],
+    ax: "Axes | None" = None,
+    *,
+    quantity: str = "weights",
+    labels: Sequence[str] | None = None,
+) -> "Axes":
+    """Draw ladders against theta, with error bars.
+
+    A line joins only results that differ in nothing else. Each operator has a colour, and each other setting a marker.
+
+    Args:
+        results: a sweep, or any results.
+        ax: where to draw.
+        quantity: "weights", "ratios" (to the first), "couplings" (with H_E's own beside a fit's) or "projected".
+        labels: the operators to show; by default the first ten.
+
+    Returns:
+        The axes.
+    """
+    return curves(results, "theta", axes_or_new(ax), quantity, labels)
+
+
+def couplings_vs_length(
+    results: Iterable[Result],
+    ax: "Axes | None" = None,
+    *,
+    quantity: str = "weights",
+    labels: Sequence[str] | None = None,
+) -> "Axes":
+    """The same as `couplings_vs_theta` against 1/L, with an infinite ladder at zero."""
+    return curves(results, "length", axes_or_new(ax), quantity, labels)
+
+
+def couplings_vs_delta(
+    results: Iterable[Result],
+    ax: "Axes | None" = None,
+    *,
+    quantity: str = "weights",
+    labels: Sequence[str] | None = None,
+) -> "Axes":
+    """The same as `couplings_vs_theta` against the anisotropy."""
+    return curves(results, "delta", axes_or_new(ax), quantity, labels)
+
+
+def extrapolation(limit: Extrapolation, ax: "Axes | None" = None, *, labels: Sequence[str] | None = None) -> "Axes":
+    """The weights against 1/L, with the fitted curves and their limits."""
+    labels = list(labels or limit.labels)
+    ax = couplings_vs_length(limit.results, ax, labels=labels)
+    x = np.linspace(0, 1 / limit.results[0].input["length"], 100)
+    for colour, label in enumerate(labels):
+        k, name = limit.labels.index(label), None if colour else "extrapolated"
+        ax.plot(x, limit.curve(x)[:, k], "--", color=f"C{colour}", linewidth=1)
+        ax.errorbar(0, limit.weights[k], limit.weight_errors[k], fmt="*", color=f"C{colour}", capsize=3, label=name)
+    return finish(ax, "1/L", "weight")
+
+
+def fidelity_vs_theta(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
+    """1 - F for each kind of fidelity that the results have."""
+    ax, kinds = axes_or_new(ax), ("diagonal", "optimal", "thermal", "lower_bound", "per_site")
+    for number, series in enumerate(split_into_series(results, "theta")):
+        for colour, (key, marker) in enumerate(zip(kinds, "ox^+s")):
+            name = ", ".join(filter(None, [key.replace("_", " "), series.name]))
+            style: dict[str, Any] = {"marker": marker, "color": f"C{colour}", "linestyle": "--" if number else "-"}
+            for run in series.runs:
+                points = [(place(r, "theta"), 1 - value) for r in run if (value := r.fidelity.get(key)) is not None]
+                if points:
+                    ax.semilogy(*split_at_zero(np.array(points)).T, fillstyle="none", linewidth=1, label=name, **style)
+    return finish(ax, "θ/π", "1 - F")
+
+
+def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: "Axes | None" = None) -> "Axes":
+    """The values of `Solution.leg_overlap`."""
+    ax = axes_or_new(ax)
+    ax.plot(*split_at_zero(np.array(sorted(zip(np.divide(thetas, np.pi), overlaps)))).T, "o-", linewidth=1)
+    return finish(ax, "θ/π", "overlap of the ground states of $H_P$ and one leg")
+
+
+def ratio_vs_perturbation(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
+    """J2/J1 of isotropic ladders with theta > 0, beside perturbation theory in J_par/J_perp."""
+    results = list(results)
+    ax = couplings_vs_theta(results, ax, quantity="ratios", labels=["J2"])
+    thetas = np.linspace(min(result.input["theta"] for result in results), np.pi / 2, 100)
+    ax.plot(thetas / np.pi, -0.25 / np.tan(thetas), "k--", linewidth=1, label=r"$-J_\parallel/4J_\perp$")
+    return finish(ax, "θ/π", "J2/J1")
+
+
+def curves(results: Iterable[Result], axis: str, ax: "Axes", quantity: str, labels: Sequence[str] | None) -> "Axes":
+    """One quantity against one of AXIS_NAMES, on one pair of axes."""
+    all_series = split_into_series(results, axis)
+    labels = _chosen_labels(all_series, labels)
+    drawn = _with_projected(all_series, quantity)
+    factored = len(labels) > 1 and len(drawn) > 1  # the legend then names colours and markers, not each pair of them
+    flagged = []
+    for number, (name, series, shown) in enumerate(drawn):
+        style: dict[str, Any] = {"marker": MARKERS[number % 8], "fillstyle": "none" if number else "full"}
+        style |= {"linestyle": "--" if number else "-", "markersize": 4, "linewidth": 0.8}
+        for colour, label in enumerate(labels):
+            style["color"] = f"C{colour}" if len(labels) > 1 else _series_colour(number, len(drawn))
+            legend = None if factored else name or literal(label)
+            for run in series.runs:
+                flagged += _draw_run(ax, run, axis, label, shown, style | {"label": legend}, flags=shown == quantity)
+    if factored:
+        for colour, label in enumerate(labels):
+            ax.plot([], [], color=f"C{colour}", label=literal(label))
+        for number, (name, _, _) in enumerate(drawn):
+            ax.plot([], [], MARKERS[number % 8], color="0.3", fillstyle="none" if number else "full", label=name)
+    ring_flagged(ax, flagged)
+    alone = f" of {literal(labels[0])}" if len(labels) == 1 and len(drawn) > 1 and quantity == "weights" else ""
+    return finish(ax, AXIS_NAMES[axis], QUANTITIES[quantity] + alone)
+
+
+def draw_figure(
+    results: Iterable[Result], axis: str, figure: "Figure", quantity: str, labels: Sequence[str] | None
+) -> None:
+    """The same on a whole figure. Where there are several curves for each operator, each operator gets a panel."""
+    results = list(results)
+    all_series = split_into_series(results, axis)
+    labels = _chosen_labels(all_series, labels)
+    if len(labels) == 1 or len(_with_projected(all_series, quantity)) == 1:
+        curves(results, axis, figure.subplots(), quantity, labels)
+        return
+    rows = math.ceil(len(labels) / _PANEL_COLUMNS)
+    columns = math.ceil(len(labels) / rows)
+    figure.set_size_inches(_PANEL_SIZE[0] * columns + 2.4, max(_PANEL_SIZE[1] * rows, 4.0))
+    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(labels))]
+    for ax, label in zip(panels, labels):
+        curves(results, axis, ax, quantity, [label]).set(title=literal(label), ylabel=QUANTITIES[quantity])
+        ax.legend().remove()
+    figure.legend(*legend_entries(*panels), loc="outside right center", fontsize="small")
+
+
+def _chosen_labels(all_series: list[Series], labels: Sequence[str] | None) -> list[str]:
+    known = list(dict.fromkeys(a for series in all_series for run in series.runs for r in run for a in r.labels))
+    return [check_choice("label", label, known) for label in labels] if labels else known[:_COLOURS]
+
+
+def _with_projected(all_series: list[Series], quantity: str) -> list[tuple[str, Series, str]]:
+    """The name, results and quantity of each curve. A fit's couplings have H_E's own beside them."""
+    check_choice("quantity", quantity, list(QUANTITIES))
+    drawn = []
+    for series in all_series:
+        if quantity == "couplings" and any(r.projected_couplings is not None for run in series.runs for r in run):
+            drawn.append((series.name or "eigenstate fit", series, quantity))
+            drawn.append((", ".join(filter(None, [series.name, "$H_E$ itself"])), series, "projected"))
+        else:
+            drawn.append((series.name, series, quantity))
+    return drawn
+
+
+def _series_colour(number: int, count: int) -> Any:
+    from matplotlib import colormaps
+
+    return f"C{number}" if count <= _COLOURS else colormaps["viridis"](0.9 * number / (count - 1))
+
+
+def _draw_run(
+    ax: "Axes", run: list[Result], axis: str, label: str, quantity: str, style: dict[str, Any], flags: bool
+) -> list[tuple]:
+    """One operator of results that a line may join. Return the points to ring."""
+    having = [result for result in run if label in result.labels]
+    rows = [(place(r, axis), *(column[r.labels.index(label)] for column in values_of(r, quantity))) for r in having]
+    if rows:
+        x, y, errors = (split_at_zero(np.array(rows)) if axis == "theta" else np.array(rows)).T
+        ax.errorbar(x, y, errors, capsize=2, **style)
+    return [row[:2] for row, result in zip(rows, having) if flags and not result.sound]

@@ -1,0 +1,98 @@
+"""Which results belong on one curve: those that differ in nothing but the quantity along the x axis."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mps_eh.errors import InputError
+from mps_eh.plots.style import literal
+from mps_eh.result import Result
+
+AXIS_NAMES = {"theta": "θ/π", "length": "1/L", "delta": "Δ"}
+# How a setting is named in a legend. The first that tell the series apart are used.
+_PREFIXES = {"model": "", "length": "L = ", "theta": "θ = ", "delta": "Δ = ", "boundary": "", "method": ""}
+_ACCURACY = ("solver", "tolerance", "chi_max", "max_window")  # these change the errors, not the quantity
+_NO_EFFECT = ("max_memory", "fidelity", "levels", "edge", "auto_basis")
+
+
+class Series(NamedTuple):
+    """Results that share a marker and a name, in ascending order. A line joins only those of one run."""
+
+    name: str
+    runs: list[list[Result]]
+
+
+def place(result: Result, axis: str) -> float:
+    """Where a result lies along an axis."""
+    if axis == "length":
+        return 1 / (result.input.get("length") or np.inf)
+    if result.input.get(axis) is None:
+        raise InputError(f"A result for a {result.input.get('model')} has no {axis}. Plot it against the length.")
+    return float(result.input[axis]) / (np.pi if axis == "theta" else 1)
+
+
+def split_into_series(results: Iterable[Result], axis: str) -> list[Series]:
+    """Sort results into curves."""
+    results = sorted(results, key=lambda result: place(result, axis))
+    if not results:
+        raise InputError("There are no results to plot. Give at least one.")
+    bases: dict[str, str] = {}
+    settings = [_settings(result, axis, bases) for result in results]
+    keys = list(dict.fromkeys([*_PREFIXES, *(key for given in settings for key in given)]))
+    named = _telling_apart(settings, [key for key in keys if key not in _ACCURACY], [])
+    spots = [(_values(given, named), place(result, axis)) for given, result in zip(settings, results)]
+    if len(set(spots)) < len(spots):  # points would lie on each other with one marker
+        named = _telling_apart(settings, list(_ACCURACY), named)
+
+    found: dict[tuple, dict[tuple, list[Result]]] = defaultdict(lambda: defaultdict(list))
+    for given, result in sorted(zip(settings, results), key=lambda pair: _sort_key(pair[0], named)):
+        found[_values(given, named)][_values(given, keys)].append(result)
+    return [
+        Series(", ".join(_name(key, value) for key, value in zip(named, values)), list(runs.values()))
+        for values, runs in found.items()
+    ]
+
+
+def _settings(result: Result, axis: str, bases: dict[str, str]) -> dict[str, Any]:
+    """Everything but the axis that bears on a result. `bases` numbers the bases as they are met."""
+    settings = {key: value for key, value in result.input.items() if key not in (axis, *_NO_EFFECT)}
+    basis = result.input.get("basis")
+    if result.input.get("auto_basis"):
+        settings["basis"] = "auto"
+    elif basis is None:
+        settings["basis"] = "default"
+    else:  # one basis has other terms at each length
+        content = json.dumps(result.labels if axis == "length" else basis)
+        settings["basis"] = bases.setdefault(content, str(len(bases) + 1))
+    settings["method"] = result.method
+    return {key: json.dumps(value) if isinstance(value, list | dict) else value for key, value in settings.items()}
+
+
+def _values(settings: dict[str, Any], keys: list[str]) -> tuple:
+    return tuple(settings.get(key) for key in keys)
+
+
+def _telling_apart(settings: list[dict[str, Any]], keys: list[str], known: list[str]) -> list[str]:
+    """`known`, and each further key that splits some series."""
+    for key in keys:
+        before, after = (len({_values(given, used) for given in settings}) for used in (known, [*known, key]))
+        known = [*known, key] if after > before else known
+    return known
+
+
+def _sort_key(settings: dict[str, Any], keys: list[str]) -> list[tuple]:
+    return [
+        (0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in _values(settings, keys)
+    ]
+
+
+def _name(key: str, value: Any) -> str:
+    if key == "length" and value is None:
+        return "L = ∞"
+    if key == "theta" and value is not None:
+        return f"θ = {value / np.pi:.4g}π"
+    text = f"{value:.6g}" if isinstance(value, float) else literal(f"{value!s:.24}")
+    return text if key == "solver" else _PREFIXES.get(key, f"{key} ") + text

@@ -1,0 +1,108 @@
+"""Plots of one result, or of a few side by side."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mps_eh.errors import InputError, check_choice
+from mps_eh.models import from_description
+from mps_eh.plots.style import MARKERS, QUANTITIES, axes_or_new, finish, literal, ring_flagged, values_of
+from mps_eh.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TICKS = 40
+_LONGEST_TICK = 24  # characters
+_LEAST_SHARE = 1e-10  # of the terms that are drawn
+_MOST_SITES = 8  # likewise
+_NOISE = 1e-2  # of the weakest distance's share: sizes whose terms never reach it are forbidden by a symmetry
+
+
+def weights(
+    result: Result, ax: "Axes | None" = None, *, quantity: str = "weights", labels: Sequence[str] | None = None
+) -> "Axes":
+    """Draw one result, operator by operator.
+
+    Args:
+        result: of any method.
+        ax: where to draw.
+        quantity: "weights", "ratios" (to the first), "couplings" (with H_E's own beside a fit's) or "projected".
+        labels: the operators to show; by default all.
+
+    Returns:
+        The axes.
+    """
+    chosen = [result.labels.index(check_choice("label", label, result.labels)) for label in labels or result.labels]
+    ax, places = axes_or_new(ax), np.arange(len(chosen))
+    values, errors = (column[chosen] for column in values_of(result, quantity))
+    beside = quantity == "couplings" and result.projected_couplings is not None
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    ax.errorbar(places, values, errors, fmt="o", capsize=3, label="eigenstate fit" if beside else None)
+    if beside:
+        own, own_errors = (column[chosen] for column in values_of(result, "projected"))
+        ax.errorbar(places, own, own_errors, fmt="s", fillstyle="none", markersize=9, capsize=3, label="$H_E$ itself")
+    ring_flagged(ax, [] if result.sound else list(zip(places, values)))
+    shown = places[:: 1 + (len(places) - 1) // _MOST_TICKS]
+    names = [_shortened(result.labels[chosen[k]]) for k in shown]
+    ax.set_xticks(shown, names, rotation=90 if sum(map(len, names)) > 40 else 0)
+    return finish(ax, "operator", QUANTITIES[quantity])
+
+
+def terms(result: Result, ax: "Axes | None" = None) -> "Axes":
+    """Draw how H_E's squared norm is shared among its terms, by their number of sites and their extent.
+
+    Args:
+        result: one that has `captured_share`. Its basis does not matter.
+        ax: where to draw.
+
+    Returns:
+        The axes.
+    """
+    if not result.diagnostics.get("terms"):
+        raise InputError("This result does not list H_E's terms. Use method 'projection', or leave the fidelity on.")
+    by_size, by_distance = defaultdict(list), defaultdict(float)  # type: ignore[var-annotated]
+    for term in result.diagnostics["terms"]:
+        if term["share"] > _LEAST_SHARE and term["sites"] <= _MOST_SITES:
+            by_size[term["sites"]].append((term["distance"], term["share"]))
+            by_distance[term["distance"]] += term["share"]
+    ax, floor = (
+        axes_or_new(ax),
+        _NOISE * min(share for distance, share in by_distance.items() if distance or len(by_distance) == 1),
+    )
+    for k, (sites, points) in enumerate(sorted(by_size.items())):
+        if max(share for _, share in points) > floor:
+            name = f"{sites} site" + "s" * (sites > 1)
+            ax.semilogy(*np.array(sorted(points)).T, marker=MARKERS[k % 8], linewidth=1, label=name)
+    ax.set_xticks(range(min(by_distance), max(by_distance) + 1))
+    return finish(ax, "distance between a term's first and last site", "share of the squared norm of $H_E$")
+
+
+def chain_envelope(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
+    """Chains' bond weights, scaled to the height of the exact or conformal envelope, and the paper's parabola."""
+    ax, boundaries, flagged = axes_or_new(ax), set(), []
+    for k, result in enumerate(results):
+        chain = from_description(result.input)
+        if chain.geometry().legs != 1 or chain.length != len(result.labels) + 1:
+            raise InputError("chain_envelope needs chains in their default basis. Use `weights` for other results.")
+        n, periodic = np.arange(1, chain.length), chain.boundary == "periodic"
+        x = n / chain.length if periodic else (n + 0.5) / (chain.length + 0.5)
+        height = np.linalg.norm(np.sin(np.pi * x) if periodic else np.cos(np.pi * x / 2))
+        style: dict[str, Any] = {"fmt": MARKERS[k % 8], "markerfacecolor": "none", "label": f"L = {chain.length}"}
+        ax.errorbar(x, height * result.weights, height * result.weight_errors, **style)
+        flagged += [] if result.sound else list(zip(x, height * result.weights))
+        boundaries.add(chain.boundary)
+    x = np.linspace(0, 1, 200)
+    if "periodic" in boundaries:
+        ax.plot(x, np.sin(np.pi * x), "k", linewidth=1, label="sin πx (exact or conformal)")
+        ax.plot(x, 4 * x * (1 - x), "k--", linewidth=1, label="4x(1 - x) (the paper)")
+    if "open" in boundaries:
+        ax.plot(x, np.cos(np.pi * x / 2), "k-.", linewidth=1, label="cos πx/2 (exact or conformal)")
+    ring_flagged(ax, flagged)
+    return finish(ax, "place of the bond in A, x", "bond coupling, scaled")
+
+
+def _shortened(label: str) -> str:
+    return literal(label if len(label) <= _LONGEST_TICK else label[: _LONGEST_TICK - 1] + "…")

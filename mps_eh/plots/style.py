@@ -1,0 +1,83 @@
+"""What all plots share: axes, legends, flags, and the quantities of a result."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.errors import check_choice
+from mps_eh.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MARKERS = "os^Dv<>p"
+QUANTITIES = {
+    "weights": "weight",
+    "couplings": "coupling",
+    "ratios": "ratio to the first weight",
+    "projected": "coupling of $H_E$",
+}
+_LEGEND_INSIDE = 7  # a longer legend goes beside the axes
+MAX_LEGEND = 20
+
+
+def values_of(result: Result, quantity: str) -> tuple[Array, Array]:
+    """A quantity and its errors for each operator; NaN where the result lacks it."""
+    if check_choice("quantity", quantity, list(QUANTITIES)) == "weights":
+        return result.weights, result.weight_errors
+    if quantity == "ratios":
+        ratios, spreads = np.array([result.ratio(label, result.labels[0]) for label in result.labels]).T
+        return ratios, spreads
+    values, errors = result.couplings, result.coupling_errors
+    if quantity == "projected" and result.method != "projection":
+        values, errors = result.projected_couplings, result.projected_coupling_errors
+    if values is None or errors is None:
+        return np.full(len(result.labels), np.nan), np.zeros(len(result.labels))
+    return values, errors
+
+
+def split_at_zero(rows: Array) -> Array:
+    """Break a curve at theta = 0, the transition between the two phases."""
+    return np.insert(rows, np.flatnonzero(np.diff(np.sign(rows[:, 0]))) + 1, np.nan, axis=0)
+
+
+def ring_flagged(ax: "Axes", points: list[tuple]) -> None:
+    """Ring the points that are not converged or not determined."""
+    if points:
+        x, y = np.array(points).T
+        ax.scatter(x, y, s=110, facecolors="none", edgecolors="red", label="not converged or not determined")
+
+
+def literal(label: str) -> str:
+    """A user's label as literal text: not mathematics, and not hidden from the legend."""
+    return (" " if label.startswith("_") else "") + label.replace("$", r"\$")
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    """The given axes, or those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def finish(ax: "Axes", x: str, y: str) -> "Axes":
+    """Name the axes, and add a legend that leaves them room."""
+    ax.set(xlabel=x, ylabel=y)
+    handles, names = legend_entries(ax)
+    if len(names) > _LEGEND_INSIDE:
+        ax.legend(handles, names, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    elif names:
+        ax.legend(handles, names, fontsize="small")
+    return ax
+
+
+def legend_entries(*axes: "Axes") -> tuple[list, list[str]]:
+    """Each name once, and no more than MAX_LEGEND of them, evenly chosen."""
+    found = {name: handle for ax in axes for handle, name in zip(*ax.get_legend_handles_labels())}
+    names = list(found)
+    if len(names) > MAX_LEGEND:
+        names = [names[round(k)] for k in np.linspace(0, len(names) - 1, MAX_LEGEND)]
+    return [found[name] for name in names], names
