@@ -49,7 +49,7 @@ def cases() -> list[tuple[eh.Ladder | eh.Chain, dict]]:
 
 @cache
 def reference(model: eh.Ladder | eh.Chain) -> eh.Result:
-    options = {"solver": "ed"} if model.length else {"tolerance": REFERENCE_TOLERANCE, "chi_max": 200}
+    options = {"solver": "ed"} if model.length else {"tolerance": REFERENCE_TOLERANCE, "chi_max": 128}
     return eh.reconstruct(model, method="projection", fidelity=False, **options)
 
 

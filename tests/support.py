@@ -13,6 +13,7 @@ from mps_eh.mps.tensors.network import MpoTensor
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "exact.json").read_text())
+LOGARITHM = json.loads((DATA / "logarithm.json").read_text())
 UP = np.array([[0.0, 0], [1, 0]])
 SPIN = {
     "Id": np.eye(2),
@@ -25,7 +26,7 @@ SPIN = {
 
 
 def row_name(row):
-    return f"{row['model']}-{row['boundary']}-L{row['length']}-theta{row.get('theta', 0):.2f}-delta{row['delta']}"
+    return f"{row['model']}-{row['boundary']}-L{row.get('length')}-theta{row.get('theta', 0):.2f}-delta{row['delta']}"
 
 
 def codes(result):
@@ -65,6 +66,45 @@ def dense_fit(tensor, subsystem, basis, operators):
     spectrum, modes = np.linalg.eigh(covariance.real)
     offsets = np.array([matrix.diagonal().mean().real for matrix in matrices])
     return -np.sign(modes[:, 0] @ (means - offsets)) * modes[:, 0], spectrum, levels
+
+
+def dense_rho(tensor, subsystem):
+    vectors, levels = schmidt(tensor, subsystem)
+    return vectors * np.exp(-levels) @ vectors.conj().T
+
+
+def dense_projection(tensor, subsystem, basis, operators):
+    """The least-squares coefficients of -ln rho_A, the share of it that they hold, and the entropy per site."""
+    vectors, levels = schmidt(tensor, subsystem)
+    logarithm = vectors * (levels - levels.mean()) @ vectors.conj().T
+    matrices = [matrix_of(terms, operators).toarray() for terms in basis.values()]
+    columns = np.array([(matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix))).ravel() for matrix in matrices])
+    couplings = np.linalg.solve((columns.conj() @ columns.T).real, (columns.conj() @ logarithm.ravel()).real)
+    share = np.linalg.norm(couplings @ columns) ** 2 / np.linalg.norm(logarithm) ** 2
+    return couplings, share, np.exp(-levels) @ levels / len(subsystem)
+
+
+def dense_fidelity(tensor, subsystem, terms, operators):
+    """Between rho_A and exp(-sum of the terms)/Z."""
+    vectors, levels = schmidt(tensor, subsystem)
+    energies, states = np.linalg.eigh(matrix_of(terms, operators).toarray())
+    roots = np.exp((energies[0] - energies) / 2)
+    product = (states * roots).conj().T @ (vectors * np.exp(-levels / 2))
+    return np.linalg.svd(product, compute_uv=False).sum() / np.linalg.norm(roots)
+
+
+def exact_state(model, filling=None):
+    """The ground state of a small TeNPy model by TeNPy's own ED, in the sector of a product state."""
+    from tenpy.algorithms.exact_diag import ExactDiag
+    from tenpy.networks.mps import MPS
+
+    sites = model.lat.mps_sites()
+    states = filling or [(site.dim - 1) * (n % 2) for n, site in enumerate(sites)]
+    sector = MPS.from_product_state(sites, states, unit_cell_width=len(sites)).get_total_charge(True)
+    solver = ExactDiag(model, sector if len(sector) else None, max_size=1e9)
+    solver.build_full_H_from_mpo()
+    solver.full_diagonalization()
+    return solver.full_to_mps(solver.groundstate()[1])
 
 
 def dense_ground_state(model):

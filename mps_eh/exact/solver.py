@@ -34,7 +34,8 @@ class ExactSpectrum:
 
     def means(self, index: int) -> Array:
         """<L_a> in one eigenstate."""
-        return self.moments(index).means
+        xi = self.rho.eigenvector(index)
+        return np.array([np.vdot(xi, matrix @ xi).real for matrix in self._matrices])
 
     def moments(self, index: int) -> Moments:
         """G as the overlaps of the vectors (L_a - <L_a>) xi, so that no digits cancel."""
@@ -42,7 +43,8 @@ class ExactSpectrum:
         images = np.array([matrix @ xi for matrix in self._matrices])
         means = (images @ xi.conj()).real
         deviations = images - np.outer(means, xi)
-        return Moments(self.levels[index], means, deviations.conj() @ deviations.T)
+        root = np.asarray(np.linalg.qr(np.hstack([deviations.real, deviations.imag]).T, mode="r"))
+        return Moments(self.levels[index], means, deviations.conj() @ deviations.T, root)
 
 
 class ExactSolver:

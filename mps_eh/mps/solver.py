@@ -46,7 +46,7 @@ class MpsSolver:
         self,
         subsystem: Subsystem,
         source: Source,
-        bulk: Callable[[], Source] | None,
+        bulk: Callable[[bool], Source] | None,
         purification: Model | Unavailable,
         options: Options,
         monitor: Monitor,
@@ -78,9 +78,9 @@ class MpsSolver:
         if self._bulk and not is_one_window(self.subsystem, options):
             if cheap:
                 rough = replace(options, chi_max=min(options.chi_max, _ROUGH_BOND))
-                bulk = PsiRefinement(self._bulk(), rough, self.monitor, self._rough_bulk_grounds, lambda: None)
+                bulk = PsiRefinement(self._bulk(cheap), rough, self.monitor, self._rough_bulk_grounds, lambda: None)
             else:
-                bulk = PsiRefinement(self._bulk(), options, self.monitor, self.history.bulk_grounds, self._save)
+                bulk = PsiRefinement(self._bulk(cheap), options, self.monitor, self.history.bulk_grounds, self._save)
             bulk.begin(options.tolerance)
             if "ordered" not in bulk.best.faults:
                 return MpsWindows(bulk, self.subsystem, self.monitor)

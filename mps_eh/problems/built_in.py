@@ -43,10 +43,10 @@ def built_in_problem(model: Model) -> Problem:
     )
 
 
-def _source(model: Model) -> "Source":
+def _source(model: Model, rough: bool = False) -> "Source":
     from mps_eh.mps.ground.built_in import BuiltInSource
 
-    return BuiltInSource(model)
+    return BuiltInSource(model, rough)
 
 
 def _exact_twin(model: Model) -> Callable[[Monitor], "ExactSolver"] | Unavailable:

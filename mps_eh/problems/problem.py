@@ -31,6 +31,7 @@ class Problem:
         energy_sites: how many sites the energy that a solver reports belongs to.
         source: makes the source of psi for the tensor-network solver.
         bulk: makes the source of the infinite system's psi, if A is a ring that is alike at every site.
+            Its argument says whether a rough one will do.
         default_basis: makes the basis to use if the user gives none.
         exact_twin: makes the exact solver of the same problem.
         small_model: the model, if A is few enough spins 1/2 for its states to be written out in full.
@@ -44,7 +45,7 @@ class Problem:
     subsystem: Subsystem
     energy_sites: int
     source: Callable[[], "Source"]
-    bulk: Callable[[], "Source"] | None = None
+    bulk: Callable[[bool], "Source"] | None = None
     default_basis: Callable[[], Basis] | Unavailable = _NO_BASIS
     exact_twin: Callable[[Monitor], "ExactSolver"] | Unavailable = _NO_TWIN
     small_model: Model | Unavailable = _NO_VECTORS

@@ -66,7 +66,7 @@ def sweep(
     Example:
         >>> points = eh.sweep(eh.Ladder, length=6, ratio=[2, 4], solver="ed", workers=1)
         >>> [round(point.ratio("J2", "J1")[0], 3) for point in points]
-        [-0.151, -0.075]
+        [-0.135, -0.075]
     """
     arguments = dict(locals())
     if sum(choice is not None for choice in (workers, scheduler, client)) > 1:

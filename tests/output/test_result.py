@@ -26,6 +26,16 @@ def test_format_1_opens_whole():
     np.testing.assert_allclose(eh.load(SAMPLE).weights, [0.9979, -0.0642, 0.0041, -0.0024], atol=1e-4)
 
 
+def test_format_1_gets_the_defaults_of_later_keys():
+    result = eh.load(SAMPLE)
+    assert (result.method, result.projected_couplings, result.fidelity["per_site"]) == ("eigenstate", None, None)
+
+
+@pytest.mark.parametrize("name", ["result_v2.json", "result_v2_projection.json"])
+def test_format_2_opens_whole(name):
+    assert eh.load(DATA / name).to_json() == (DATA / name).read_text()
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_other_encodings_and_line_ends(encoding, tmp_path):
     (tmp_path / "copy.json").write_bytes(SAMPLE.read_text().replace("\n", "\r\n").encode(encoding))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import codes, dense_fit, tenpy_amplitudes, tenpy_operators
+from support import codes, dense_fit, exact_state, tenpy_amplitudes, tenpy_operators
 from tenpy.algorithms.exact_diag import ExactDiag
 from tenpy.models.fermions_spinless import FermionChain
 from tenpy.models.hubbard import BoseHubbardChain
@@ -16,16 +16,6 @@ import mps_eh as eh
 from mps_eh import basis as ops
 
 close = np.testing.assert_allclose
-
-
-def exact_state(model, filling=None):
-    sites = model.lat.mps_sites()
-    states = filling or [(site.dim - 1) * (n % 2) for n, site in enumerate(sites)]
-    sector = MPS.from_product_state(sites, states, unit_cell_width=len(sites)).get_total_charge(True)
-    solver = ExactDiag(model, sector if len(sector) else None, max_size=1e9)
-    solver.build_full_H_from_mpo()
-    solver.full_diagonalization()
-    return solver.full_to_mps(solver.groundstate()[1])
 
 
 def check(psi, subsystem, basis, given=None, **options):

@@ -69,7 +69,7 @@ def fit_ground_state(top: Moments, operators: Operators, orthonormalize: bool = 
     if orthonormalize:
         norms, directions = np.linalg.eigh(lift.T @ operators.gram @ lift)
         lift = lift @ directions / np.sqrt(norms / norms.min())
-    modes, vectors = np.linalg.eigh(lift.T @ matrix @ lift)
+    modes, vectors = _modes(top, lift)
     vectors = lift @ vectors
     weights = vectors[:, 0] / np.linalg.norm(vectors[:, 0])
     mean = float(weights @ (top.means - operators.offsets))
@@ -100,6 +100,14 @@ def fit_levels(states: Sequence[Moments], operators: Operators) -> Fit:
     weights = couplings / scale
     softness = _shares(_across(weights, vectors) ** 2 @ compliance)
     return Fit(weights, states[0].covariance, modes, float(modes[0]), floor, softness, scale=scale)
+
+
+def _modes(state: Moments, frame: Array) -> tuple[Array, Array]:
+    """The ascending eigenvalues of G in a frame, and its eigenvectors."""
+    if state.root is None or len(state.root) < frame.shape[1]:
+        return np.linalg.eigh(frame.T @ state.covariance.real @ frame)
+    _, singular, rows = np.linalg.svd(state.root @ frame, full_matrices=False)
+    return singular[::-1] ** 2, rows[::-1].T
 
 
 def _across(weights: Array, vectors: Array) -> Array:

@@ -28,8 +28,10 @@ class Moments:
         level: that state's eigenvalue.
         means: <L_a>.
         covariance: the Hermitian matrix <L_a L_b> - <L_a><L_b>, whose real part is G.
+        root: R with G = R^T R, where the solver has it. It resolves modes that G itself loses to rounding.
     """
 
     level: Level
     means: Array
     covariance: Array
+    root: Array | None = None

@@ -25,6 +25,7 @@ MAX_FOUND = 40
 _ROUNDING = 1e-9  # of H_E's norm on one site
 _PSI_NOISE = 3  # a term below this many times psi's amplitude on one site may be truncation's
 _SAME_SIZE = 1e-3  # relative difference, beyond the noise, of terms that a symmetry joins
+_NOISY_SIZE = 0.02  # the most that noise may add to that
 _ALIKE = 0.1  # of a pattern's squared norm: what may vary along A for it to be summed over all places
 _LEAST_PLACES = 3  # that make a sum worth it
 
@@ -44,12 +45,12 @@ class _Candidate:
 
     Attributes:
         family: its shape and its places, each up to a reflection.
-        invariant: whether it goes together with the others of its family that are.
+        invariant: that of its pattern.
     """
 
     members: list[_Placed]
     family: tuple
-    invariant: bool
+    invariant: tuple | None
 
     @property
     def weight(self) -> float:
@@ -147,7 +148,7 @@ def _joined(candidates: list[_Candidate], noise: float) -> list[_Candidate]:
     for candidate in candidates:
         known, size = families[candidate.family, candidate.invariant], abs(candidate.members[0].size)
         for k, other in enumerate(known):
-            if abs(abs(other.members[0].size) - size) <= min(noise, size / 10) + _SAME_SIZE * size:
+            if abs(abs(other.members[0].size) - size) <= min(noise, _NOISY_SIZE * size) + _SAME_SIZE * size:
                 known[k] = replace(other, members=other.members + candidate.members)
                 break
         else:

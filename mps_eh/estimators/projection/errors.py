@@ -16,12 +16,14 @@ from mps_eh.estimators.projection.strings import PlacedStrings
 
 MAX_DECAY = 0.9  # a slower decay from one size to the next is taken as this, or as none
 _LEAST_DECAY = 0.02
-_WINDOW_SAFETY = 1.5
-_SECOND_ORDER = 1.0  # the least change of a coupling, over the squared norm of the terms from end to end
+_WINDOW_SAFETY = 1.2
+_SECOND_ORDER = 0.5  # the least change of a coupling, over the squared norm of the terms from end to end
+_WINDING = 0.05  # the norm of the terms that a unit correlation round a ring adds to H_E
 _PSI_SAFETY = 1.5
 _MAX_RATIO = 0.75  # two states whose amplitudes are closer than this are taken as this
 _ACCIDENT = 0.35  # no coupling is taken to change by less than this share of the largest change
-_LEAST_RESPONSE = 0.3  # nor by less than this share of psi's amplitude on one site
+_LEAST_RESPONSE = 0.7  # nor by less than this share of psi's amplitude on one site
+_EXPOSED_SPAN = 5  # truncating psi cuts long terms first, so shorter ones than this get less of those floors
 _ROUNDING = 1e-14  # of a coupling, for each site of a window
 
 
@@ -54,6 +56,9 @@ class ErrorModel:
         self._line, self._strings = line, strings
         # The change of each coupling when terms of unit norm are added to H_E at every site.
         self._response = np.sqrt(np.diag(inverse_gram) * strings.repeats)
+        longest_spans = np.zeros(strings.count)
+        np.maximum.at(longest_spans, strings.owners, strings.spans)
+        self._exposure = np.clip(longest_spans / _EXPOSED_SPAN, 2 / _EXPOSED_SPAN, 1.0) ** 2
 
     def errors(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> Errors:
         """The errors of a scan of the best psi. `coarse` is a coarser psi, with its scan if it has a logarithm."""
@@ -73,22 +78,27 @@ class ErrorModel:
         wrap_around, winding = nothing, 0.0
         if line.periodic:
             long_way = self._strings.least_by_operator(self._strings.long_spans, self._strings.spans > 0)
-            wrap_around = self._response * _tail(fine, long_way, decay)
-            winding = float(_tail(fine, np.array([line.counted_sites]), decay)[0])
+            wrap_around = self._response * np.hypot(_tail(fine, long_way, decay), _WINDING * (line.winding or 0.0))
+            winding = max(float(_tail(fine, np.array([line.counted_sites]), decay)[0]), (line.winding or 0.0))
         entropy_error += left * float(_latest_change(fine.entropies, min(decay, MAX_DECAY))) + winding
         stray = self._response * line.stray_correlation(fine.size)
         return Errors(window, wrap_around, stray, from_psi, rounding, entropy_error + _ROUNDING, decay)
 
+    def _dimension(self, size: int) -> int:
+        return math.prod(space.dim for space in self._line.spaces_of(0, size))
+
     def _from_psi(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> tuple[Array, float]:
         """The errors that psi leaves in the couplings and in the entropy. Both follow its amplitude."""
         if coarse is None or coarse[0] is None:
-            return self._response * fine.sensitivity * best.amplitude, best.amplitude
+            moved = min(fine.sensitivity * best.amplitude, math.sqrt(abs(fine.squared_norm)))
+            return self._response * moved, best.amplitude
         rough, windows = coarse[0], coarse[1]
         ratio = min(best.amplitude / (windows.amplitude + TINY), _MAX_RATIO)
         left = _PSI_SAFETY * ratio / (1 - ratio)
         changes = np.abs(fine.couplings[0] - rough.couplings[0]) / self._response
-        changes = np.maximum(changes, _ACCIDENT * changes.max())
-        errors = np.maximum(left * changes, _LEAST_RESPONSE * best.site_amplitude)
+        steepness = math.sqrt(fine.sensitivity / 2 / math.sqrt(self._dimension(fine.size)))  # 1 if rho is flat
+        least = max(_ACCIDENT * left * changes.max(), _LEAST_RESPONSE * steepness * best.site_amplitude)
+        errors = np.maximum(left * changes, least * self._exposure)
         return self._response * errors, left * abs(fine.entropies[0] - rough.entropies[0]) + best.site_amplitude**2
 
 

@@ -109,4 +109,6 @@ def _left_by_window(estimates: Array, line: Line, size: int) -> float:
     error = 2 * latest * left_after(decay, line, size)
     if line.periodic:  # what winds round is of first order in the terms that the changes are the squares of
         error += math.sqrt(latest * decay ** (line.counted_sites - size) * abs(estimates[0]))
+    if line.winding:
+        error += line.winding * (line.winding + abs(estimates[0]))
     return float(error)

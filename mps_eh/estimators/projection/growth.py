@@ -110,7 +110,10 @@ class Growth:
         if self._longest == self._line.length:
             return self._longest
         needed = int(self._strings.spans.max()) + _MARGIN
-        return min(self._longest, max(self._line.longest_within(_FIRST_DIMENSION), needed))
+        size = min(self._longest, max(self._line.longest_within(_FIRST_DIMENSION), needed))
+        if self._line.periodic and self._line.winding is None:  # a longer window's ends meet the other way round
+            size = min(size, self._line.counted_sites // 2 + 1)
+        return size
 
     def _next_size(self, size: int, error: float, decay: float, tolerance: float) -> int:
         """The size that should meet the tolerance, as far as one step and the caps allow."""

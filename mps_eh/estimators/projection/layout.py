@@ -10,6 +10,7 @@ from mps_eh.operators import LocalSpace
 
 _TYPICAL_WINDOW = 6
 _CLEARLY_BETTER = 1.2  # the factor by which a later choice must shorten the correlations to be preferred
+_RISE = 1.1
 
 
 def choose_line(
@@ -24,13 +25,16 @@ def choose_line(
     """
     length = len(spaces)
     pairs, strengths = np.array(list(correlations), int).reshape(-1, 2), np.array(list(correlations.values()))
-    lines, spreads = [], []
+    lines: list[Line] = []
+    spreads = []
     for order in orders:
         line = Line([spaces[position] for position in np.argsort(order)], list(order))
         straight = np.abs(np.subtract(*np.array(order)[pairs].T))
         for periodic, distances in ((False, straight), (True, np.minimum(straight, length - straight))):
             strongest = np.zeros(length)
             np.maximum.at(strongest, distances, strengths)
+            if periodic and not _ends_are_linked(lines[-1]):
+                continue
             lines.append(replace(line, periodic=periodic, correlations=strongest))
             spreads.append(float(np.sum((strengths * distances) ** 2)))
     ranks = [
@@ -38,3 +42,10 @@ def choose_line(
         for line, spread in zip(lines, spreads)
     ]
     return lines[ranks.index(min(ranks))]
+
+
+def _ends_are_linked(line: Line) -> bool:
+    """Whether correlations rise again toward the largest distance, as they do round a ring."""
+    strongest = line.correlations
+    assert strongest is not None
+    return len(strongest) > 2 and bool(strongest[-1] > _RISE * strongest[len(strongest) // 2 : -1].min())

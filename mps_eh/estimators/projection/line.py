@@ -24,6 +24,7 @@ class Line:
         periodic: whether it closes into a ring.
         period: the shift after which windows repeat, if they do.
         correlations: for each distance along the line, the strongest correlation of two sites, where it is known.
+        winding: if a ring has the windows of the infinite system, what is left of that one's correlations round it.
     """
 
     spaces: Sequence[LocalSpace]
@@ -32,6 +33,7 @@ class Line:
     periodic: bool = False
     period: int | None = None
     correlations: Array | None = None
+    winding: float | None = None
 
     @property
     def length(self) -> int | None:

@@ -31,33 +31,34 @@ class Pattern:
     Attributes:
         terms: with offsets in the place of sites.
         sizes: its coefficient in H_E, times its norm, at each place where the shape lies.
-        invariant: whether it is one of a set of products of spins that are not orthogonal, and so go together.
+        invariant: for a product of spins that no rotation changes, its grouping up to a reflection. Those of one
+            shape are not orthogonal, and so go together.
     """
 
     label: str
     terms: list[Term]
     sizes: Array
-    invariant: bool = False
+    invariant: tuple | None = None
 
 
 def invariant_patterns(offsets: Sequence[int], parts: Array) -> list[Pattern]:
     """The products of spins that no rotation changes. `parts` is [place, axis of each spin]."""
     if len(offsets) > MAX_INVARIANT_SPINS:
         return []
-    found: list[tuple[str, Array]] = []
+    found: list[tuple[list[list[int]], Array]] = []
     for groups in _groupings(tuple(range(len(offsets)))):
         tensor = reduce(np.multiply.outer, [np.eye(3) if len(group) == 2 else _levi_civita() for group in groups])
         tensor = tensor.transpose(np.argsort([spin for group in groups for spin in group]))
         rows = np.array([*(known.ravel() for _, known in found), tensor.ravel()])
         if np.linalg.matrix_rank(rows, _INDEPENDENT) > len(found):
-            found.append((_invariant_label([[offsets[spin] for spin in group] for group in groups]), tensor))
+            found.append(([[offsets[spin] for spin in group] for group in groups], tensor))
     if not found:
         return []
     directions = np.array([tensor.ravel() / np.linalg.norm(tensor) for _, tensor in found])
     sizes = np.linalg.lstsq(directions.T, parts.reshape(len(parts), -1).real.T, rcond=None)[0]
     return [
-        Pattern(label, _cartesian_terms(tensor, offsets), row, invariant=True)
-        for (label, tensor), row in zip(found, sizes)
+        Pattern(_invariant_label(sets), _cartesian_terms(tensor, offsets), row, _unreflected(sets, offsets[-1]))
+        for (sets, tensor), row in zip(found, sizes)
     ]
 
 
@@ -134,6 +135,11 @@ def _invariant_label(groups: list[list[int]]) -> str:
     if len(groups) == 1 and len(groups[0]) == 2:
         return f"J{groups[0][1]}"
     return ("K" if len(groups[0]) == 2 else "C") + "_".join("".join(map(str, group)) for group in groups)
+
+
+def _unreflected(groups: list[list[int]], span: int) -> tuple:
+    mirrored = [[span - offset for offset in group] for group in groups]
+    return min(tuple(sorted(tuple(sorted(group)) for group in view)) for view in (groups, mirrored))
 
 
 def _cartesian_terms(tensor: Array, offsets: Sequence[int]) -> list[Term]:

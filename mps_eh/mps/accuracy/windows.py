@@ -15,7 +15,7 @@ from mps_eh.estimators.protocol import Subsystem
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.measure.windows import WindowContractor
-from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
+from mps_eh.mps.tensors.blocks import right_canonical
 from mps_eh.mps.tensors.spectra import correlation_decay, smallest_kept_value
 
 _KEPT_ELEMENTS = 5_000_000  # of windows, so that a check need not contract them again
@@ -72,9 +72,11 @@ class MpsWindows:
     def line(self) -> Line:
         """As the positions run, unless psi's correlations show a better way or a ring."""
         spaces, cut = self.subsystem.spaces, self.cut
+        if self.subsystem.infinite:
+            return Line(spaces, range(len(spaces)), infinite=True, period=len(cut.sites))
         if cut.infinite:
-            infinite = self.subsystem.infinite
-            return Line(spaces, range(len(spaces)), infinite, periodic=not infinite, period=len(cut.sites))
+            winding = correlation_decay(self.psi.best.state) ** len(spaces)
+            return Line(spaces, range(len(spaces)), periodic=True, period=len(cut.sites), winding=winding)
         if any(space.fermionic for space in spaces):  # Jordan-Wigner strings run along the MPS
             return Line([spaces[position] for position in np.argsort(cut.order)], cut.order)
         position = np.argsort(cut.order).tolist()
@@ -127,7 +129,7 @@ class MpsWindows:
         diagnostics, energy = ground.diagnostics(), ground.energy
         if self.cut.infinite and (length := self.subsystem.length):
             diagnostics["windows_from"] = "the infinite system"
-            energy = _ring_energy(ground.state, energy, length)
+            energy = length * energy if energy is not None and (self.line.winding or 0.0) < _SAME_ENERGY else None
         return PsiFacts(energy, ground.faults, self.psi.limit, diagnostics)
 
     @cached_property
@@ -138,10 +140,3 @@ class MpsWindows:
         if ground not in self._windows:
             self._windows[ground] = StateWindows(ground, self)
         return self._windows[ground]
-
-
-def _ring_energy(cell: BlockMps, site_energy: float | None, length: int) -> float | None:
-    """A ring's energy from the infinite system's, if correlations die out round it."""
-    if site_energy is None or correlation_decay(cell) ** length > _SAME_ENERGY:
-        return None
-    return length * site_energy

@@ -11,12 +11,13 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.monitor import Monitor
 from mps_eh.models import Model
 from mps_eh.mps.ground import lattice
-from mps_eh.mps.ground.dmrg import Dmrg
+from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, Dmrg
 from mps_eh.mps.ground.ring import RingBuilder
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, accumulate, norm, overlap, right_canonical, superpose
 from mps_eh.mps.tensors.convert import to_tenpy
 
+_ROUGH_SWEEPS = 30
 _ODD_NOISE = 1e-13  # weight in the odd sector of the spin flip that is rounding
 _ODD_BROKEN = 0.01  # above it, DMRG has broken the flip in earnest
 _ODD_STUCK = 0.9  # above it, DMRG has found the wrong sector
@@ -26,11 +27,12 @@ _FALSE_MOMENT = 30  # truncation alone can leave a moment of this many times psi
 
 
 class BuiltInSource:
-    """A ladder or a chain."""
+    """A ladder or a chain. If `rough`, iDMRG stops early, and the error bars say what that leaves."""
 
     fixed = False
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, rough: bool = False) -> None:
+        self._sweeps = _ROUGH_SWEEPS if rough else MAX_INFINITE_SWEEPS
         self.model, self.cut = model, lattice.cut(model)
         geometry = model.geometry()
         self.signal = geometry.signal
@@ -40,7 +42,7 @@ class BuiltInSource:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self.cut.infinite:
             psi = lattice.start(self.model, self._hamiltonian)
-            return _checked_for_order(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(), psi)
+            return _checked_for_order(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps), psi)
         ground = self._ring_builder.ring(cutoff, bond, monitor) if self._ring_builder else None
         if ground is None or ground.energy is None:
             start = ground or previous

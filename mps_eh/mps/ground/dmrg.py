@@ -130,10 +130,10 @@ class Dmrg:
             before = values
         return False
 
-    def infinite(self) -> GroundState:
+    def infinite(self, sweeps: int = MAX_INFINITE_SWEEPS) -> GroundState:
         """Converge an infinite state."""
-        if not self.grow():
-            self.discarded = max(self.discarded, MAX_INFINITE_SWEEPS**2 * self.change)
+        if not self.grow(sweeps):
+            self.discarded = max(self.discarded, sweeps**2 * self.change)
         with _quiet():
             self.psi.canonical_form()
             energy = float(np.real(self.model.H_MPO.expectation_value(self.psi)))

@@ -24,10 +24,10 @@ from mps_eh.models import Model, endless
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.dmrg import SOUND_RATIO, Dmrg
 from mps_eh.mps.ground.state import COARSE_FACTOR, GroundState
-from mps_eh.mps.measure.moments import MomentEvaluator
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor, left_canonical, mirror, split_svd, times_right, truncated
 from mps_eh.mps.tensors.charges import SPIN_CODE
 from mps_eh.mps.tensors.convert import local_space, to_blocks
+from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators
 
 MAX_CELL_BOND = 80  # a ring is built from two strands, at a cost that grows as the square of this

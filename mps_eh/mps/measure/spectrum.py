@@ -4,8 +4,8 @@ from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.eigenstate.moments import Level, Moments
 from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot
-from mps_eh.mps.measure.moments import MomentEvaluator
 from mps_eh.mps.tensors.cut import Cut
+from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 

@@ -15,9 +15,9 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.estimators.projection.window import Density, sector_sizes, sectors_of
-from mps_eh.mps.measure.moments import left_fixed_point
 from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, left_dimensions, right_dimensions, transfer, unit_matrix
 from mps_eh.mps.tensors.cut import Cut
+from mps_eh.mps.tensors.expectation import left_fixed_point
 from mps_eh.mps.tensors.network import MpoTensor
 
 _HALVES = 1.5  # memory in whole halves: two that keep one sign of the charge difference, and what leads to them

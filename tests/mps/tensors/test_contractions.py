@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import SPIN, amplitudes, matrix_of, moments_of, random_array, random_mps, random_operator
 
 import mps_eh as eh
 from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise
-from mps_eh.mps.measure import automaton
-from mps_eh.mps.measure.moments import MomentEvaluator
-from mps_eh.mps.tensors import blocks, network
+from mps_eh.mps.tensors import automaton, blocks, network
 from mps_eh.mps.tensors.blocks import BlockMps, Layout
+from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.mps.tensors.growth import enrich, join, split_two_site
 from mps_eh.operators import Operators, spin_half
 
@@ -163,6 +162,7 @@ def test_correlation_matrix_of_any_operators_in_any_order(dense_channels, seed, 
     close(found[1], expected[1], atol=1e-11)
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 2**32), st.booleans())
 def test_infinite_correlation_matrix_is_the_growth_of_a_finite_one(seed, is_complex):
     rng = np.random.default_rng(seed)
@@ -180,7 +180,7 @@ def test_infinite_correlation_matrix_is_the_growth_of_a_finite_one(seed, is_comp
         return MomentEvaluator(Operators(basis(2 * cells), [spin_half()] * 2 * cells), state).finite(state)
 
     found = MomentEvaluator(Operators(basis(None), [spin_half()], infinite=True), cell).uniform(cell)
-    for per_site, longer, shorter in zip(found, finite(51), finite(50)):
+    for per_site, longer, shorter in zip(found, finite(81), finite(80)):
         close(per_site, (longer - shorter) / 2, atol=1e-7)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.errors import InputError
-from mps_eh.mps.measure.automaton import Automaton, Channels, Layer, as_mpo_tensor, square
+from mps_eh.mps.tensors.automaton import Automaton, Channels, Layer, as_mpo_tensor, square
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
