@@ -35,6 +35,7 @@ class _Placed(NamedTuple):
 
     label: str
     terms: list[Term]
+    norm: float
     starts: tuple[int, ...]
     size: float
 
@@ -115,7 +116,7 @@ def _place(pattern: Pattern, shape: Shape, line: Line) -> list[_Candidate]:
     outline = min(shape.offsets, tuple(span - offset for offset in shape.offsets[::-1]))
 
     def candidate(suffix: str, places: Array, size: float, where: object) -> _Candidate:
-        member = _Placed(pattern.label + suffix, pattern.terms, tuple(places.tolist()), float(size))
+        member = _Placed(pattern.label + suffix, pattern.terms, pattern.norm, tuple(places.tolist()), float(size))
         return _Candidate([member], (outline, where), pattern.invariant)
 
     if line.infinite:
@@ -184,7 +185,7 @@ def _as_basis(candidates: list[_Candidate], line: Line) -> Basis:
             label += "'"
         operators[label] = [
             (
-                value * np.sign(member.size * first.size),
+                value * np.sign(member.size * first.size) * first.norm / member.norm,
                 tuple((name, place(start + offset)) for name, offset in factors),
             )
             for member in candidate.members

@@ -124,7 +124,10 @@ def _decay(fine: Scan, noise: float) -> float:
     if fine.size - steps < 2:  # a window of one site has no two ends
         return MAX_DECAY
     last, earlier = fine.end_to_end[fine.size], fine.end_to_end[fine.size - steps]
-    return max(_LEAST_DECAY, (max(last - noise**2, 0.0) / (earlier + noise**2)) ** (1 / steps))
+    decay = (max(last - noise**2, 0.0) / (earlier + noise**2)) ** (1 / steps)
+    if fine.size - steps == 2:  # the step away from nearest neighbours is steeper than those to come
+        decay = math.sqrt(decay)
+    return max(_LEAST_DECAY, decay)
 
 
 def _latest_change(estimates: Array, decay: float) -> Array:

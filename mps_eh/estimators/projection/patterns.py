@@ -30,6 +30,7 @@ class Pattern:
 
     Attributes:
         terms: with offsets in the place of sites.
+        norm: of the terms, up to a factor that is the same for all that could be joined with it.
         sizes: its coefficient in H_E, times its norm, at each place where the shape lies.
         invariant: for a product of spins that no rotation changes, its grouping up to a reflection. Those of one
             shape are not orthogonal, and so go together.
@@ -37,6 +38,7 @@ class Pattern:
 
     label: str
     terms: list[Term]
+    norm: float
     sizes: Array
     invariant: tuple | None = None
 
@@ -57,7 +59,7 @@ def invariant_patterns(offsets: Sequence[int], parts: Array) -> list[Pattern]:
     directions = np.array([tensor.ravel() / np.linalg.norm(tensor) for _, tensor in found])
     sizes = np.linalg.lstsq(directions.T, parts.reshape(len(parts), -1).real.T, rcond=None)[0]
     return [
-        Pattern(_invariant_label(sets), _cartesian_terms(tensor, offsets), row, _unreflected(sets, offsets[-1]))
+        Pattern(_invariant_label(sets), _cartesian_terms(tensor, offsets), 1.0, row, _unreflected(sets, offsets[-1]))
         for (sets, tensor), row in zip(found, sizes)
     ]
 
@@ -101,7 +103,8 @@ def _string_pattern(
     if with_adjoint:
         backwards = [(element.adjoint_words, offset) for element, offset in zip(elements, offsets)][::-1]
         terms += _multiplied_out(np.conj(phase), backwards)
-    return Pattern(label, terms, sizes * (2**0.5 if with_adjoint else 1.0))
+    both = 2**0.5 if with_adjoint else 1.0
+    return Pattern(label, terms, both * factor * math.prod(element.norm for element in elements), both * sizes)
 
 
 def _multiplied_out(value: complex, factors: list[tuple[dict[str, complex], int]]) -> list[Term]:

@@ -15,9 +15,9 @@ from tenpy.models.model import CouplingModel, MPOModel
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 
+from mps_eh.common.charges import SPIN_CODE
 from mps_eh.common.geometry import Geometry
 from mps_eh.models import Bond, Model
-from mps_eh.mps.tensors.charges import SPIN_CODE
 from mps_eh.mps.tensors.cut import Cut, SiteCut
 from mps_eh.operators import spin_half
 

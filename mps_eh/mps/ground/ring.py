@@ -19,13 +19,13 @@ from tenpy.networks.mps import MPS
 
 from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
+from mps_eh.common.charges import SPIN_CODE
 from mps_eh.common.monitor import Monitor
 from mps_eh.models import Model, endless
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.dmrg import SOUND_RATIO, Dmrg
 from mps_eh.mps.ground.state import COARSE_FACTOR, GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor, left_canonical, mirror, split_svd, times_right, truncated
-from mps_eh.mps.tensors.charges import SPIN_CODE
 from mps_eh.mps.tensors.convert import local_space, to_blocks
 from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators

@@ -8,9 +8,9 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
 
 from mps_eh.common.arrays import Array
+from mps_eh.common.charges import ChargeCode
 from mps_eh.errors import InputError
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor, left_dimensions, right_canonical, right_dimensions
-from mps_eh.mps.tensors.charges import ChargeCode
 from mps_eh.operators import LocalSpace
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mps_eh.common.charges import ChargeCode
 from mps_eh.estimators.projection.window import sector_sizes
 from mps_eh.mps.tensors.blocks import BlockMps, negated
-from mps_eh.mps.tensors.charges import ChargeCode
 from mps_eh.mps.tensors.network import MpoTensor
 
 

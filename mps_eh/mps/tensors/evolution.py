@@ -9,8 +9,8 @@ from tenpy.linalg import np_conserved as npc
 from tenpy.linalg.truncation import svd_theta
 from tenpy.networks.mps import MPS
 
+from mps_eh.common.charges import SPIN_CODE
 from mps_eh.mps.tensors.blocks import BlockMps, Layout, right_canonical, right_dimensions, truncated
-from mps_eh.mps.tensors.charges import SPIN_CODE
 from mps_eh.mps.tensors.convert import from_tenpy, to_blocks
 from mps_eh.mps.tensors.growth import split_two_site
 from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite

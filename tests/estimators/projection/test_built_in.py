@@ -162,7 +162,7 @@ def test_an_ordered_ring_is_not_taken_for_the_infinite_ladder():
 
 @pytest.mark.parametrize(
     ("model", "options"),
-    [(eh.Chain(40), {}), (eh.Chain(10), {"solver": "ed"}), (eh.Chain(8, 0.5, "open"), {"chi_max": 64})],
+    [(eh.Chain(40), {}), (eh.Chain(10, 0.0, "open"), {"solver": "ed"}), (eh.Chain(8, 0.5, "open"), {"chi_max": 64})],
     ids=str,
 )
 def test_eigenvalues_of_noise_are_refused_with_another_method(model, options):

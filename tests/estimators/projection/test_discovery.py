@@ -39,7 +39,7 @@ def test_the_isotropic_ladder_has_four_spin_terms():
         (eh.Ladder(10, 1.0), {"J1", "J5", "K01_23"}),
         (eh.Ladder(8, 1.0, 1.0, "open"), {"J1", "J1 at 0 & J1 at 6"}),
     ],
-    ids=str,
+    ids=["easy plane", "isotropic", "open"],
 )
 def test_symmetries_join_the_terms(model, labels):
     result = eh.reconstruct(model, basis="auto", solver="ed", fidelity=False)
@@ -54,7 +54,7 @@ def test_symmetries_join_the_terms(model, labels):
     ("model", "filling", "subsystem", "label"),
     [
         (SpinModel({"lattice": "Ladder", "L": 3, "S": 1}), ["1.0", "-1.0"] * 3, [0, 2], "J1 at 0"),
-        (SpinModel({"lattice": "Ladder", "L": 4, "muJ": 0.5}), None, [0, 2, 4], "D1 at 0 & D1 at 1"),
+        (SpinModel({"lattice": "Ladder", "L": 4, "muJ": 0.5}), None, [0, 2, 4], "D1 at 1"),
         (TFIChain({"L": 8, "g": 1.2, "conserve": None}), None, [0, 1, 2], "Jxx1 at 0"),
         (BoseHubbardChain({"L": 6, "n_max": 2, "U": 3.0}), ["1"] * 6, [1, 3], "N0 at 0"),
         (FermionChain({"L": 8, "V": 0.7}), None, [2, 3, 4, 5], "C0 Cd3 + h.c. at 0"),

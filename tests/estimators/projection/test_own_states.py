@@ -68,6 +68,7 @@ def test_free_fermions_give_peschels_hamiltonian():
 @pytest.fixture(scope="module")
 def ring():
     model = ladder(10, bc_x="periodic", order="folded", Jx=0.4, Jy=0.4, Jz=0.4)
+    model.manually_call_init_H = True
     model.add_coupling(0.6, 0, "Sz", 1, "Sz", [0])
     model.add_coupling(0.3, 0, "Sp", 1, "Sm", [0], plus_hc=True)
     model.init_H_from_terms()

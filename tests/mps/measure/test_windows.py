@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import amplitudes, dense_rho, random_array, random_mps
 
+from mps_eh.common.charges import ChargeCode
 from mps_eh.mps.measure.windows import WindowContractor
 from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
-from mps_eh.mps.tensors.charges import ChargeCode
 from mps_eh.mps.tensors.cut import Cut, SiteCut
 from mps_eh.mps.tensors.spectra import correlation_decay
 
