@@ -1,20 +1,24 @@
 """The two solvers beside each other, quantity by quantity."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Never
+from typing import TYPE_CHECKING, Never
 
 import numpy as np
 
 from mps_eh.basis import Auto, BasisLike
 from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike
-from mps_eh.models import Model
 from mps_eh.options import MAX_MEMORY, TOLERANCE
 from mps_eh.output import tables
 from mps_eh.output.views import describe_point
 from mps_eh.pipeline import open_solution
+from mps_eh.problems.request import Sites, Target
 from mps_eh.result import Result
+
+if TYPE_CHECKING:
+    from tenpy.networks.mps import MPS
 
 _LEVELS = 8
 
@@ -32,6 +36,7 @@ class Comparison:
         """Each quantity by MPS and by ED, their difference, and the MPS error bar where there is one."""
         mps, ed, labels = self.mps, self.ed, self.ed.labels
         entries: list[tuple] = [("energy", mps.energy, ed.energy, None), ("xi overlap", self.xi_overlap, 1.0, None)]
+        entries += [("energy gap", mps.energy_gap, ed.energy_gap, mps.diagnostics.get("energy_gap_error"))]
         entries += zip(labels, mps.weights, ed.weights, mps.weight_errors)
         entries += [("scale", mps.scale, ed.scale, mps.scale_error)]
         for name, values, errors in (
@@ -101,10 +106,14 @@ def _together(*columns: Array | None) -> list[tuple]:
 
 
 def compare(
-    model: Model,
+    model: Target,
     *,
     basis: BasisLike | Auto | None = None,
     reach: int | None = None,
+    subsystem: Sites | None = None,
+    leg: int | None = None,
+    initial_state: "MPS | Sequence[str | int] | None" = None,
+    sector: Mapping[str, int] | None = None,
     method: str | None = None,
     tolerance: float = TOLERANCE,
     chi_max: int | None = None,
@@ -123,7 +132,7 @@ def compare(
     The keywords that are not listed here are those of `solve`, without `solver`.
 
     Args:
-        model: a `Ladder` or a `Chain` that is small enough for ED.
+        model: a `Ladder`, a `Chain` or a finite TeNPy model that is small enough for ED.
         basis: label -> terms; by default the model's own.
 
     Returns:

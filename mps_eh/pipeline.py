@@ -26,6 +26,7 @@ def solve(
     leg: int | None = None,
     lattice: "Lattice | None" = None,
     initial_state: "MPS | Sequence[str | int] | None" = None,
+    sector: Mapping[str, int] | None = None,
     split_groups: bool = False,
     method: str | None = None,
     solver: str = "mps",
@@ -49,7 +50,9 @@ def solve(
         subsystem: for a TeNPy target, the sites in A, as MPS indices or lattice coordinates.
         leg: in place of `subsystem`, one leg of the lattice, in order along it.
         lattice: the TeNPy lattice of an MPS.
-        initial_state: for a TeNPy model, state labels or an MPS that fix the charge sector.
+        initial_state: for a TeNPy model, state labels or an MPS. They fix every conserved charge, and are one start
+            of the search for the ground state.
+        sector: for a TeNPy model, the charges to fix, by TeNPy's names: {"N": 10}. The others are searched over.
         split_groups: for an MPS, count and name the parts of grouped sites.
         method: "eigenstate", the paper's fit and the default; or "projection", the coefficients of H_E itself.
         solver: "mps" (tensor network) or "ed" (exact diagonalisation).
@@ -88,6 +91,7 @@ def reconstruct(
     leg: int | None = None,
     lattice: "Lattice | None" = None,
     initial_state: "MPS | Sequence[str | int] | None" = None,
+    sector: Mapping[str, int] | None = None,
     split_groups: bool = False,
     method: str | None = None,
     solver: str = "mps",

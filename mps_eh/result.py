@@ -27,6 +27,8 @@ class Result(ResultRecord):
         input: everything needed to repeat the run.
         method: "eigenstate" or "projection".
         energy: of the physical ground state; None when L is infinite.
+        energy_gap: to the next state that was found, for a model of your own.
+        sector: the conserved charges of psi, by TeNPy's names.
         weights: of norm 1, in the order of `labels`.
         weight_errors: numerical, from truncation and conditioning. They do not cover the bias of a fit.
         correlation_spectrum: the eigenvalues of G, ascending.

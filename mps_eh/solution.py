@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from mps_eh.basis import AUTO, Auto, Basis, BasisLike
-from mps_eh.checks.faults import add_faults
+from mps_eh.checks.faults import add_survey
 from mps_eh.checks.fidelity import add_fidelities
 from mps_eh.checks.windows import add_windows
 from mps_eh.common.arrays import Array
@@ -90,7 +90,7 @@ class Solution:
 
         solvers.monitor.seconds = {}
         estimate = estimator.estimate(solvers.chosen, operators, options)
-        add_faults(estimate, problem.faults)
+        add_survey(estimate, solvers.chosen.survey, problem.faults)
         if options.fidelity is not False:
             add_windows(estimate, solvers.chosen, options)
             add_fidelities(estimate, solvers, asked=bool(options.fidelity))
@@ -102,7 +102,7 @@ class Solution:
 
     @property
     def rho(self) -> "ReducedState":
-        """The exact rho_A of a small model. Its `matrix()` is dense, and its `levels` are the -ln p_n."""
+        """The exact rho_A of a small subsystem. Its `matrix()` is dense, and its `levels` are the -ln p_n."""
         return self._solvers.rho
 
     def eigenbases(self, result: Result) -> "Eigenbases":
@@ -133,23 +133,24 @@ class Solution:
         if solvers.options.solver == "ed":
             from mps_eh.exact.solver import ground_state_overlap
 
-            return ground_state_overlap(*pair, solvers.exact.length)
+            return ground_state_overlap(*pair, solvers.exact.rho.length)
         from mps_eh.mps.measure.parent import ground_state_overlap as by_dmrg
 
         with solvers.monitor.stage("leg_overlap"):
             return by_dmrg(*pair, model, solvers.options, solvers.monitor)
 
     def xi_vector(self) -> Array:
-        """Write out the entanglement ground state of a built-in model with up to 16 sites in A.
+        """Write out the entanglement ground state of a subsystem with up to 65,536 states (16 spins 1/2).
 
         Returns:
-            Its amplitudes, indexed so that bit i is set where spin i is up.
+            Its amplitudes, indexed so that digit i, the least significant first, is the basis state at position i.
+            In a built-in model, bit i is set where spin i is up.
         """
         solvers = self._solvers
-        require(solvers.problem.small_model)
+        require(solvers.problem.sites)
         if solvers.options.solver == "ed":
             return solvers.exact.xi_vector()
-        return solvers.mps.xi_vector(self._basis(None))
+        return solvers.mps.xi_vector(lambda: self._basis(None))
 
     def _basis(self, basis: Any) -> Basis:
         return require(self._solvers.problem.default_basis)() if basis is None else Basis(basis)

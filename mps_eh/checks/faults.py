@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from mps_eh.estimators.estimate import Estimate, warning
+from mps_eh.estimators.survey import Survey
 
 _FAULTS = {
     "own_state": "The error bars cannot cover the truncation of your psi. Repeat the fit on a psi with a larger "
@@ -13,8 +14,8 @@ _FAULTS = {
     "their symmetric sum, the exact ground state of the finite system; expect a real sample to differ.",
     "ordered": "The infinite ladder has Neel order, so its ground state is degenerate and rho_A depends on the "
     "pattern chosen. Use a finite ring, whose ground state is unique.",
-    "degenerate_ground_state": "Another state has the same energy as the ground state, so rho_A is not unique. "
-    "Choose one with initial_state, or lift the degeneracy in the model.",
+    "degenerate_ground_state": "Another state has the same energy as the ground state, as far as the search can "
+    "tell, so rho_A is not unique. Choose a sector that has only one of them, or lift the degeneracy in the model.",
     "edge_states": "An open ladder with ferromagnetic rungs has the Haldane phase's edge spins, with four nearly "
     "degenerate ground states. This result is for the lowest, which links the two ends. Use boundary periodic "
     "for couplings that are free of them.",
@@ -25,9 +26,12 @@ _UNCONVERGED = {"stuck"}
 _UNDETERMINED = {"ordered", "degenerate_ground_state"}
 
 
-def add_faults(estimate: Estimate, known_beforehand: Sequence[str]) -> None:
-    """Warn of each fault of psi and of the problem."""
-    codes = [*estimate.faults, *known_beforehand]
+def add_survey(estimate: Estimate, survey: Survey, known_beforehand: Sequence[str]) -> None:
+    """Report psi's charges and gap, and warn of each fault of psi and of the problem."""
+    estimate.keys |= {"sector": None if survey.sector is None else dict(survey.sector), "energy_gap": survey.gap}
+    if survey.gap is not None:
+        estimate.diagnostics["energy_gap_error"] = survey.gap_error
+    codes = [*estimate.faults, *survey.faults, *known_beforehand]
     estimate.warnings = [warning(code, _FAULTS[code]) for code in codes] + estimate.warnings
     estimate.converged &= _UNCONVERGED.isdisjoint(codes)
     estimate.determined &= _UNDETERMINED.isdisjoint(codes)

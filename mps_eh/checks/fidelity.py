@@ -6,7 +6,8 @@ from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.problems.built_in import WEAK_PURIFICATION
 from mps_eh.problems.solvers import Solvers
 
-CHEAP_EXACT_LENGTH = 12
+CHEAP_DIMENSION = 4096  # of A, where ED gives its symmetries
+CHEAP_OWN_DIMENSION = 1024  # and where it may have none
 LOW_FIDELITY = 0.9
 _CHEAP_EVOLUTION = 5  # L scale^2 up to which the purification takes a few short steps, and so only seconds
 _LEAST_COSTLY_SCALE = 0.5  # a smaller one takes no fewer steps
@@ -16,7 +17,7 @@ def add_fidelities(estimate: Estimate, solvers: Solvers, asked: bool) -> None:
     """Fill in what the size allows if `asked`, and otherwise what is cheap."""
     problem = solvers.problem
     length = problem.subsystem.length
-    small = length is not None and length <= CHEAP_EXACT_LENGTH
+    small = problem.subsystem.dimension <= (CHEAP_DIMENSION if problem.cheap_twin else CHEAP_OWN_DIMENSION)
     by_eigenstate = estimate.windows is None  # other methods have the fidelity per site, and need no finite psi
     try:
         if solvers.rho_source and (small or asked):

@@ -4,6 +4,7 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
+from mps_eh.estimators.eigenstate.evidence import LEAST_AGREEMENT, cosine
 from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.projection.estimator import is_unsettled, operators_along, window_diagnostics, window_keys
 from mps_eh.estimators.projection.fidelity import per_site
@@ -56,6 +57,19 @@ def _add_projection(
     estimate.keys["projected_coupling_errors"] = projection.errors.total
     estimate.diagnostics |= window_diagnostics(projection)
     _warn_of_bias(estimate, projection.couplings)
+    if estimate.determined and not estimate.cross_checked and projection.significant:
+        _check_agreement(estimate, cosine(estimate.weights, projection.couplings, operators.gram))
+
+
+def _check_agreement(estimate: Estimate, agreement: float) -> None:
+    """Where no further levels were heard, H_E itself is the evidence for a fit to one state."""
+    if agreement < LEAST_AGREEMENT:
+        message = (
+            f"H_E's own couplings point another way (cosine {agreement:.2f}), so H_P is not H_E, though xi may be an "
+            "eigenstate of it. Use --method projection."
+        )
+        estimate.warnings.append(warning("contradicted", message))
+        estimate.determined = False
 
 
 def _warn_of_bias(estimate: Estimate, own: Array) -> None:

@@ -36,6 +36,7 @@ class Estimate:
         energy: of psi: the total, or that of one MPS site if it is infinite.
         faults: the codes of the warnings that psi earns.
         bound: if the estimator came by one.
+        cross_checked: whether the weights rest on more than one eigenstate.
         windows: if it used them.
         keys: the values of the result's keys that only some methods and checks compute.
     """
@@ -53,6 +54,7 @@ class Estimate:
     warnings: list[Notice]
     diagnostics: dict[str, Any]
     bound: Bound | None = None
+    cross_checked: bool = False
     windows: WindowSource | None = None
     fidelity: dict[str, float | None] = field(default_factory=dict)
     keys: dict[str, Any] = field(default_factory=dict)

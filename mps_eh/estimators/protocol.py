@@ -1,5 +1,6 @@
 """The contract between the estimators and the solvers. Each side knows the other by these names alone."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -11,6 +12,7 @@ from mps_eh.common.unavailable import Unavailable
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
 from mps_eh.estimators.estimate import Bound, Estimate
 from mps_eh.estimators.projection.line import WindowSource
+from mps_eh.estimators.survey import Survey
 from mps_eh.operators import LocalSpace, Operators
 from mps_eh.options import Options
 
@@ -38,12 +40,21 @@ class Subsystem:
         """The number of positions, if it is finite."""
         return None if self.infinite else len(self.spaces)
 
+    @property
+    def dimension(self) -> float:
+        """The number of states."""
+        return math.inf if self.infinite else math.prod(space.dim for space in self.spaces)
+
 
 class Solver(Protocol):
     """Measures rho_A for the estimators. It does no work until it is asked, and keeps its states."""
 
     subsystem: Subsystem
     monitor: Monitor
+
+    @property
+    def survey(self) -> Survey:
+        """psi's charges and gap."""
 
     @property
     def purify(self) -> Purify | Unavailable:

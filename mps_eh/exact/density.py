@@ -1,4 +1,4 @@
-"""rho_A of spins 1/2 with Sz conserved, held exactly."""
+"""rho_A, held exactly."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,32 +8,36 @@ import numpy as np
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
 from mps_eh.estimators.eigenstate.moments import Level
-from mps_eh.exact.spins import configurations
+from mps_eh.exact.sites import Sites
 
 _SVD_SIZE = 1000  # above it, diagonalising rho_A is several times faster and loses only levels beyond 30
-_DENSE_LENGTH = 12
+MAX_DENSE_DIMENSION = 4096
 _SVD_FLOOR, _EIGH_FLOOR = 1e-26, 1e-14  # the least eigenvalue of rho_A that each way resolves
 _ROUNDING = 1e-14  # of a singular value
 
 
 class _Eigenvector(NamedTuple):
     level: Level
-    up: int
+    key: int
     amplitudes: Array
 
 
 class ReducedState:
-    """rho_A = sum over sectors of F F^+. Configurations are integers with bit i set where spin i is up.
+    """rho_A = sum over sectors of F F^+. For spins 1/2, bit i of a configuration is set where spin i is up.
 
     Args:
-        length: spins in A.
-        factors: for each number of up spins, F, with one row for each configuration in ascending order.
+        sites: of A.
+        factors: for each sector, F, with one row for each of its configurations in ascending order.
         flip: whether sectors of opposite Sz are images of each other.
         purified: whether F is psi itself, in the basis of B that makes the rung singlets the identity.
+        error: psi's distance from the exact state.
     """
 
-    def __init__(self, length: int, factors: dict[int, Array], flip: bool = False, purified: bool = False) -> None:
-        self.length, self.factors, self.flip, self.purified = length, factors, flip, purified
+    def __init__(
+        self, sites: Sites, factors: dict[int, Array], flip: bool = False, purified: bool = False, error: float = 0.0
+    ) -> None:
+        self.sites, self.factors, self.flip, self.purified, self.error = sites, factors, flip, purified, error
+        self.length = len(sites.dims)
 
     @property
     def levels(self) -> list[Level]:
@@ -46,38 +50,39 @@ class ReducedState:
         return float(sum(level.value * np.exp(-level.value) for level in self.levels))
 
     def eigenvector(self, index: int) -> Array:
-        """The eigenvector of `levels[index]`, on all 2^length configurations."""
-        _, up, amplitudes = self._eigenvectors[index]
-        vector = np.zeros(1 << self.length, amplitudes.dtype)
-        vector[configurations(self.length, up)] = amplitudes
+        """The eigenvector of `levels[index]`, on all configurations."""
+        _, key, amplitudes = self._eigenvectors[index]
+        vector = np.zeros(self.sites.dimension, amplitudes.dtype)
+        vector[self.sites.members[key]] = amplitudes
         return vector
 
     def matrix(self) -> Array:
-        """rho_A as a dense matrix, up to 12 spins."""
-        if self.length > _DENSE_LENGTH:
+        """rho_A as a dense matrix, up to 4096 states (12 spins 1/2)."""
+        if self.sites.dimension > MAX_DENSE_DIMENSION:
             raise InputError(f"length {self.length} is too large for a dense rho_A. Use its `factors` instead.")
-        rho = np.zeros((1 << self.length,) * 2)
-        for up, factor in self.factors.items():
-            sector = configurations(self.length, up)
-            rho[np.ix_(sector, sector)] = factor @ factor.T
+        rho = np.zeros((self.sites.dimension,) * 2, np.result_type(*self.factors.values()))
+        for key, factor in self.factors.items():
+            sector = self.sites.members[key]
+            rho[np.ix_(sector, sector)] = factor @ factor.conj().T
         return rho
 
     @cached_property
     def _eigenvectors(self) -> list[_Eigenvector]:
         found = []
-        for up, factor in self.factors.items():
-            charge = up - self.length / 2
-            if self.flip and charge < 0:
+        for key, factor in self.factors.items():
+            charge = self.sites.sz(key)
+            if self.flip and (charge or 0) < 0:
                 continue
             if min(factor.shape) <= _SVD_SIZE:
                 vectors, values, _ = np.linalg.svd(factor, full_matrices=False)
                 weights, floor = values**2, _SVD_FLOOR
             else:
-                (weights, vectors), floor = np.linalg.eigh(factor @ factor.T), _EIGH_FLOOR
+                (weights, vectors), floor = np.linalg.eigh(factor @ factor.conj().T), _EIGH_FLOOR
             for weight, vector in zip(weights.tolist(), vectors.T):
                 if weight > floor:
-                    level = Level(-float(np.log(weight)), charge, _ROUNDING / weight**0.5)
-                    found.append(_Eigenvector(level, up, vector))
-                    if self.flip and charge > 0:  # the flip reverses the order of the configurations
-                        found.append(_Eigenvector(level._replace(charge=-charge), self.length - up, vector[::-1]))
+                    level = Level(-float(np.log(weight)), charge, _ROUNDING / weight**0.5, key, self.error)
+                    found.append(_Eigenvector(level, key, vector))
+                    if self.flip and charge:  # the flip reverses the order of the configurations
+                        image = level._replace(charge=-charge, sector=self.length - key)
+                        found.append(_Eigenvector(image, image.sector, vector[::-1]))
         return sorted(found, key=lambda vector: vector.level.value)

@@ -6,7 +6,6 @@ configurations under the lattice symmetries and the spin flip, and no signs aris
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -14,26 +13,14 @@ from scipy.sparse.linalg import eigsh
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.geometry import Geometry
-from mps_eh.exact.spins import configurations, permutation_table
+from mps_eh.estimators.survey import BUILT_IN_SURVEY
+from mps_eh.exact.density import ReducedState
+from mps_eh.exact.spins import Spins, configurations, permutation_table
+from mps_eh.exact.state import ROUNDING, ExactState
 from mps_eh.models import Model, check_exact_size
 
 _CHUNK = 1 << 15  # configurations that stay in the cache together
 _DENSE_SIZE = 200  # below it, Lanczos iteration gains nothing
-
-
-@dataclass(frozen=True, eq=False)
-class ExactGround:
-    """The ground state.
-
-    Attributes:
-        matrices: for each number of up spins in A, psi as a matrix. Its rows are A's configurations, and its
-            columns are those of B reversed, signed so that the product of rung singlets is the identity.
-        residual: |H psi - E psi|.
-    """
-
-    energy: float
-    matrices: dict[int, Array]
-    residual: float
 
 
 class _Group:
@@ -81,7 +68,7 @@ class _Group:
         return states, 2 * len(self.tables) / np.asarray(fixed)
 
 
-def solve(model: Model) -> ExactGround:
+def solve(model: Model) -> ExactState:
     """The ground state by Lanczos iteration, to the precision of a double."""
     length = check_exact_size(model)
     group = _Group(model.geometry(), length)
@@ -94,9 +81,10 @@ def solve(model: Model) -> ExactGround:
     image = hamiltonian @ vector
     energy = float(vector @ image)
     amplitudes = np.sign(vector.sum()) * vector / np.sqrt(sizes)
-    return ExactGround(
-        energy, _matrices(model, group, states, amplitudes), float(np.linalg.norm(image - energy * vector))
-    )
+    residual, geometry = float(np.linalg.norm(image - energy * vector)), model.geometry()
+    matrices = _matrices(model, group, states, amplitudes)
+    rho = ReducedState(Spins(length), matrices, flip=True, purified=geometry.rung_singlets, error=residual + ROUNDING)
+    return ExactState(energy, rho, residual, BUILT_IN_SURVEY, geometry.periodic and geometry.sites == length)
 
 
 def _hamiltonian(model: Model, group: _Group, states: Array, sizes: Array) -> sparse.csr_array:
@@ -115,6 +103,11 @@ def _hamiltonian(model: Model, group: _Group, states: Array, sizes: Array) -> sp
 
 
 def _matrices(model: Model, group: _Group, states: Array, amplitudes: Array) -> dict[int, Array]:
+    """For each number of up spins in A, psi as a matrix.
+
+    Its rows are A's configurations, and its columns are those of B reversed, signed so that the product of rung
+    singlets is the identity.
+    """
     length, mask = group.length, (1 << group.length) - 1
     sectors = [configurations(length, up) for up in range(length + 1)]
     starts = np.cumsum([0] + [len(sector) ** 2 for sector in sectors])

@@ -1,5 +1,6 @@
 """The fit, with everything computed by exact diagonalisation."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,20 +10,18 @@ from mps_eh.basis import Basis, Term
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
-from mps_eh.estimators.eigenstate.moments import Moments
+from mps_eh.estimators.eigenstate.evidence import agreement_with_levels
+from mps_eh.estimators.eigenstate.moments import Level, Moments
 from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count
 from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS, EigenstateFit, ambiguity, find_gaps, fit_spectrum
 from mps_eh.estimators.protocol import Subsystem
-from mps_eh.exact import ground
+from mps_eh.estimators.survey import Survey
 from mps_eh.exact.density import ReducedState
-from mps_eh.exact.ground import ExactGround
 from mps_eh.exact.spins import configurations, operator_matrix
+from mps_eh.exact.state import ExactState
 from mps_eh.exact.windows import ExactWindows
-from mps_eh.models import Model, check_exact_size
-from mps_eh.operators import Operators, spin_half
+from mps_eh.operators import Operators
 from mps_eh.options import Options
-
-_ROUNDING = 1e-15  # of psi, beside its residual
 
 
 class ExactSpectrum:
@@ -30,7 +29,7 @@ class ExactSpectrum:
 
     def __init__(self, rho: ReducedState, basis: Basis) -> None:
         self.rho, self.levels = rho, rho.levels
-        self._matrices = [operator_matrix(terms, rho.length) for terms in basis.values()]
+        self._matrices = [rho.sites.matrix(terms) for terms in basis.values()]
 
     def means(self, index: int) -> Array:
         """<L_a> in one eigenstate."""
@@ -52,27 +51,28 @@ class ExactSolver:
 
     purify = Unavailable("exact diagonalisation has no purification")
 
-    def __init__(self, model: Model, monitor: Monitor) -> None:
-        self.model, self.monitor, self.length = model, monitor, check_exact_size(model)
-        self.subsystem = Subsystem([spin_half()] * self.length)
+    def __init__(self, subsystem: Subsystem, solve: Callable[[], ExactState], monitor: Monitor) -> None:
+        self.subsystem, self._solve, self.monitor = subsystem, solve, monitor
 
     @cached_property
-    def ground(self) -> ExactGround:
+    def ground(self) -> ExactState:
         """The ground state."""
         with self.monitor.stage("exact_ground_state"):
-            return ground.solve(self.model)
+            return self._solve()
 
-    @cached_property
+    @property
     def rho(self) -> ReducedState:
         """rho_A."""
-        purified = self.model.geometry().rung_singlets
-        return ReducedState(self.length, self.ground.matrices, flip=True, purified=purified)
+        return self.ground.rho
+
+    @property
+    def survey(self) -> Survey:
+        """psi's charges and gap."""
+        return self.ground.survey
 
     def windows(self, options: Options, cheap: bool = False) -> ExactWindows:
         """rho_A as one window, or as shorter ones."""
-        geometry = self.model.geometry()
-        ring = geometry.periodic and geometry.sites == self.length
-        return ExactWindows(self.rho, ring, self.ground.residual + _ROUNDING, self.ground.energy)
+        return ExactWindows(self.ground)
 
     def entropy(self) -> float:
         """The von Neumann entropy of rho_A."""
@@ -91,25 +91,32 @@ class ExactSolver:
         with self.monitor.stage("correlation_matrix"):
             count = fitted_count(levels, options.states)
             fit = fit_spectrum(spectrum, operators, options, count)
-            gaps = find_gaps(spectrum, both=False)
+            gaps = find_gaps(spectrum, both=not rho.flip)
+            agreement = agreement_with_levels(spectrum, fit, operators) if options.states == 1 else None
         first = levels[top.members[0]]
-        next_alike = (k for k, level in enumerate(levels) if level.charge == first.charge and k not in top.members)
+        next_alike = (k for k, level in enumerate(levels) if level.sector == first.sector and k not in top.members)
         separation = min(1.0, next((levels[k].value - first.value for k in next_alike), 1.0))
-        state_error = (self.ground.residual + _ROUNDING) * np.exp(first.value / 2) / separation
+        state_error = rho.error * np.exp(first.value / 2) / separation
         errors = fit.rounding_errors(state_error)
         return EigenstateFit(
             operators=operators,
             fit=fit,
             errors=errors,
             noise=0.0,
-            levels=levels[: options.levels or max(DEFAULT_LEVELS, count)],
+            levels=[_with_psi_error(level) for level in levels[: options.levels or max(DEFAULT_LEVELS, count)]],
             degeneracy=len(top.members),
             ambiguity=ambiguity(spectrum, operators, options, by_parity=False),
             gaps=gaps,
+            agreement=agreement,
             gap_error=float(state_error + 10 * errors.max()),
             energy=self.ground.energy,
             diagnostics={"residual": self.ground.residual, "entropy": self.rho.entropy, "states_fitted": count},
         )
+
+
+def _with_psi_error(level: Level) -> Level:
+    """An error of psi moves each sqrt(p) by no more than itself."""
+    return level._replace(error=max(level.error, 2 * level.shift * float(np.exp(level.value / 2))))
 
 
 def ground_state_overlap(first: list[Term], second: list[Term], length: int) -> float:

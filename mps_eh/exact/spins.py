@@ -7,6 +7,9 @@ from scipy import sparse
 
 from mps_eh.basis import Term
 from mps_eh.common.arrays import Array
+from mps_eh.common.charges import ChargeCode
+from mps_eh.exact.sites import Sites
+from mps_eh.operators import spin_half
 
 # name -> (whether it flips the spin, its element on a down spin, its element on an up spin)
 _ACTIONS: dict[str, tuple[int, complex, complex]] = {
@@ -50,3 +53,18 @@ def operator_matrix(terms: Iterable[Term], length: int) -> sparse.csr_array:
     matrix = sparse.csr_array((values if values.imag.any() else values.real, where), shape=(len(sources),) * 2)
     matrix.eliminate_zeros()
     return matrix
+
+
+class Spins(Sites):
+    """Spins 1/2 with Sz conserved. A sector is named by its number of up spins."""
+
+    def __init__(self, length: int) -> None:
+        super().__init__([spin_half()] * length, [(0, 1)] * length, ChargeCode([1], ["up"]), range(length))
+
+    def sz(self, key: int) -> float:
+        """Of a sector."""
+        return key - len(self.dims) / 2
+
+    def matrix(self, terms: Iterable[Term]) -> sparse.csr_array:
+        """A sum of terms, as a matrix on all configurations."""
+        return operator_matrix(terms, len(self.dims))

@@ -1,43 +1,45 @@
 """An exact rho_A as one window, or as shorter ones."""
 
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+
 import numpy as np
 
+from mps_eh.estimators.projection.layout import choose_line
 from mps_eh.estimators.projection.line import Line, PsiFacts
 from mps_eh.estimators.projection.window import Density, sectors_of
-from mps_eh.exact.density import ReducedState
-from mps_eh.exact.spins import configurations
-from mps_eh.operators import spin_half
-
-_NO_MODULUS = 64  # above any number of up spins
+from mps_eh.exact.state import ExactState
 
 
 class ExactWindows:
-    """It is a `WindowSource` with one accuracy, and its own `Windows`.
-
-    Args:
-        rho: of spins 1/2.
-        ring: whether they form a ring that is alike at every site.
-        error: psi's distance from the exact state.
-        energy: of psi.
-    """
+    """It is a `WindowSource` with one accuracy, and its own `Windows`."""
 
     exact = True
     can_improve = False
 
-    def __init__(self, rho: ReducedState, ring: bool, error: float, energy: float) -> None:
-        self._rho, self._energy = rho, energy
-        self.amplitude = self.site_amplitude = error
-        self.line = Line([spin_half()] * rho.length, range(rho.length), periodic=ring, period=1 if ring else None)
+    def __init__(self, state: ExactState) -> None:
+        self._state, self._sites = state, state.rho.sites
+        self.amplitude = self.site_amplitude = state.rho.error
         self.best = self
         self._last: tuple[tuple[int, int], Density] | None = None
+
+    @cached_property
+    def line(self) -> Line:
+        """As the positions run, unless psi's correlations show a better way or a ring."""
+        spaces, order = self._sites.spaces, self._sites.order
+        if self._state.uniform_ring:
+            return Line(spaces, order, periodic=True, period=1)
+        if any(space.fermionic for space in spaces):  # Jordan-Wigner strings run along the MPS
+            return Line([spaces[position] for position in np.argsort(order)], order)
+        pairs = combinations(range(len(spaces)), 2)
+        return choose_line(spaces, [range(len(spaces)), order], {pair: self._correlation(*pair) for pair in pairs})
 
     def density(self, start: int, size: int) -> Density:
         """The density matrix of one window, with its factors."""
         if self._last is None or self._last[0] != (start, size):
-            factors = self._factors(self.line.sites(start, size))
-            elements = np.concatenate([(factor @ factor.T).ravel() for factor in factors])
-            sectors = sectors_of(((0, 1),) * size, _NO_MODULUS)
-            self._last = (start, size), Density(sectors, tuple(reversed(range(size))), elements, factors)
+            position = np.argsort(self.line.order)
+            self._last = (start, size), self._density([position[site] for site in self.line.sites(start, size)])
         return self._last[1]
 
     def bytes_needed(self, size: int) -> int:
@@ -55,18 +57,28 @@ class ExactWindows:
 
     def facts(self) -> PsiFacts:
         """What is to be reported of psi."""
-        return PsiFacts(self._energy, (), None, {"residual": self.amplitude})
+        return PsiFacts(self._state.energy, (), None, {"residual": self._state.residual})
 
-    def _factors(self, sites: list[int]) -> list[np.ndarray]:
-        """For each number of up spins in the window, psi with the window's configurations as its rows."""
-        length, size = self._rho.length, len(sites)
-        bits = [*(site for site in range(length) if site not in sites), *sites]
-        columns: list[list[np.ndarray]] = [[] for _ in range(size + 1)]
-        for up, factor in self._rho.factors.items():
-            states = configurations(length, up)
-            window_first = sum((states >> site & 1) << place for place, site in enumerate(bits))
-            order = np.argsort(window_first)
-            inside = np.bitwise_count(np.asarray(window_first)[order] >> length - size)
-            for count in np.unique(inside).tolist():
-                columns[count].append(factor[order[inside == count]].reshape(len(configurations(size, count)), -1))
-        return [np.hstack(parts) for parts in columns]
+    def _density(self, positions: Sequence[int]) -> Density:
+        """Regroup psi so that the configurations of the window are its rows."""
+        sites, positions = self._sites, list(positions)
+        sectors = sectors_of(tuple(sites.charges[position] for position in positions), sites.code.modulus)
+        inside = np.ravel_multi_index(tuple(sites.digits[positions]), sectors.dims)
+        outside = np.delete(sites.digits, positions, axis=0)
+        columns = {charge: [np.zeros((len(members), 0))] for charge, members in sectors.members.items()}
+        for key, factor in self._state.rho.factors.items():
+            states = sites.members[key]
+            order = np.lexsort([*outside[:, states], inside[states]])
+            charges = sectors.charge_of[inside[states][order]]
+            for charge in np.unique(charges).tolist():
+                columns[charge].append(factor[order[charges == charge]].reshape(len(sectors.members[charge]), -1))
+        factors = [np.hstack(parts) for parts in columns.values()]
+        elements = np.concatenate([(factor @ factor.conj().T).ravel() for factor in factors])
+        return Density(sectors, tuple(range(len(positions))), elements, factors)
+
+    def _correlation(self, first: int, second: int) -> float:
+        """|rho_ij - rho_i rho_j|, as the norm of the term of H_E that it implies."""
+        pair = self._density([first, second]).without_charges()
+        matrix = pair.elements.reshape(pair.sectors.dims * 2)
+        product = np.einsum("ac,bd->abcd", np.trace(matrix, axis1=1, axis2=3), np.trace(matrix, axis1=0, axis2=2))
+        return float(np.sqrt(pair.sectors.dimension) * np.linalg.norm(matrix - product))

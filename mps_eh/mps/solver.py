@@ -15,6 +15,7 @@ from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
 from mps_eh.estimators.estimate import Bound
 from mps_eh.estimators.projection.limits import is_one_window
 from mps_eh.estimators.protocol import Purify, Subsystem
+from mps_eh.estimators.survey import Survey
 from mps_eh.models import Model
 from mps_eh.mps.accuracy.checkpoint import Checkpoint
 from mps_eh.mps.accuracy.history import History
@@ -54,10 +55,28 @@ class MpsSolver:
     ) -> None:
         self.subsystem, self.cut, self._bulk = subsystem, source.cut, bulk
         self._purification, self._options, self.monitor, self._checkpoint = purification, options, monitor, checkpoint
+        self._source = source
         self.history = checkpoint.load() if checkpoint else History()
-        self.psi = PsiRefinement(source, options, monitor, self.history.grounds, self._after_new_psi)
-        self._own_windows = MpsWindows(self.psi, subsystem, monitor)
         self._rough_bulk_grounds: list[GroundState] = []
+
+    @cached_property
+    def survey(self) -> Survey:
+        """psi's charges and gap. Stored states that came with no search are dropped if it finds a lower one."""
+        history, known = self.history, self.history.survey
+        survey = self._source.survey(known, self._options.chi_max, self.monitor)
+        if known is None and history.grounds and not self._source.vouches_for(history.grounds[-1]):
+            self.history = History()
+        if survey.gap is not None:
+            self.history.survey = survey
+        return survey
+
+    @cached_property
+    def psi(self) -> PsiRefinement:
+        """The states that the source has given."""
+        survey = self.survey
+        return PsiRefinement(
+            self._source, self._options, self.monitor, self.history.grounds, self._after_new_psi, survey
+        )
 
     @property
     def purify(self) -> Purify | Unavailable:
@@ -67,7 +86,8 @@ class MpsSolver:
 
     def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
         """Fit a basis, refining psi and xi only as far as its error bars need."""
-        return self._xi.run(self._operators(basis), options)
+        operators = self._operators(basis)  # refused before any work
+        return self._xi.run(operators, options)
 
     def windows(self, options: Options, cheap: bool = False) -> MpsWindows:
         """The windows of psi; or for a ring that is more than one window, those of the infinite system.
@@ -96,12 +116,12 @@ class MpsSolver:
         p = next(islice(schmidt_values(self.psi.best.state), bond - 1, None)) ** 2
         return float(-p @ np.log(p))
 
-    def xi_vector(self, basis: Basis) -> Array:
-        """The best xi so far, in full. If there is none yet, it is found as accurately as `basis` needs."""
+    def xi_vector(self, basis: Callable[[], Basis]) -> Array:
+        """The best xi so far, in full. If there is none yet, it is found as accurately as that basis needs."""
         from mps_eh.mps.measure.dense import dense_vector
 
         if self.history.current is None:
-            self.fit_eigenstates(basis, self._options)
+            self.fit_eigenstates(basis(), self._options)
         assert self.history.current is not None
         return dense_vector(self.history.current.states[0].xi, self.cut.order)
 
@@ -110,8 +130,13 @@ class MpsSolver:
         return Operators(basis, self.subsystem.spaces, None if infinite else self.cut.order, infinite)
 
     @cached_property
+    def _own_windows(self) -> MpsWindows:
+        return MpsWindows(self.psi, self.subsystem, self.monitor)
+
+    @cached_property
     def _xi(self) -> XiRefinement:
-        return XiRefinement(self.psi, self._options, self.monitor, self.history, self._save)
+        psi = self.psi  # which may replace the history
+        return XiRefinement(psi, self._options, self.monitor, self.history, self._save)
 
     def _lower_bound(self, model: Model, operators: Operators, weights: Array, guess: float) -> Bound:
         from mps_eh.mps.measure.purification import lower_bound

@@ -17,10 +17,11 @@ _NUMBER = (int, float)
 _OPTIONAL = (*_NUMBER, type(None))
 _KINDS: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("energy", "energy_per_site", "ansatz_ratio", "scale", "scale_error"), _OPTIONAL),
-    **dict.fromkeys(("captured_share", "entropy_per_site"), _OPTIONAL),
+    **dict.fromkeys(("captured_share", "entropy_per_site", "energy_gap"), _OPTIONAL),
     **dict.fromkeys(("input", "fidelity", "diagnostics", "versions"), dict),
     **dict.fromkeys(("converged", "determined"), bool),
     **dict.fromkeys(("labels", "warnings"), list),
+    "sector": (dict, type(None)),
     "method": str,
     "scale_method": str,
     "format_version": int,
@@ -28,6 +29,7 @@ _KINDS: dict[str, type | tuple[type, ...]] = {
 _CONTENTS: dict[str, Callable[[Any], Any]] = {
     "format_version": lambda version: 1 <= version <= FORMAT_VERSION,
     "input": lambda given: all(isinstance(dict(given).get(key), _OPTIONAL) for key in ("length", "theta", "delta")),
+    "sector": lambda charges: all(isinstance(value, int) for value in dict(charges or {}).values()),
     "labels": lambda labels: labels and all(isinstance(label, str) for label in labels),
     "fidelity": lambda values: all(isinstance(values[name], _OPTIONAL) for name in FIDELITY_KEYS),
     "warnings": lambda found: all(isinstance(w["code"], str) and isinstance(w["message"], str) for w in found),

@@ -8,7 +8,15 @@ from mps_eh.common.arrays import Array
 FORMAT_VERSION = 2
 FIDELITY_KEYS = ("diagonal", "optimal", "thermal", "thermal_scale", "lower_bound", "per_site", "per_site_error")
 # What format 2 added. Each has a default, so that format 1 loads.
-LATER_KEYS = ("method", "projected_couplings", "projected_coupling_errors", "captured_share", "entropy_per_site")
+LATER_KEYS = (
+    "method",
+    "projected_couplings",
+    "projected_coupling_errors",
+    "captured_share",
+    "entropy_per_site",
+    "sector",
+    "energy_gap",
+)
 LATER_FIDELITY_KEYS = ("per_site", "per_site_error")
 
 
@@ -21,6 +29,8 @@ class ResultRecord:
     method: str = "eigenstate"
     energy: float | None
     energy_per_site: float | None
+    energy_gap: float | None = None
+    sector: dict[str, int] | None = None
     labels: list[str]
     weights: Array
     weight_errors: Array

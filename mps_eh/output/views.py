@@ -94,6 +94,10 @@ def _facts(result: ResultRecord) -> dict[str, str]:
         facts["energy"] = f"{result.energy:.9f}"
     if result.energy_per_site is not None:
         facts["energy per site"] = f"{result.energy_per_site:.10f}"
+    if result.energy_gap is not None:
+        facts["energy gap"] = f"{result.energy_gap:.7g}" + _plus_minus(result.diagnostics.get("energy_gap_error"))
+    if result.sector and result.input.get("model") in ("model", "state"):
+        facts["sector"] = ", ".join(f"{name} = {value}" for name, value in result.sector.items())
     scale = "-" if result.scale is None else f"{result.scale:.6g} +- {result.scale_error or 0:.1e}"
     facts["scale"] = f"{scale} ({result.scale_method})"
     if result.correlation_spectrum is not None:

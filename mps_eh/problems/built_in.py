@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from mps_eh.basis import Term, default_basis, xxz
 from mps_eh.common.geometry import Geometry
-from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError
 from mps_eh.estimators.protocol import Subsystem
@@ -15,7 +14,8 @@ from mps_eh.operators import spin_half
 from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, Problem
 
 if TYPE_CHECKING:
-    from mps_eh.exact.solver import ExactSolver
+    from mps_eh.exact.sites import Sites
+    from mps_eh.exact.state import ExactState
     from mps_eh.mps.ground.state import Source
 
 MAX_VECTOR_LENGTH = 16
@@ -35,7 +35,8 @@ def built_in_problem(model: Model) -> Problem:
         bulk=partial(_source, endless(model)) if two_legs and geometry.periodic else None,
         default_basis=partial(default_basis, model),
         exact_twin=_exact_twin(model),
-        small_model=_if_small(model),
+        cheap_twin=True,
+        sites=_sites(length),
         schmidt_vectors=not two_legs,
         purification=model if geometry.rung_singlets else WEAK_PURIFICATION if two_legs else NO_PURIFICATION,
         leg=(model, partial(_leg_terms, geometry)) if two_legs and length else NO_LEG,
@@ -49,25 +50,28 @@ def _source(model: Model, rough: bool = False) -> "Source":
     return BuiltInSource(model, rough)
 
 
-def _exact_twin(model: Model) -> Callable[[Monitor], "ExactSolver"] | Unavailable:
-    def make(monitor: Monitor) -> "ExactSolver":
-        from mps_eh.exact.solver import ExactSolver
+def _exact_twin(model: Model) -> Callable[[], "ExactState"] | Unavailable:
+    def solve() -> "ExactState":
+        from mps_eh.exact import ground
 
-        return ExactSolver(model, monitor)
+        return ground.solve(model)
 
     try:
         check_exact_size(model)
     except InputError as error:
         return Unavailable(str(error))
-    return make
+    return solve
 
 
-def _if_small(model: Model) -> Model | Unavailable:
-    if model.length is not None and model.length <= MAX_VECTOR_LENGTH:
-        return model
-    return Unavailable(
-        f"length {model.length or 'infinite'} is too large for a vector. Use {MAX_VECTOR_LENGTH} or less."
-    )
+def _sites(length: int | None) -> Callable[[], "Sites"] | Unavailable:
+    def make() -> "Sites":
+        from mps_eh.exact.spins import Spins
+
+        return Spins(length or 0)
+
+    if length is not None and length <= MAX_VECTOR_LENGTH:
+        return make
+    return Unavailable(f"length {length or 'infinite'} is too large for a vector. Use {MAX_VECTOR_LENGTH} or less.")
 
 
 def _leg_terms(geometry: Geometry) -> list[Term]:

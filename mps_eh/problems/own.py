@@ -2,7 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,14 +15,24 @@ from tenpy.networks.site import GroupedSite
 
 from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
+from mps_eh.common.hamiltonian import Hamiltonian
+from mps_eh.common.unavailable import Unavailable, require
 from mps_eh.errors import InputError, check_integer
 from mps_eh.estimators.protocol import Subsystem
+from mps_eh.exact import own_model
+from mps_eh.exact.density import MAX_DENSE_DIMENSION
+from mps_eh.exact.sites import Sites
+from mps_eh.exact.state import ExactState
 from mps_eh.mps.ground.own_model import ModelSource
-from mps_eh.mps.ground.state import FixedSource
+from mps_eh.mps.ground.state import FixedSource, Source
 from mps_eh.mps.tensors.blocks import right_canonical
 from mps_eh.mps.tensors.convert import charge_code, constituents, from_tenpy, local_space
 from mps_eh.mps.tensors.cut import Cut, SiteCut
 from mps_eh.problems.problem import Problem
+from mps_eh.problems.tenpy_model import read_hamiltonian, starting_state, total_charges
+
+MAX_EXACT_DIMENSION = 1 << 20  # of a whole model, before any charge is used: 20 spins 1/2
+MAX_VECTOR_DIMENSION = 1 << 16
 
 
 def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Problem:
@@ -41,11 +54,11 @@ def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split
         raise InputError("psi is zero, or has elements that are not finite. Give a state with a norm.") from None
     cut = _cut(sites, state.charges, chosen, psi.sites[0])
     description = {"model": "state", "fingerprint": _fingerprint(elements), "split_groups": split_groups}
-    source = FixedSource(state, cut)
-    return _problem(description, sites, chosen, state.charge, source, ("ungrouped",) if len(sites) > psi.L else ())
+    source = FixedSource(state, cut, total_charges(psi))
+    return _problem(description, sites, chosen, state.charge, source, cut, ("ungrouped",) if len(sites) > psi.L else ())
 
 
-def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: Any) -> Problem:
+def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: Any, sector: Any) -> Problem:
     """The problem of a finite TeNPy model's ground state."""
     if model.lat.bc_MPS != "finite":
         raise InputError(f"The model has bc_MPS {model.lat.bc_MPS!r}, which is not supported. Use 'finite'.")
@@ -55,6 +68,8 @@ def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: An
     chosen = resolve_subsystem(subsystem, leg, model.lat, len(sites))
     code = charge_code(sites[0])
     cut = _cut(sites, [tuple(code.pack(site.leg.to_qflat()).tolist()) for site in sites], chosen, sites[0])
+    start = starting_state(model, initial_state)
+    hamiltonian = read_hamiltonian(model, start, sector)
     parameters = model.options.as_dict() if hasattr(model, "options") else {}
     description = {
         "model": "model",
@@ -63,7 +78,11 @@ def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: An
         "initial_state": _plain(initial_state),
         "fingerprint": _fingerprint(model.H_MPO.get_W(n).to_ndarray() for n in range(len(sites))),
     }
-    return _problem(description, sites, chosen, None, ModelSource(model, cut, initial_state), ())
+    if sector is not None:
+        description["sector"] = {name: hamiltonian.fixed[name] for name in sector}
+    known = int(code.pack(np.array(hamiltonian.sectors[0]))) if len(hamiltonian.sectors) == 1 else None
+    problem = _problem(description, sites, chosen, known, ModelSource(model, hamiltonian, cut, start), cut, ())
+    return replace(problem, exact_twin=_exact_twin(hamiltonian, chosen, problem))
 
 
 def names_single_sites(psi: Any, basis: Basis) -> bool:
@@ -127,22 +146,43 @@ def _problem(
     sites: Sequence[Any],
     chosen: list[int],
     charge: int | None,
-    source: Any,
+    source: Source,
+    cut: Cut,
     faults: tuple[str, ...],
 ) -> Problem:
-    spaces = {id(sites[n]): sites[n] for n in chosen}
-    spaces = {key: local_space(site) for key, site in spaces.items()}
+    distinct = {id(sites[n]): sites[n] for n in chosen}
+    space_of = {key: local_space(site) for key, site in distinct.items()}
+    spaces = [space_of[id(sites[n])] for n in chosen]
+    subsystem = Subsystem(spaces, block=max(chosen) - min(chosen) < len(chosen), singular=cut.is_singular(charge))
+    small: Callable[[], Sites] | Unavailable = partial(
+        Sites, spaces, [cut.sites[n].upper for n in chosen], cut.code, cut.order
+    )
+    if subsystem.dimension > MAX_VECTOR_DIMENSION:
+        small = Unavailable(f"A has too many states for a vector. Use at most {MAX_VECTOR_DIMENSION}.")
     return Problem(
         description=description | {"length": len(chosen), "subsystem": chosen},
-        subsystem=Subsystem(
-            [spaces[id(sites[n])] for n in chosen],
-            block=max(chosen) - min(chosen) < len(chosen),
-            singular=source.cut.is_singular(charge),
-        ),
+        subsystem=subsystem,
         energy_sites=len(sites),
         source=lambda: source,
+        sites=small,
+        schmidt_vectors=cut.end is not None,
         faults=faults,
     )
+
+
+def _exact_twin(
+    hamiltonian: Hamiltonian, chosen: list[int], problem: Problem
+) -> Callable[[], ExactState] | Unavailable:
+    for name, size, limit in (
+        ("model", math.prod(hamiltonian.dims), MAX_EXACT_DIMENSION),
+        ("subsystem", problem.subsystem.dimension, MAX_DENSE_DIMENSION),
+    ):
+        if size > limit:
+            return Unavailable(
+                f"The {name} has 2^{math.log2(size):.3g} states, above the limit of exact diagonalisation, "
+                f"2^{math.log2(limit):g}. Use solver 'mps'."
+            )
+    return lambda: own_model.solve(hamiltonian, chosen, require(problem.sites)())
 
 
 def _fingerprint(arrays: Iterable[Array]) -> str:

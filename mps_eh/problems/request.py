@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Target: TypeAlias = "Model | MPOModel | MPS"
 Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]]  # MPS indices, or lattice coordinates
 
-_SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state")
+_SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state", "sector")
 
 
 def make_problem(target: Target, arguments: Mapping[str, Any]) -> Problem:
@@ -30,8 +30,8 @@ def make_problem(target: Target, arguments: Mapping[str, Any]) -> Problem:
 
     subsystem, leg = given.get("subsystem"), given.get("leg")
     if hasattr(target, "H_MPO") and hasattr(target, "lat"):
-        _refuse_others(given, ("subsystem", "leg", "initial_state"), target)
-        return model_problem(target, subsystem, leg, given.get("initial_state"))
+        _refuse_others(given, ("subsystem", "leg", "initial_state", "sector"), target)
+        return model_problem(target, subsystem, leg, given.get("initial_state"), given.get("sector"))
     _refuse_others(given, ("subsystem", "leg", "lattice"), target)
     return state_problem(target, subsystem, leg, given.get("lattice"), bool(arguments.get("split_groups")))
 

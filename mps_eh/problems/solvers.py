@@ -7,6 +7,7 @@ from mps_eh.common.files import PathLike
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable, require
 from mps_eh.errors import InputError
+from mps_eh.estimators.projection.limits import USUAL_DIMENSION
 from mps_eh.estimators.protocol import Solver
 from mps_eh.models import MAX_EXACT_LENGTH
 from mps_eh.options import Options
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from mps_eh.exact.density import ReducedState
     from mps_eh.exact.solver import ExactSolver
     from mps_eh.mps.solver import MpsSolver
+
+_BY_ED, _BY_SCHMIDT_VECTORS, _BY_WINDOW = "exact diagonalisation", "Schmidt vectors of psi", "density matrix of psi"
 
 
 class Solvers:
@@ -39,7 +42,9 @@ class Solvers:
     @cached_property
     def exact(self) -> "ExactSolver":
         """Exact diagonalisation."""
-        return require(self.problem.exact_twin)(self.monitor)
+        from mps_eh.exact.solver import ExactSolver
+
+        return ExactSolver(self.problem.subsystem, require(self.problem.exact_twin), self.monitor)
 
     @cached_property
     def mps(self) -> "MpsSolver":
@@ -63,23 +68,25 @@ class Solvers:
     def rho_source(self) -> str | Unavailable:
         """Where an exact rho_A would come from."""
         problem = self.problem
-        if problem.exact_twin:
-            return "exact diagonalisation"
-        if problem.schmidt_vectors and problem.small_model:
-            return "Schmidt vectors of psi"
+        if problem.exact_twin and (self.options.solver == "ed" or problem.cheap_twin):
+            return _BY_ED
+        if problem.sites and problem.schmidt_vectors:
+            return _BY_SCHMIDT_VECTORS
+        if problem.sites and problem.subsystem.dimension <= USUAL_DIMENSION:
+            return _BY_WINDOW
         return Unavailable(
-            "An exact rho_A is beyond reach here. Use a built-in model with a length of at most "
-            f"{MAX_EXACT_LENGTH['periodic']} for a ring, {MAX_EXACT_LENGTH['open']} for an open ladder, or "
-            f"{MAX_VECTOR_LENGTH} for a chain."
+            f"An exact rho_A is beyond reach here. Use a subsystem of at most {USUAL_DIMENSION} states, a ring of at "
+            f"most {MAX_EXACT_LENGTH['periodic']} rungs, or a block of {MAX_VECTOR_LENGTH} spins at one end."
         )
 
     @cached_property
     def rho(self) -> "ReducedState":
-        """The exact rho_A."""
-        require(self.rho_source)
-        if self.problem.exact_twin:
+        """The exact rho_A: of the model by ED, or else of psi as it is."""
+        source = require(self.rho_source)
+        if source == _BY_ED:
             return self.exact.rho
-        from mps_eh.mps.measure.dense import reduced_state
+        from mps_eh.mps.measure.dense import from_one_window, from_schmidt_vectors
 
         self.mps.psi.begin(self.options.tolerance)
-        return reduced_state(self.mps.psi.best, require(self.problem.small_model))
+        contract = from_one_window if source == _BY_WINDOW else from_schmidt_vectors
+        return contract(self.mps.psi.best, self.mps.cut, require(self.problem.sites)())

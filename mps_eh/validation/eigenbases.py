@@ -10,8 +10,8 @@ from scipy.sparse.linalg import eigsh
 from mps_eh.basis import Term
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
-from mps_eh.exact.density import ReducedState
-from mps_eh.exact.spins import configurations, operator_matrix, permutation_table
+from mps_eh.exact.density import MAX_DENSE_DIMENSION, ReducedState
+from mps_eh.exact.sites import Sites
 
 _DENSE_SIZE = 2048
 _LOWEST = 120  # eigenstates of H_P taken from a larger sector
@@ -19,7 +19,6 @@ _MAX_MISSING = 1e-8  # the weight of rho_A that may then lie outside them
 _NO_AMPLITUDE = 1e-14  # a singular value that is rounding
 _CONSERVING = 1e-11  # relative elements of H_P between sectors that are rounding
 _SYMMETRIC = 1e-10  # likewise for the change under a symmetry
-_MAX_UNSECTORED_LENGTH = 12
 _LANCZOS_ACCURACY = 1e-11
 
 
@@ -50,9 +49,9 @@ class Eigenbases:
     def __init__(self, rho: ReducedState, terms: Iterable[Term]) -> None:
         self.sectors: list[Sector] = []
         length = rho.length
-        parent = operator_matrix(terms, length)
+        parent = rho.sites.matrix(terms)
         parts = list(_sz_sectors(rho, parent))
-        symmetry, order = _shared_symmetry(length, parent, parts)
+        symmetry, order = _shared_symmetry(rho.sites, parent, parts)
         for sz, states, factor in parts:
             block = parent[states][:, states]
             for k, frame in _momentum_frames(np.searchsorted(states, symmetry[states]), order):
@@ -78,34 +77,35 @@ class Eigenbases:
 
 def _sz_sectors(rho: ReducedState, parent: sparse.csr_array) -> Iterator[tuple[float | None, Array, Array]]:
     """(Sz, configurations, factor of rho_A); a single sector if H_P changes Sz."""
-    length, entries = rho.length, parent.tocoo()
-    sectors = [configurations(length, up) for up in range(length + 1)]
-    factors = [rho.factors.get(up, np.zeros((len(sector), 1))) for up, sector in enumerate(sectors)]
-    changing = np.bitwise_count(entries.row) != np.bitwise_count(entries.col)
-    if np.all(np.abs(entries.data[changing]) <= _CONSERVING * np.abs(entries.data).max()):
-        yield from zip(np.arange(length + 1) - length / 2, sectors, factors)
-        return
-    if length > _MAX_UNSECTORED_LENGTH:
-        raise InputError(
-            f"At length {length}, H_P must conserve Sz. Use such a basis, or length {_MAX_UNSECTORED_LENGTH} or less."
-        )
+    sites, entries = rho.sites, parent.tocoo()
+    sectors = list(sites.members.values())
+    factors = [rho.factors.get(key, np.zeros((len(states), 1))) for key, states in sites.members.items()]
     rows = np.argsort(np.concatenate(sectors))
+    sector_of = np.repeat(np.arange(len(sectors)), list(map(len, sectors)))[rows]
+    changing = sector_of[entries.row] != sector_of[entries.col]
+    if np.all(np.abs(entries.data[changing]) <= _CONSERVING * np.abs(entries.data).max()):
+        yield from zip(map(sites.sz, sites.members), sectors, factors)
+        return
+    if sites.dimension > MAX_DENSE_DIMENSION:
+        raise InputError(f"At length {rho.length}, H_P must conserve Sz. Use such a basis, or length 12 or less.")
     factor = sparse.block_diag(factors, format="csr")[rows].toarray()
-    yield None, np.arange(1 << length), factor[:, rows] if rho.purified else factor
+    yield None, np.arange(sites.dimension), factor[:, rows] if rho.purified else factor
 
 
-def _shared_symmetry(length: int, parent: sparse.csr_array, parts: list) -> tuple[Array, int]:
+def _shared_symmetry(sites: Sites, parent: sparse.csr_array, parts: list) -> tuple[Array, int]:
     """The translation, or else the reflection, or else the identity, with its order."""
-    sites, rng = np.arange(length), np.random.default_rng(0)
-    for targets, order in ((np.roll(sites, -1), length), (sites[::-1], 2)):
-        table = permutation_table(targets)
+    positions, rng = np.arange(len(sites.dims)), np.random.default_rng(0)
+    for targets, order in ((np.roll(positions, -1), len(positions)), (positions[::-1], 2)):
+        if (table := sites.permutation(targets)) is None:
+            continue
         errors = [abs(parent[table][:, table] - parent).max() / abs(parent).max()]
         for _, states, factor in parts:
             image, probe = np.searchsorted(states, table[states]), rng.normal(size=len(states))
-            errors.append(np.abs(factor @ (probe[image] @ factor) - (factor @ (probe @ factor))[image]).max())
+            moved_first, moved_last = (factor @ (vector @ factor.conj()) for vector in (probe[image], probe))
+            errors.append(np.abs(moved_first - moved_last[image]).max())
         if max(errors) < _SYMMETRIC:
             return table, order
-    return np.arange(1 << length), 1
+    return np.arange(sites.dimension), 1
 
 
 def _momentum_frames(image: Array, order: int) -> Iterator[tuple[int, sparse.csr_array]]:

@@ -137,7 +137,7 @@ def test_grouped_sites_by_their_parts_or_as_groups():
     grouped = state.copy()
     grouped.group_sites(2)
     basis = ops.xxz(4, 2, periodic=False)
-    assert "ungrouped" in codes(check(state, [0, 3, 4, 7], basis, grouped))
+    assert "ungrouped" in codes(check(state, [1, 2, 3, 4], basis, grouped))
     renamed = {
         label: [(value, [(f"{name}{n % 2}", n // 2) for name, n in factors]) for value, factors in terms]
         for label, terms in basis.items()

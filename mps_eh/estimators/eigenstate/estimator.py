@@ -9,7 +9,7 @@ from mps_eh.basis import Basis
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
-from mps_eh.estimators.eigenstate.verdict import find_cautions, find_doubts
+from mps_eh.estimators.eigenstate.verdict import find_cautions, find_doubts, scale_without_field
 from mps_eh.estimators.estimate import Bound, Estimate, Scale, not_converged
 from mps_eh.estimators.protocol import Purify, Solver, Subsystem
 from mps_eh.options import Options
@@ -66,9 +66,10 @@ class EigenstateEstimator:
             determined=not doubts,
             energy=outcome.energy,
             faults=outcome.faults,
-            warnings=warnings + find_cautions(outcome, scale, options),
+            warnings=warnings + find_cautions(outcome, scale, options, bool(doubts)),
             diagnostics=outcome.diagnostics,
             bound=bound,
+            cross_checked=options.states > 1 or outcome.agreement is not None,
             keys=_own_keys(outcome),
         )
 
@@ -84,7 +85,8 @@ def _scale_from_levels(outcome: EigenstateFit) -> Scale:
     gap = outcome.gaps[0]
     if (value := gap.scale(fit.weights)) is None:
         return Scale(None, None, "not fixed: H_P does not put the next eigenstate above xi")
-    return Scale(value, value * outcome.gap_error, gap.method)
+    other = scale_without_field(outcome)
+    return Scale(value, math.hypot(value * outcome.gap_error, 0.0 if other is None else other - value), gap.method)
 
 
 def _scale_from_purification(outcome: EigenstateFit, purify: Purify | Unavailable) -> tuple[Scale, Bound | None]:

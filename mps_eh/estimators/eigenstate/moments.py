@@ -13,11 +13,15 @@ class Level(NamedTuple):
         value: -ln p_n, from the normalised rho_A (per rung when L is infinite).
         charge: Sz of the subsystem, or whichever U(1) charge is conserved; None if there is none.
         error: the numerical error of `value`.
+        sector: a number that differs between states that any conserved charge tells apart.
+        shift: how far psi's own error may have moved it against the others.
     """
 
     value: float
     charge: float | None
     error: float = 0.0
+    sector: int = 0
+    shift: float = 0.0
 
 
 @dataclass(frozen=True)

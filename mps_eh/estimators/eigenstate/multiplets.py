@@ -1,22 +1,52 @@
-"""Which entanglement levels count as one multiplet. Every solver goes by these rules."""
+"""Which entanglement levels count as one multiplet. Every solver, the fit and the scale go by this one rule.
 
-from collections.abc import Sequence
+Levels are one multiplet if their errors, psi's included, can explain their width, and if that width is small beside
+the gap above them. The second condition keeps a rough psi from merging levels that are merely close.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mps_eh.estimators.eigenstate.moments import Level
 
 LEVEL_ROUNDING = 1e-9  # levels closer than this are equal, however exact the solver
 _ERROR_BARS = 3  # how many of them two equal levels may differ by
-_MAX_NOISE_IN_SECTOR = 1e-3  # no error of the levels is taken to explain a wider split within one charge sector
-_MAX_NOISE = 1e-5  # nor a wider one between sectors
-_TRUNCATION_SPLIT = 1e-3  # of the gap above a multiplet: what truncating psi may split it by, at first order
-_FITTED_WIDTH = 1e-4  # of the fitted range: levels closer than this are fitted together
-_MAX_FITTED_NOISE = 100  # times that width
+_ISOLATED = 0.1  # of the gap above: the widest that a multiplet can be
+_WIDEST_UNSEEN = 1e-3  # and the widest if no level above it is known
+_WIDEST = 0.2
+_BETWEEN_SECTORS = 1e-3  # of the gap above: states of different charges that are closer give no gap to go by
+_RELATIVE = 1e-4  # of their height above the top level: closer levels are fitted and averaged together
 
 
-def split_allowed(error: float, gap_above: float) -> float:
-    """How far apart the members of a multiplet may lie in different sectors, given the sum of their errors."""
-    return LEVEL_ROUNDING + max(min(_ERROR_BARS * error, _MAX_NOISE), _TRUNCATION_SPLIT * gap_above)
+def multiplet_end(levels: Sequence[Level], start: int) -> int:
+    """The index after the last member of the multiplet that begins at `start`."""
+    first, end = levels[start], start + 1
+    for last in range(start + 1, len(levels)):
+        width = levels[last].value - first.value
+        if width > _WIDEST:
+            break
+        gap_above = levels[last + 1].value - levels[last].value if last + 1 < len(levels) else None
+        allowed = min(_noise(first, levels[last]), _WIDEST_UNSEEN if gap_above is None else _ISOLATED * gap_above)
+        if gap_above and len({level.sector for level in levels[start : last + 1]}) == last + 1 - start:
+            allowed = max(allowed, _BETWEEN_SECTORS * gap_above)
+        if width <= _always_tied(levels, first) + allowed:
+            end = last + 1
+    return end
+
+
+def multiplets(levels: Sequence[Level]) -> Iterator[range]:
+    """The indices of each multiplet, the lowest first."""
+    start = 0
+    while start < len(levels):
+        end = multiplet_end(levels, start)
+        yield range(start, end)
+        start = end
+
+
+def reach_of(levels: Sequence[Level], level: Level) -> float:
+    """The value up to which a level that is not known yet might be in one multiplet with this one."""
+    between_sectors = _BETWEEN_SECTORS * (levels[-1].value - level.value)
+    return level.value + _always_tied(levels, level) + max(min(_noise(level, level), _WIDEST), between_sectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +64,21 @@ class TopMultiplet:
     @classmethod
     def of(cls, levels: Sequence[Level]) -> "TopMultiplet":
         """Group the levels that cannot be told from the lowest."""
-        first = levels[0]
-        above = next((level for level in levels[1:] if level.charge == first.charge), levels[-1])
-
-        def tied(level: Level) -> bool:
-            split, error = level.value - first.value, level.error + first.error
-            if level.charge == first.charge:
-                return split <= LEVEL_ROUNDING + min(_ERROR_BARS * error, _MAX_NOISE_IN_SECTOR)
-            return split <= split_allowed(error, above.value - first.value)
-
-        members = [k for k, level in enumerate(levels) if tied(level)]
-        members.sort(key=lambda k: -(levels[k].charge or 0))
-        return cls(members, len({levels[k].charge for k in members}) < len(members))
+        members = sorted(range(multiplet_end(levels, 0)), key=lambda k: (-(levels[k].charge or 0), levels[k].sector))
+        return cls(members, len({levels[k].sector for k in members}) < len(members))
 
 
 def fitted_count(levels: Sequence[Level], states: int) -> int:
     """At least `states`, in whole multiplets, and more than the top multiplet alone."""
     if states == 1:
         return 1
-    count = min(len(levels), max(states, len(TopMultiplet.of(levels).members) + 1))
-    edge = levels[count - 1]
-    width = LEVEL_ROUNDING + _FITTED_WIDTH * (edge.value - levels[0].value)
-    for level in levels[count:]:
-        noise = min(_ERROR_BARS * (edge.error + level.error), _MAX_FITTED_NOISE * width)
-        if level.value - edge.value > width + noise:
-            break
-        count += 1
-    return count
+    enough = (members.stop for members in multiplets(levels) if members.start > 0 and members.stop >= states)
+    return next(enough, len(levels))
+
+
+def _noise(first: Level, second: Level) -> float:
+    return _ERROR_BARS * (first.error + second.error) + first.shift + second.shift
+
+
+def _always_tied(levels: Sequence[Level], level: Level) -> float:
+    return LEVEL_ROUNDING + _RELATIVE * (level.value - levels[0].value)

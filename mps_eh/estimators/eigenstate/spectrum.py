@@ -9,7 +9,7 @@ import numpy as np
 from mps_eh.common.arrays import Array
 from mps_eh.estimators.eigenstate.fit import Fit, fit_ground_state, fit_levels
 from mps_eh.estimators.eigenstate.moments import Level, Moments
-from mps_eh.estimators.eigenstate.multiplets import TopMultiplet
+from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, multiplet_end
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
@@ -55,6 +55,7 @@ class EigenstateFit:
         noise: the numerical error of the fit's lowest mode.
         ambiguity: how far the weights move among the states of a degenerate top level.
         gaps: those that can fix the scale, the preferred one first.
+        agreement: the cosine of H_P with a fit to several levels, where their gaps gave cause to make one.
         gap_error: the relative error of the scale.
         faults: codes of warnings about the states.
         limit: what stopped the refinement short of the tolerance, if anything did.
@@ -68,6 +69,7 @@ class EigenstateFit:
     degeneracy: int
     ambiguity: float
     gaps: list[Gap]
+    agreement: float | None
     gap_error: float
     energy: float | None
     faults: list[str] = field(default_factory=list)
@@ -104,17 +106,33 @@ def ambiguity(spectrum: Spectrum, operators: Operators, options: Options, by_par
 
 
 def find_gaps(spectrum: Spectrum, both: bool) -> list[Gap]:
-    """The gap to the top state at Sz + 1, and if `both` at Sz - 1 too; or else the gap to the next level."""
-    levels, top = spectrum.levels, TopMultiplet.of(spectrum.levels)
-    first, partners = top.members[0], {}
-    if (charge := levels[first].charge) is not None:
+    """The gap to the top level at Sz + 1, and if `both` at Sz - 1 too; or else the gap to the next level.
+
+    Each side of a gap is the mean over a whole multiplet, which does not depend on how its states were chosen.
+    """
+    levels, top = spectrum.levels, TopMultiplet.of(spectrum.levels).members
+    partners = {}
+    if (charge := levels[top[0]].charge) is not None:
         for step, name in ((1, "+"), (-1, "-"))[: 1 + both]:
-            partner = next((k for k, level in enumerate(levels) if level.charge == charge + step), None)
-            if partner is not None and partner not in top.members:
-                partners[f"gap to the top state at Sz {name} 1"] = partner
-    if not partners:
-        partners = dict(zip(["gap to the next level"], (k for k in range(len(levels)) if k not in top.members)))
-    return [
-        Gap(levels[k].value - levels[first].value, spectrum.means(k) - spectrum.means(first), method)
-        for method, k in partners.items()
-    ]
+            members = lowest_multiplet(levels, charge + step)
+            if members and members[0] not in top:
+                partners[f"gap to the top state at Sz {name} 1"] = members
+    if partners:
+        top = [k for k in top if levels[k].charge == charge]
+    elif len(top) < len(levels):
+        partners["gap to the next level"] = list(range(len(top), multiplet_end(levels, len(top))))
+    return [gap_between(spectrum, top, members, method) for method, members in partners.items()]
+
+
+def lowest_multiplet(levels: Sequence[Level], charge: float) -> list[int]:
+    """The indices of the lowest multiplet among the levels of one Sz."""
+    having = [k for k, level in enumerate(levels) if level.charge == charge]
+    return having[: multiplet_end([levels[k] for k in having], 0)] if having else []
+
+
+def gap_between(spectrum: Spectrum, lower: Sequence[int], upper: Sequence[int], method: str = "") -> Gap:
+    """The gap from the mean of some eigenstates to that of others."""
+    levels = spectrum.levels
+    values = [np.mean([levels[k].value for k in members]) for members in (lower, upper)]
+    means = [np.mean([spectrum.means(k) for k in members], axis=0) for members in (lower, upper)]
+    return Gap(float(values[1] - values[0]), means[1] - means[0], method)

@@ -1,6 +1,7 @@
 """Whether an eigenstate fit singles out one operator, and what else its reader should know."""
 
-from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
+from mps_eh.estimators.eigenstate.evidence import LEAST_AGREEMENT
+from mps_eh.estimators.eigenstate.spectrum import EigenstateFit, Gap
 from mps_eh.estimators.estimate import Notice, Scale, warning
 from mps_eh.options import Options
 
@@ -36,10 +37,36 @@ def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
             f"{more_states}, or drop it from the basis."
         )
         return [warning("conserved_quantity", message)]
-    return []
+    return _contradictions(outcome, more_states) if options.states == 1 else []
 
 
-def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options) -> list[Notice]:
+def _contradictions(outcome: EigenstateFit, more_states: str) -> list[Notice]:
+    """What the next levels say against a fit to one state."""
+    if outcome.gaps and outcome.gaps[0].scale(outcome.fit.weights) is None:
+        finding = "H_P does not put the next eigenstate of rho_A above xi"
+    elif outcome.agreement is not None and outcome.agreement < LEAST_AGREEMENT:
+        finding = f"A fit to the next levels too finds another operator (cosine {outcome.agreement:.2f})"
+    else:
+        return []
+    message = (
+        f"{finding}, so H_P is not H_E, though xi may be an eigenstate of it. {more_states} to fit the levels too, "
+        "with a uniform field in the basis if H_E may have one."
+    )
+    return [warning("contradicted", message)]
+
+
+def scale_without_field(outcome: EigenstateFit) -> float | None:
+    """The scale from the gaps to Sz + 1 and Sz - 1 together, if each alone gives another: a uniform field cancels."""
+    if outcome.fit.scale is not None or len(outcome.gaps) != 2:
+        return None
+    up, down = outcome.gaps
+    first, second = (gap.scale(outcome.fit.weights) or 0.0 for gap in outcome.gaps)
+    if abs(second - first) <= _UNEQUAL_GAPS * first:
+        return None
+    return Gap(up.size + down.size, up.shifts + down.shifts, "").scale(outcome.fit.weights) or 0.0
+
+
+def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubted: bool) -> list[Notice]:
     """What a reader should know about a result that may be sound."""
     fit, found = outcome.fit, []
     ratio = fit.ansatz_ratio
@@ -57,18 +84,21 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options) -> lis
         )
         found.append(warning("degenerate_top_level", message))
     if scale.value is None:
-        found.append(warning("no_scale", f"The scale is {scale.method}. Use the weights, or ratios of them."))
-    elif (scale.error or 0.0) > _UNCERTAIN_SCALE * scale.value and outcome.errors.max() <= options.tolerance:
+        advice = "" if doubted else " Use the weights, or ratios of them."
+        found.append(warning("no_scale", f"The scale is {scale.method}.{advice}"))
+    elif (other := scale_without_field(outcome)) is not None:
+        message = (
+            f"The gap to Sz + 1 gives the scale {scale.value:.3g}, and with that to Sz - 1 it is {other:.3g}, so H_E "
+            "has a uniform field, which one eigenstate cannot show. Add it to the basis and use --states 16."
+        )
+        found.append(warning("uncertain_scale", message))
+    elif (
+        not doubted
+        and (scale.error or 0.0) > _UNCERTAIN_SCALE * scale.value
+        and outcome.errors.max() <= options.tolerance
+    ):
         message = f"The scale is only known to {scale.error:.2g}. Use a tighter --tolerance, or the weights alone."
         found.append(warning("uncertain_scale", message))
-    elif fit.scale is None and len(outcome.gaps) == 2:
-        other = outcome.gaps[1].scale(fit.weights) or 0.0
-        if abs(other / scale.value - 1) > _UNEQUAL_GAPS:
-            message = (
-                f"The gaps to Sz + 1 and Sz - 1 give the scales {scale.value:.3g} and {other:.3g}, so H_E has a "
-                "uniform field, which one eigenstate cannot show. Add it to the basis and use --states 16."
-            )
-            found.append(warning("uncertain_scale", message))
     if options.levels and len(outcome.levels) < options.levels:
         message = f"Only {len(outcome.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."
         found.append(warning("fewer_levels", message))

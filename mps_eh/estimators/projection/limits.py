@@ -24,7 +24,7 @@ def is_one_window(subsystem: Subsystem, options: Options) -> bool:
     """Whether the options let the whole of A be one window."""
     if subsystem.infinite or len(subsystem.spaces) > (options.max_window or math.inf):
         return False
-    return math.prod(space.dim for space in subsystem.spaces) <= allowed_dimension(options)
+    return subsystem.dimension <= allowed_dimension(options)
 
 
 def longest_window(line: Line, options: Options, exact: bool) -> int:

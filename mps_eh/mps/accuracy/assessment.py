@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
+from mps_eh.estimators.eigenstate.evidence import agreement_with_levels
 from mps_eh.estimators.eigenstate.fit import Fit
 from mps_eh.estimators.eigenstate.moments import Level
-from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count, split_allowed
+from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count, reach_of
 from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS, EigenstateFit, ambiguity, find_gaps, fit_spectrum
 from mps_eh.mps.accuracy.history import History, Pair
 from mps_eh.mps.accuracy.uncertainty import PSI_EXPONENT, Uncertainty, remaining
@@ -20,6 +21,7 @@ _ROUNDING = 1e-12  # the error of a state that no truncation touches
 _LEAST_AMPLITUDE = 1e-14  # keeps the ratio of two amplitudes finite
 _UNTRUNCATED = 1e-8  # below this error from xi's bond dimension, what is left is that of its optimisation
 _PSI_SAFETY = 2.0
+_SHARED = 0.3  # of psi's truncated amplitude
 _CHANCE = 0.2  # of the scale's error from independent weights, what is kept in case their drifts cancel
 _ROUGH_LEVEL = 0.01  # levels from the first with a larger error on are reported only on request
 _SURE_LEVELS = 4  # but these many always are
@@ -68,7 +70,10 @@ class Assessment:
             coarse, fine = self.history.response
             ratio = fine.ground.amplitude / (coarse.ground.discarded**0.5 + _LEAST_AMPLITUDE)
             probed = Uncertainty.between(self._fit(coarse), self._fit(fine), ratio**PSI_EXPONENT, _PSI_SAFETY)
-        return probed.at_least(ground.discarded / len(self.measurements.cut.sites), self.fit)
+        probed = probed.at_least(ground.discarded / len(self.measurements.cut.sites), self.fit)
+        # Both of the pair may share an error that a soft gap, or a soft mode of G, magnifies.
+        shared = _SHARED * ground.amplitude + self.measurements.survey.admixture(ground.amplitude)
+        return replace(probed, weights=np.maximum(probed.weights, self.fit.rounding_errors(shared)))
 
     def _from_rounding(self) -> Array:
         drift = self.current.states[0].drift if self.xi.worst < _UNTRUNCATED else 0.0
@@ -82,7 +87,8 @@ class Assessment:
     @cached_property
     def gap_error(self) -> float:
         """The relative error of the scale: from the gap itself, and from the weights that it is matched with."""
-        parts = [_ROUNDING, self.xi_gap_error, self.psi.factor * self._scale_change(self.history.response)]
+        admixture = self.measurements.survey.admixture(self.current.ground.amplitude)
+        parts = [_ROUNDING + admixture, self.xi_gap_error, self.psi.factor * self._scale_change(self.history.response)]
         gaps = find_gaps(self.measurements.spectrum(self.complete), both=False) if self.fit.scale is None else []
         for shifts in (gap.shifts for gap in gaps):
             rise = abs(self.fit.weights @ shifts) + TINY
@@ -107,6 +113,7 @@ class Assessment:
         """Everything to report."""
         measurements, ground, top = self.measurements, self.current.ground, self.current.states[0]
         spectrum = measurements.spectrum(self.complete)
+        one_state = measurements.options.states == 1
         weights = self.fit.weights + self.xi.correction
         diagnostics: dict[str, Any] = {
             **ground.diagnostics(),
@@ -128,6 +135,7 @@ class Assessment:
             degeneracy=self.degeneracy,
             ambiguity=ambiguity(spectrum, measurements.operators, measurements.options, measurements.cut.flip),
             gaps=find_gaps(spectrum, both=not measurements.cut.flip),
+            agreement=agreement_with_levels(spectrum, self.fit, measurements.operators) if one_state else None,
             gap_error=self.gap_error,
             energy=ground.energy,
             faults=list(ground.faults),
@@ -163,9 +171,13 @@ class Assessment:
     def _levels(self) -> list[Level]:
         """The levels with none missing below them, and with errors from both truncations."""
         measurements, history = self.measurements, self.history
-        frontier = self.complete.frontier
-        frontier += split_allowed(0.0, frontier - self.complete.states[0].level)
-        levels = [level for level in measurements.spectrum(self.complete).levels if level.value <= frontier]
+        levels = measurements.spectrum(self.complete).levels
+        last_sure = max(
+            (level for level in levels if level.value <= self.complete.frontier),
+            default=levels[0],
+            key=lambda level: level.value,
+        )
+        levels = [level for level in levels if level.value <= reach_of(levels, last_sure)]
         changes = np.zeros(len(levels))
         for pair, factor in ((history.response, self.psi.factor), (history.complete_growth, None)):
             if pair:
@@ -176,9 +188,11 @@ class Assessment:
                 )
         # xi may have gone on to a larger bond dimension. Gaps are best taken between equal ones.
         shift = self.current.states[0].level - self.complete.states[0].level
+        admixture = measurements.survey.admixture(self.current.ground.amplitude)
+        changes += [2 * admixture * np.exp((level.value - levels[0].value) / 2) for level in levels]
         levels = [
-            Level(value + shift, charge, max(error, change, _ROUNDING))
-            for (value, charge, error), change in zip(levels, changes)
+            level._replace(value=level.value + shift, error=max(level.error, change, _ROUNDING))
+            for level, change in zip(levels, changes)
         ]
         if (
             measurements.cut.isotropic

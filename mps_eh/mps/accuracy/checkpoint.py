@@ -11,6 +11,7 @@ import numpy as np
 from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike, atomic_writer, check_writable
 from mps_eh.errors import InputError
+from mps_eh.estimators.survey import Survey
 from mps_eh.mps.accuracy.history import History
 from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.eigenstates.snapshot import Snapshot
@@ -18,13 +19,15 @@ from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor
 from mps_eh.options import Options
 
-FORMAT_VERSION = 2  # adds bulk_grounds. A file that has none is written as version 1
+FORMAT_VERSION = 2
+_LATER_FIELDS = ("bulk_grounds", "survey")  # of History, from version 2. A file with neither is written as version 1
 # A file names its records by these tags, and their parts by the classes' field names. Both are part of the format.
 _RECORDS: dict[str, type] = {
     "History": History,
     "Ground": GroundState,
     "Snapshot": Snapshot,
     "Eigenstate": Eigenstate,
+    "Survey": Survey,
     "Mps": BlockMps,
 }
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
@@ -44,10 +47,11 @@ class Checkpoint:
         """Replace the file, atomically."""
         encoder = _Encoder()
         root = encoder.encode(history)
-        if not history.bulk_grounds:
-            del encoder.objects[root["object"]]["bulk_grounds"]
+        empty = [name for name in _LATER_FIELDS if not getattr(history, name)]
+        for name in empty:
+            del encoder.objects[root["object"]][name]
         header = {
-            "format_version": FORMAT_VERSION if history.bulk_grounds else 1,
+            "format_version": 1 if len(empty) == len(_LATER_FIELDS) else FORMAT_VERSION,
             "problem": self._problem,
             "wanted": self._wanted,
             "objects": encoder.objects,
@@ -81,7 +85,9 @@ class Checkpoint:
                 "Raise chi_max, or choose another name."
             )
         return (
-            history if header["wanted"] == self._wanted else History(history.grounds, bulk_grounds=history.bulk_grounds)
+            history
+            if header["wanted"] == self._wanted
+            else History(history.grounds, bulk_grounds=history.bulk_grounds, survey=history.survey)
         )
 
     def _check(self, header: dict[str, Any]) -> None:
@@ -90,8 +96,8 @@ class Checkpoint:
                 f"checkpoint {self.path!r} has format version {header['format_version']}, newer than the "
                 f"{FORMAT_VERSION} that this release reads. Upgrade mps_eh."
             )
-        for key, value in self._problem.items():
-            if header["problem"].get(key) != value:
+        for key in {**self._problem, **header["problem"]}:
+            if header["problem"].get(key) != (value := self._problem.get(key)):
                 raise InputError(
                     f"checkpoint {self.path!r} was made with {key} {header['problem'].get(key)!r:.60}, not "
                     f"{value!r:.60}. Choose another name."

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from mps_eh.estimators.survey import Survey
 from mps_eh.mps.eigenstates.snapshot import Snapshot
 from mps_eh.mps.ground.state import GroundState
 
@@ -20,6 +21,7 @@ class History:
         complete_growth: the last such step that the excited states made.
         response: the same xi adapted to a coarser psi and to the best one.
         bulk_grounds: the infinite system's psi at each accuracy, where a long ring takes its windows from that.
+        survey: what the search for a user's model's ground state has found.
     """
 
     grounds: list[GroundState] = field(default_factory=list)
@@ -29,3 +31,4 @@ class History:
     complete_growth: Pair | None = None
     response: Pair | None = None
     bulk_grounds: list[GroundState] = field(default_factory=list)
+    survey: Survey | None = None

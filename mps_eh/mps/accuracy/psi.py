@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from mps_eh.common.monitor import Monitor
+from mps_eh.estimators.survey import BUILT_IN_SURVEY, Survey
 from mps_eh.mps.ground.state import COARSE_FACTOR, GroundState, Source
 from mps_eh.options import Options
 
@@ -27,12 +28,19 @@ class PsiRefinement:
         monitor: for progress and timing.
         grounds: the states of an earlier run. New ones are appended to this list.
         on_new: called after each new state.
+        survey: what is known of psi's gap and truncation.
     """
 
     def __init__(
-        self, source: Source, options: Options, monitor: Monitor, grounds: list[GroundState], on_new: Callable[[], None]
+        self,
+        source: Source,
+        options: Options,
+        monitor: Monitor,
+        grounds: list[GroundState],
+        on_new: Callable[[], None],
+        survey: Survey = BUILT_IN_SURVEY,
     ) -> None:
-        self.source, self.grounds = source, grounds
+        self.source, self.grounds, self.survey = source, grounds, survey
         self._options, self._monitor, self._on_new = options, monitor, on_new
 
     @property

@@ -29,7 +29,7 @@ class StateWindows:
 
     def __init__(self, ground: GroundState, source: "MpsWindows") -> None:
         self._source, self.contractor = source, WindowContractor(ground.state, source.cut)
-        self.amplitude = ground.amplitude
+        self.amplitude = ground.amplitude + source.psi.survey.admixture(ground.amplitude)
         self.site_amplitude = self.amplitude / math.sqrt(len(source.cut.order) or len(source.cut.sites))
         self._kept: dict[tuple[int, int], Density] = {}
         self._room = _KEPT_ELEMENTS

@@ -59,13 +59,13 @@ class XiRefinement:
             self.solver = SchmidtSolver(self.cut, wanted)
         else:
             accuracy = max(_BEST_SWEEP_ACCURACY, _SWEEP_ACCURACY * options.tolerance)
-            self.solver = SectorSolver(self.cut, wanted, accuracy, monitor)
+            self.solver = SectorSolver(self.cut, wanted, accuracy, psi.survey, monitor)
 
     def run(self, operators: Operators, options: Options) -> EigenstateFit:
         """Fit a basis, refining the states only as far as its error bars need."""
         self.options = options
         self._begin()
-        measurements = Measurements(operators, options, self.cut, self.solver, self.monitor)
+        measurements = Measurements(operators, options, self.cut, self.solver, self.psi.survey, self.monitor)
         while True:
             now = Assessment(self.history, measurements)
             step = self._probe_that_is_due(now) or self._step_toward_tolerance(now)

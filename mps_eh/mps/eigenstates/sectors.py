@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from mps_eh.common.monitor import Monitor
-from mps_eh.estimators.eigenstate.moments import Level
-from mps_eh.estimators.eigenstate.multiplets import LEVEL_ROUNDING, fitted_count, split_allowed
+from mps_eh.estimators.eigenstate.multiplets import LEVEL_ROUNDING, TopMultiplet, fitted_count, reach_of
+from mps_eh.estimators.eigenstate.spectrum import lowest_multiplet
+from mps_eh.estimators.survey import Survey
 from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise, polish
-from mps_eh.mps.eigenstates.snapshot import Snapshot
+from mps_eh.mps.eigenstates.snapshot import Snapshot, level_of
 from mps_eh.mps.eigenstates.start import Starts
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, overlap, right_canonical, superpose
@@ -27,12 +28,13 @@ _DISTINCT = 0.01  # the least eigenvalue of the overlaps at which a combination 
 class SectorSolver:
     """Finds the `wanted` lowest states, and the next one in every sector near them, by sweeps.
 
-    That next state proves that nothing lower is missing. The top state at Sz + 1 is always among them.
+    That next state proves that nothing lower is missing. The whole multiplet that fixes the scale is always among them.
     """
 
     variational = True
 
-    def __init__(self, cut: Cut, wanted: int, accuracy: float, monitor: Monitor) -> None:
+    def __init__(self, cut: Cut, wanted: int, accuracy: float, survey: Survey, monitor: Monitor) -> None:
+        self._survey, self._psi_error = survey, 0.0
         self.cut, self.wanted, self.accuracy, self.monitor = cut, wanted, accuracy, monitor
         self.halves_charges = cut.flip
         self._starts: Starts | None = None
@@ -40,6 +42,7 @@ class SectorSolver:
     def solve(self, ground: GroundState, bond: int, start: Snapshot | None, complete: bool) -> Snapshot:
         """Find the states, from those of `start` if it is given."""
         psi = self.cut.operator(ground.state)
+        self._psi_error = self._survey.psi_error(ground.amplitude)
         self._starts = self._starts or Starts(psi, self.cut.positive, self.cut.flip)
         states = list(start.states[: None if complete else 1] if start else [self._starts.likeliest()])
         if start and not self.cut.isotropic:
@@ -78,15 +81,18 @@ class SectorSolver:
         assert self._starts is not None
         closed: set[int] = set()
         for _ in range(4 * self.wanted + 32):
-            threshold = self._threshold(sectors)
+            threshold, limits = self._thresholds(sectors)
             active = sorted(
                 (q for q in sectors if sectors[q] and sectors[q][0].level <= threshold),
                 key=lambda q: sectors[q][0].level,
             )
             near = [other for q in active for other in self._starts.neighbours(q)]
+            if not self.cut.flip:  # the top level of a sector may zigzag with its charge
+                near += [other for q in near for other in self._starts.neighbours(q)]
             settled = closed | ({0} if self._singlet_on_top(sectors) else set())
             unopened = [q for q in near if not sectors.get(q) and q not in closed]
-            unfinished = [q for q in active if sectors[q][-1].level <= threshold and q not in settled]
+            limits = dict.fromkeys(active, threshold) | limits
+            unfinished = [q for q in limits if sectors[q][-1].level <= limits[q] and q not in settled]
             if not unopened and not unfinished:
                 break
             charge = unopened[0] if unopened else min(unfinished, key=lambda q: sectors[q][-1].level)
@@ -95,21 +101,33 @@ class SectorSolver:
         else:
             return min(sectors[q][-1].level for q in active)
         for charge in list(sectors):
-            below = sum(state.level <= threshold for state in sectors[charge])
-            sectors[charge] = sectors[charge][: below + 1] if charge in active or charge in near else []
+            below = sum(state.level <= limits.get(charge, threshold) for state in sectors[charge])
+            sectors[charge] = sectors[charge][: below + 1] if charge in limits or charge in near else []
         return min((sector[-1].level for q, sector in sectors.items() if sector and q not in settled), default=math.inf)
 
-    def _threshold(self, sectors: dict[int, list[Eigenstate]]) -> float:
-        """A level just above the multiplet of the last wanted state."""
-        levels = sorted(
-            Level(state.level, 0.0, state.stiffness * state.amplitude**2)
-            for charge, sector in sectors.items()
-            for state in sector * (2 if self.cut.flip and charge else 1)
-        )
+    def _thresholds(self, sectors: dict[int, list[Eigenstate]]) -> tuple[float, dict[int, float]]:
+        """The level up to which every state is needed; and a higher one for the sectors that fix the scale.
+
+        In a built-in model, the top state of each sector is known to be unique, so those need nothing more.
+        """
+        states = [state for sector in sectors.values() for state in sector]
+        levels = [level_of(state, self.cut, self._psi_error) for state in states]
+        if self.cut.flip:
+            levels += [level_of(state, self.cut, self._psi_error, image=True) for state in states if state.xi.charge]
+        levels.sort(key=lambda level: level.value)
         if len(levels) < self.wanted:
-            return math.inf
-        last = levels[fitted_count(levels, self.wanted) - 1]
-        return last.value + split_allowed(2 * last.error, levels[-1].value - last.value)
+            return math.inf, {}
+        threshold = reach_of(levels, levels[fitted_count(levels, self.wanted) - 1])
+        if self.cut.flip or self.wanted > 1:
+            return threshold, {}
+        top = TopMultiplet.of(levels).members
+        charge = levels[top[0]].charge
+        partners = [] if charge is None else [levels[k] for k in lowest_multiplet(levels, charge + 1)]
+        if partners:
+            return threshold, {level.sector: max(threshold, reach_of(levels, partners[-1])) for level in partners}
+        if charge is not None and len(sectors) == 1:  # its neighbours are still to be opened
+            return threshold, {}
+        return max(threshold, reach_of(levels, levels[fitted_count(levels, 2) - 1])), {}
 
     def _singlet_on_top(self, sectors: dict[int, list[Eigenstate]]) -> bool:
         """Whether xi is a spin singlet whose next state at Sz = 0 belongs to the triplet that is known."""

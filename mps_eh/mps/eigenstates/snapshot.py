@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+from mps_eh.estimators.eigenstate.moments import Level
 from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.tensors.cut import Cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +43,9 @@ class Eigensolver(Protocol):
 
     def respond(self, ground: GroundState, start: Snapshot) -> Snapshot:
         """Adapt the states to another psi, by the same work for any psi."""
+
+
+def level_of(state: Eigenstate, cut: Cut, psi_error: float, image: bool = False) -> Level:
+    """The level of a state, or of its image under the spin flip. `psi_error` is psi's distance from the exact state."""
+    sector = -state.xi.charge % cut.code.modulus if image else state.xi.charge
+    return Level(state.level, cut.code.value(sector), state.stiffness * state.amplitude**2, sector, psi_error)

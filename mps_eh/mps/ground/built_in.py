@@ -9,6 +9,7 @@ import numpy as np
 from tenpy.networks.mps import MPS
 
 from mps_eh.common.monitor import Monitor
+from mps_eh.estimators.survey import BUILT_IN_SURVEY, Survey
 from mps_eh.models import Model
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, Dmrg
@@ -37,6 +38,14 @@ class BuiltInSource:
         geometry = model.geometry()
         self.signal = geometry.signal
         self._ring_builder = RingBuilder(model) if geometry.periodic and geometry.reflection_positive else None
+
+    def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
+        """The ground state is known to be unique and to have Sz = 0, so there is no search."""
+        return BUILT_IN_SURVEY
+
+    def vouches_for(self, ground: GroundState) -> bool:
+        """Every release has found the same one."""
+        return True
 
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""

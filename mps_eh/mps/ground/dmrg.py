@@ -30,16 +30,22 @@ _COMBINE_BOND = 200  # below it, TeNPy is faster with its legs combined
 _SMALL_BOND = 40  # sweeps with the mixer need not go on for the sake of a narrower bond
 _MIXER_BOND = 48  # the mixer may always keep this many states
 _MIXED = 1e-3  # the change of the overlap, for each site, at which the mixer has done its work
-_LANCZOS_STEPS, _MIXER_LANCZOS_STEPS = 20, 8
+_LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
 _MIXER_EXCESS = 10  # how much more a sweep with the mixer discards than the next without it
 _STILL = 1e-28  # a squared change of the Schmidt values that is rounding
 
 
 class Dmrg:
-    """TeNPy's two-site engine, driven sweep by sweep. It changes `psi` in place."""
+    """TeNPy's two-site engine, driven sweep by sweep. It changes `psi` in place.
 
-    def __init__(self, model: Any, psi: MPS, cutoff: float, bond: int, monitor: Monitor) -> None:
+    `softness` is the gap over the energy scale, where that is so small that the local solves must go on for longer.
+    """
+
+    def __init__(
+        self, model: Any, psi: MPS, cutoff: float, bond: int, monitor: Monitor, softness: float | None = None
+    ) -> None:
+        self._softness = softness
         self.model, self.psi, self.cutoff, self.bond, self.monitor = model, psi, cutoff, bond, monitor
         self.discarded, self.change, self._worst = 0.0, math.inf, 0.0
         options = {
@@ -73,6 +79,9 @@ class Dmrg:
         engine.trunc_params["chi_max"] = min(self.bond, max(_MIXER_BOND, 2 * max(self.psi.chi))) if mix else self.bond
         engine.lanczos_params["P_tol"] = max(self.cutoff**2, _LANCZOS_SHARE * self._worst)
         engine.lanczos_params["N_max"] = _MIXER_LANCZOS_STEPS if mix else _LANCZOS_STEPS
+        if self._softness is not None and not mix:
+            engine.lanczos_params["P_tol"] *= self._softness**2
+            engine.lanczos_params["N_max"] = _SOFT_LANCZOS_STEPS
         if mix:
             engine.mixer_activate()
         self.monitor.expect(2 * self.psi.L)

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from mps_eh.common.monitor import Monitor
+from mps_eh.estimators.survey import Survey
 from mps_eh.mps.tensors.blocks import BlockMps
 from mps_eh.mps.tensors.cut import Cut
+from mps_eh.mps.tensors.spectra import smallest_kept_value
 
 COARSE_FACTOR = 30  # the first psi, which only serves the error bars, has this many times the cutoff
+_MAY_BE_TRUNCATED = 0.1  # a user's psi whose bonds end at larger Schmidt values is taken as exact
+_LOST_PER_KEPT = 2.0  # the amplitude that a bond has lost, over the smallest Schmidt value that it kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,12 @@ class Source(Protocol):
     fixed: bool
     signal: float
 
+    def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
+        """What is known of psi's charges and gap. It is called first, with what an earlier run found."""
+
+    def vouches_for(self, ground: GroundState) -> bool:
+        """Whether a stored state that came with no survey is the right one."""
+
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
 
@@ -69,8 +79,18 @@ class FixedSource:
     fixed = True
     signal = 1.0
 
-    def __init__(self, state: BlockMps, cut: Cut) -> None:
+    def __init__(self, state: BlockMps, cut: Cut, sector: dict[str, int]) -> None:
+        self._sector = tuple(sector.items())
         self.cut, self._ground = cut, GroundState(state, faults=("own_state",))
+
+    def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
+        """Its charges, and about how much of it was cut off."""
+        smallest = smallest_kept_value(self._ground.state)
+        return Survey(self._sector, truncation=_LOST_PER_KEPT * smallest if smallest < _MAY_BE_TRUNCATED else 0.0)
+
+    def vouches_for(self, ground: GroundState) -> bool:
+        """A checkpoint is tied to this state by its fingerprint."""
+        return True
 
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """The state as it is."""

@@ -2,8 +2,9 @@
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
-from mps_eh.estimators.eigenstate.moments import Level, Moments
-from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot
+from mps_eh.estimators.eigenstate.moments import Moments
+from mps_eh.estimators.survey import Survey
+from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot, level_of
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators
@@ -14,16 +15,20 @@ class MeasuredSpectrum:
     """A snapshot measured in one basis, on demand and once. It is a `Spectrum`."""
 
     def __init__(
-        self, snapshot: Snapshot, cut: Cut, with_images: bool, evaluator: MomentEvaluator, monitor: Monitor
+        self,
+        snapshot: Snapshot,
+        cut: Cut,
+        with_images: bool,
+        psi_error: float,
+        evaluator: MomentEvaluator,
+        monitor: Monitor,
     ) -> None:
         self._cut, self._evaluator, self._monitor = cut, evaluator, monitor
         entries = []
         for state in snapshot.states:
-            charge = cut.code.value(state.xi.charge)
-            error = state.stiffness * state.amplitude**2
-            entries.append((Level(state.level, charge, error), state, False))
-            if with_images and charge:
-                entries.append((Level(state.level, -charge, error), state, True))
+            entries.append((level_of(state, cut, psi_error), state, False))
+            if with_images and state.xi.charge:
+                entries.append((level_of(state, cut, psi_error, image=True), state, True))
         entries.sort(key=lambda entry: entry[0].value)
         self.levels = [level for level, _, _ in entries]
         self._states = [(state, image) for _, state, image in entries]
@@ -53,7 +58,10 @@ class MeasuredSpectrum:
 class Measurements:
     """Measures snapshots in one basis, each at most once."""
 
-    def __init__(self, operators: Operators, options: Options, cut: Cut, solver: Eigensolver, monitor: Monitor) -> None:
+    def __init__(
+        self, operators: Operators, options: Options, cut: Cut, solver: Eigensolver, survey: Survey, monitor: Monitor
+    ) -> None:
+        self.survey = survey
         self.operators, self.options, self.cut, self.solver, self.monitor = (operators, options, cut, solver, monitor)
         self._evaluator: MomentEvaluator | None = None
         self._measured: dict[Snapshot, MeasuredSpectrum] = {}
@@ -70,6 +78,11 @@ class Measurements:
         )
         if snapshot not in self._measured:
             self._measured[snapshot] = MeasuredSpectrum(
-                snapshot, self.cut, self.solver.halves_charges, self._evaluator, self.monitor
+                snapshot,
+                self.cut,
+                self.solver.halves_charges,
+                self.survey.psi_error(snapshot.ground.amplitude),
+                self._evaluator,
+                self.monitor,
             )
         return self._measured[snapshot]

@@ -1,0 +1,105 @@
+"""A TeNPy model as plain arrays, and the charge sector that the user asks for."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from tenpy.networks.mps import MPS
+
+from mps_eh.common.arrays import Array
+from mps_eh.common.hamiltonian import Hamiltonian
+from mps_eh.errors import InputError
+
+
+def starting_state(model: Any, state: Any) -> MPS | None:
+    """The user's `initial_state`, from state labels or an MPS."""
+    if state is None:
+        return None
+    sites = model.lat.mps_sites()
+    try:
+        if len(state.sites if isinstance(state, MPS) else state) != len(sites):
+            raise ValueError(f"the model has {len(sites)} sites")
+        if not isinstance(state, MPS):
+            width = model.lat.mps_unit_cell_width
+            return MPS.from_product_state(sites, state, dtype=model.H_MPO.dtype, unit_cell_width=width)
+        for own, given in zip(sites, state.sites):
+            own.leg.test_equal(given.leg)
+        return state
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"initial_state {state!r:.60} does not fit the model ({' '.join(str(error).split()):.120}). "
+            "Give one state label for each site."
+        ) from None
+
+
+def total_charges(psi: MPS) -> dict[str, int]:
+    """Those of a finite state, by name."""
+    return dict(zip(_names(psi.sites[0]), psi.get_total_charge(only_physical_legs=True).tolist()))
+
+
+def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
+    """The model, with the charges that `sector` names, or all those of `start`, fixed."""
+    sites = model.lat.mps_sites()
+    names, moduli = _names(sites[0]), sites[0].leg.chinfo.mod.tolist()
+    fixed = _checked_sector(sector, dict(zip(names, moduli)))
+    if start is not None:
+        own = total_charges(start)
+        if any(own[name] != value for name, value in fixed.items()):
+            raise InputError(f"sector {sector!r} differs from that of initial_state, {own}. Give one of the two.")
+        fixed = own
+    for name, modulus in zip(names, moduli):
+        if modulus == 1 and "Sz" not in name and name not in fixed:
+            raise InputError(
+                f"The model conserves {name!r}, so its filling must be chosen. "
+                f"Give sector={{{name!r}: ...}}, or initial_state, a list with a state label for each site."
+            )
+    charges = [site.leg.to_qflat().astype(np.int64) for site in sites]
+    hamiltonian = Hamiltonian(_tensors(model.H_MPO), charges, names, moduli, fixed)
+    if not hamiltonian.sectors:
+        ranges = ", ".join(
+            f"{name} from {sum(q[:, k].min() for q in charges)} to {sum(q[:, k].max() for q in charges)}"
+            for k, name in enumerate(names)
+            if moduli[k] == 1
+        )
+        raise InputError(f"sector {sector!r} has no states. Choose values that the sites can add up to: {ranges}.")
+    return hamiltonian
+
+
+def _names(site: Any) -> list[str]:
+    """TeNPy's names of the charges, with a number where one is missing or repeated."""
+    given = list(site.leg.chinfo.names)
+    return [name if name and given.count(name) == 1 else f"{name or 'charge'} {k}" for k, name in enumerate(given)]
+
+
+def _checked_sector(sector: Any, moduli: dict[str, int]) -> dict[str, int]:
+    if sector is None:
+        return {}
+    if not isinstance(sector, Mapping):
+        raise InputError(f"sector {sector!r:.60} is not a mapping. Give charges by name, such as {{'N': 10}}.")
+    for name, value in sector.items():
+        if name not in moduli:
+            remedy = f"Use one of: {', '.join(moduli)}" if moduli else "Leave it out, or let the model conserve one"
+            raise InputError(f"sector names the charge {name!r}, which the model does not conserve. {remedy}.")
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            raise InputError(f"sector gives {name!r} the value {value!r}. Use a whole number.")
+    return {name: int(value) % moduli[name] if moduli[name] > 1 else int(value) for name, value in sector.items()}
+
+
+def _tensors(mpo: Any) -> list[Array]:
+    tensors = [mpo.get_W(n).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for n in range(mpo.L)]
+    tensors[0] = tensors[0][[mpo.get_IdL(0)]]
+    tensors[-1] = tensors[-1][:, [mpo.get_IdR(mpo.L - 1)]]
+    if not all(np.isfinite(tensor).all() for tensor in tensors):
+        raise InputError("The model's Hamiltonian has elements that are not finite. Check its parameters.")
+    if mpo.explicit_plus_hc:  # it holds half of H
+        tensors = [_beside_adjoint(tensor) for tensor in tensors]
+        tensors[0], tensors[-1] = tensors[0].sum(axis=0, keepdims=True), tensors[-1].sum(axis=1, keepdims=True)
+    return tensors if any(tensor.imag.any() for tensor in tensors) else [tensor.real for tensor in tensors]
+
+
+def _beside_adjoint(tensor: Array) -> Array:
+    left, right, dim, _ = tensor.shape
+    both = np.zeros((2 * left, 2 * right, dim, dim), tensor.dtype)
+    both[:left, :right], both[left:, right:] = tensor, tensor.conj().transpose(0, 1, 3, 2)
+    return both
