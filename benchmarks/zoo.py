@@ -24,7 +24,7 @@ from tenpy.models.fermions_spinless import FermionModel
 from tenpy.models.hubbard import BoseHubbardModel, FermiHubbardModel
 from tenpy.models.spins import SpinModel
 from tenpy.models.spins_nnn import SpinChainNNN2
-from tenpy.models.tf_ising import TFIChain
+from tenpy.models.tf_ising import TFIModel
 
 import mps_eh as eh
 from mps_eh.common.files import write_text
@@ -97,7 +97,7 @@ def families(rng: np.random.Generator) -> Iterator[tuple[Case, list[dict]]]:
         "xx": [term for terms in by_bond(4, ("Sigmax", "Sigmax")).values() for term in terms],
         **on_site(4, "Sigmaz"),
     }
-    yield Case("Ising", TFIChain, {"L": 10, "g": uniform(0.4, 1.6)} | boundary, [0, 1, 2, 3], basis), every[1:]
+    yield Case("Ising", TFIModel, {"L": 10, "g": uniform(0.4, 1.6)} | boundary, [0, 1, 2, 3], basis), every[1:]
 
     numbers = [{"conserve": choice} for choice in ("N", "parity", None)]
     parameters = {"L": 6, "n_max": 2, "U": uniform(2, 8), "mu": uniform(0, 3)} | boundary

@@ -8,11 +8,11 @@ terms. In every builder, `length=None` gives the terms of one rung of an infinit
 import cmath
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import singledispatch
-from itertools import product
+from itertools import islice, product
 from numbers import Complex, Integral
 from typing import Any, Literal
 
-from mps_eh.errors import InputError, check_choice, check_integer
+from mps_eh.errors import InputError, check_choice, check_integer, quoted
 from mps_eh.models import DEFAULT_REACH, Chain, Ladder, Model, check_reach, longest_reach
 
 __all__ = ["Basis", "dzyaloshinskii_moriya", "field", "four_spin", "heisenberg", "three_spin", "xxz", "xyz"]
@@ -25,6 +25,9 @@ AUTO: Auto = "auto"  # in the place of a basis: let the projection find one
 _Pattern = Callable[..., list[Term]]
 
 MAX_OPERATORS = 1000
+MAX_TERMS = 250_000  # of a whole basis; the longest ladder with every named builder at reach 4 has 170,000
+MAX_FACTORS = 256  # of one term
+MAX_COEFFICIENT = 1e50  # whose fourth power is still a double
 MAX_LENGTH = 100_000
 EDGE_DEPTH = 4  # sites at each end of an open ladder whose bonds get corrections
 EDGE_REACH = 2  # the longest bond that gets one
@@ -41,10 +44,12 @@ class Basis(Mapping[str, tuple[Term, ...]]):
     def __init__(self, operators: BasisLike, edge: Iterable[str] = ()) -> None:
         if not isinstance(operators, Mapping) or not 0 < len(operators) <= MAX_OPERATORS:
             raise InputError(
-                f"basis {operators!r:.60} is not allowed. "
+                f"basis {_brief(operators)} is not allowed. "
                 f"Give a mapping from 1 to {MAX_OPERATORS} labels to lists of terms."
             )
-        self._operators = {label: _parse(label, terms) for label, terms in operators.items()}
+        listed = {label: _listed(label, terms) for label, terms in operators.items()}
+        _check_term_count(sum(map(len, listed.values())))
+        self._operators = {label: _parse(label, terms) for label, terms in listed.items()}
         self.edge: frozenset[str] = frozenset(edge) | (operators.edge if isinstance(operators, Basis) else frozenset())
         if not self.edge < set(self._operators):
             raise InputError(f"edge {sorted(self.edge)} is not allowed. Name some, but not all, labels.")
@@ -148,6 +153,13 @@ def named_basis(
     return sum(parts[1:], parts[0]) if parts else Basis({})
 
 
+def named_for_model(names: str, model: Model) -> Basis:
+    """The named builders on A of a built-in model: summed along a leg, and bond by bond on half a chain."""
+    geometry = model.geometry()
+    along_leg = geometry.legs == 2
+    return named_basis(names, model.length, getattr(model, "reach", 1), along_leg and geometry.periodic, along_leg)
+
+
 @singledispatch
 def default_basis(model: Model) -> Basis:
     """The basis that a built-in model is fitted in when the user gives none."""
@@ -188,6 +200,7 @@ def _translate(
     shapes: Mapping[str, tuple[_Pattern, Sequence[int]]], length: int | None, periodic: bool, uniform: bool
 ) -> Basis:
     length = _check_length(length)
+    _check_term_count((length or 1) * sum(len(pattern(*offsets)) for pattern, offsets in shapes.values()))
     operators: dict[str, list[Term]] = {}
     for label, (pattern, offsets) in shapes.items():
         if length is None:
@@ -243,19 +256,36 @@ _NAMED: dict[str, Callable[..., Basis] | str] = {
 BASIS_NAMES = tuple(_NAMED)
 
 
-def _parse(label: object, terms: Any) -> tuple[Term, ...]:
+def _check_term_count(count: int) -> None:
+    if count > MAX_TERMS:
+        raise InputError(f"The basis has {count} terms or more, above the limit of {MAX_TERMS}. Use a smaller one.")
+
+
+def _brief(operators: object) -> str:
+    return f"of {len(operators)} operators" if isinstance(operators, Mapping) else quoted(operators)
+
+
+def _listed(label: object, terms: Any) -> list[Any]:
     if not isinstance(label, str) or not label:
-        raise InputError(f"operator label {label!r} is not allowed. Use a non-empty string.")
-    if isinstance(terms, str) or not isinstance(terms, Iterable) or not (terms := list(terms)):
-        raise InputError(f"operator {label!r} has no list of terms. Give at least one term.")
+        raise InputError(f"operator label {quoted(label)} is not allowed. Use a non-empty string.")
+    if isinstance(terms, str) or not isinstance(terms, Iterable) or not (terms := list(islice(terms, 2 * MAX_TERMS))):
+        raise InputError(f"operator {quoted(label)} has no list of terms. Give at least one term.")
+    return terms
+
+
+def _parse(label: str, terms: list[Any]) -> tuple[Term, ...]:
     parsed = []
     for term in terms:
         try:
             parsed.append(_parse_term(*term))
+        except OverflowError:
+            raise InputError(
+                f"operator {quoted(label)} has a coefficient above the limit of {MAX_COEFFICIENT:g}. Scale it down."
+            ) from None
         except (TypeError, ValueError):
             raise InputError(
-                f"operator {label!r} has the malformed term {term!r:.80}. "
-                "Write a term as (finite coefficient, [(operator name, site), ...])."
+                f"operator {quoted(label)} has the malformed term {quoted(term)}. Write a term as "
+                f"(finite coefficient, [(operator name, site), ...]), with at most {MAX_FACTORS} factors."
             ) from None
     return tuple(parsed)
 
@@ -263,8 +293,13 @@ def _parse(label: object, terms: Any) -> tuple[Term, ...]:
 def _parse_term(value: Any, factors: Any) -> Term:
     if isinstance(value, list | tuple):
         value = complex(*value)
-    pairs = [(name, site) for name, site in factors]
-    well_formed = all(isinstance(name, str) and isinstance(site, Integral) for name, site in pairs)
-    if not (well_formed and isinstance(value, Complex) and cmath.isfinite(complex(value))):
+    pairs = [(name, site) for name, site in islice(factors, MAX_FACTORS + 1)]
+    well_formed = all(isinstance(name, str) and isinstance(site, int | Integral) for name, site in pairs)
+    if not (well_formed and len(pairs) <= MAX_FACTORS and isinstance(value, float | complex | Complex)):
         raise ValueError
-    return complex(value), tuple((name, int(site)) for name, site in pairs)
+    number = complex(value)
+    if cmath.isnan(number):
+        raise ValueError
+    if abs(number) > MAX_COEFFICIENT:
+        raise OverflowError
+    return number, tuple((name, int(site)) for name, site in pairs)

@@ -73,6 +73,10 @@ class Comparison:
         values = {"rows": self.rows, "xi_overlap": self.xi_overlap, "mps": self.mps.to_dict(), "ed": self.ed.to_dict()}
         return json.dumps(values, allow_nan=False) + "\n"
 
+    def to_csv(self) -> str:
+        """The rows."""
+        return tables.csv_text(self.rows)
+
     def __repr__(self) -> str:
         notes = [
             f"\n{name} warning ({warning['code']}): {warning['message']}"

@@ -74,7 +74,10 @@ def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Ext
     settings = [result.input | {"method": result.method} for result in finite]
     for key in _SAME:
         if len(values := {str(given.get(key)) for given in settings}) > 1:
-            raise InputError(f"The results differ in {key} ({', '.join(sorted(values))}). Give lengths of one model.")
+            remedy = "Give lengths of one model"
+            if key == "reach":  # by default it shrinks to fit a short ring
+                remedy = f"Compute them all with --reach {min(given.get(key) or 1 for given in settings)}"
+            raise InputError(f"The results differ in {key} ({', '.join(sorted(values))}). {remedy}.")
     for result in finite:
         if result.input["model"] == "chain":
             raise InputError("A chain's bonds differ at each length, so they have no limit. Give ladders.")

@@ -5,6 +5,7 @@ identity. Letters are orthonormal under Tr(A^+ B)/d and carry a definite charge.
 letters other than the identity on ascending sites, so the Hilbert-Schmidt product is a dot product.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
@@ -14,11 +15,12 @@ import numpy as np
 
 from mps_eh.basis import Basis, Factor, Term
 from mps_eh.common.arrays import Array
-from mps_eh.errors import InputError
+from mps_eh.errors import InputError, quoted
 
 Letter = tuple[int, int]
 String = tuple[tuple[int, Letter], ...]
 Expansion = dict[String, complex]
+_Product = tuple[complex, list[tuple[int, list[tuple[Letter, complex]]]]]
 
 IDENTITY = (0, 0)
 _ZERO = 1e-13  # a matrix element, or a relative coefficient, that is rounding
@@ -26,6 +28,9 @@ _NEW_DIRECTION = 1e-8  # the least norm of what a diagonal operator adds to thos
 _DEPENDENT = 1e-12  # the squared sine of an operator's angle to the others, at which it depends on them
 _INVOLVED = 1e-6  # the least share by which another operator is named in that dependence
 _NOT_HERMITIAN = 1e-10  # relative
+# A factor such as Sx is two letters, so a product of them grows exponentially.
+MAX_STRINGS_IN_TERM = 1024
+MAX_LETTERS = 4_000_000  # in all strings of a basis, those of Jordan-Wigner strings included
 MAX_INFINITE_SPAN = 64  # positions that one term may cover in an infinite subsystem
 
 
@@ -105,7 +110,9 @@ class Operators:
         self.basis, self.infinite = basis, infinite
         self._order = list(range(len(spaces)) if order is None else order)
         self.spaces = [spaces[position] for position in np.argsort(self._order)]
-        self.expansions = [self._expand(label, terms) for label, terms in basis.items()]
+        products = {label: self._products(label, terms) for label, terms in basis.items()}
+        _check_growth(products)
+        self.expansions = [self._expand(found) for found in products.values()]
         self.offsets = np.zeros(len(basis))
         for index, (label, expansion) in enumerate(zip(basis, self.expansions)):
             _check_hermitian(label, expansion)
@@ -130,17 +137,24 @@ class Operators:
         best = (0.0, "")
         for name, terms in candidates.items():
             if all(terms[0][1][0][0] in space.operators for space in self.spaces):
-                expansion = self._expand(name, terms)
+                expansion = self._expand(self._products(name, terms))
                 expansion.pop((), None)
                 norm = np.sqrt(_products([expansion], [expansion])[0, 0] * (weights @ self.gram @ weights))
                 best = max(best, (abs(weights @ _products(self.expansions, [expansion])[:, 0]) / norm, name))
         return best
 
-    def _expand(self, label: str, terms: Iterable[Term]) -> Expansion:
-        total: Expansion = defaultdict(complex)
+    def _products(self, label: str, terms: Iterable[Term]) -> list[_Product]:
+        """Each term as a product over sites of sums of letters, not yet multiplied out."""
+        found = []
         for value, factors in terms:
             by_site = sorted(self._by_site(label, factors).items())
-            for choice in product(*(self.space(site).expand(tuple(names)) for site, names in by_site)):
+            found.append((value, [(site, self.space(site).expand(tuple(names))) for site, names in by_site]))
+        return found
+
+    def _expand(self, products: list[_Product]) -> Expansion:
+        total: Expansion = defaultdict(complex)
+        for value, by_site in products:
+            for choice in product(*(letters for _, letters in by_site)):
                 coefficient, string = value, []
                 for (site, _), (letter, factor) in zip(by_site, choice):
                     coefficient *= factor
@@ -177,7 +191,7 @@ class Operators:
         count = MAX_INFINITE_SPAN if self.infinite else len(self._order)
         if not 0 <= position < count:
             raise InputError(
-                f"operator {label!r} names site {position}, which is not in the subsystem. "
+                f"operator {label!r} names site {quoted(position)}, which is not in the subsystem. "
                 f"Use positions in the subsystem, from 0 to {count - 1}."
             )
         return position if self.infinite else self._order[position]
@@ -195,6 +209,24 @@ class Operators:
                 others = ", ".join(repr(labels[i]) for i in np.flatnonzero(np.abs(shares) > _INVOLVED))
                 raise InputError(f"operator {label!r} is linearly dependent on {others}. Drop one of them.")
             rest[k:, k:] -= np.outer(rest[k:, k], rest[k, k:]) / rest[k, k]
+
+
+def _check_growth(products: Mapping[str, list[_Product]]) -> None:
+    letters = 0
+    for label, found in products.items():
+        for _, by_site in found:
+            strings = math.prod(len(choices) for _, choices in by_site)
+            letters += strings * len(by_site)
+            if strings > MAX_STRINGS_IN_TERM:
+                raise InputError(
+                    f"operator {label!r} has a term that multiplies out to {strings:.3g} strings, above the limit of "
+                    f"{MAX_STRINGS_IN_TERM}. Use fewer factors that change a charge both ways, such as Sx and Sy."
+                )
+    if letters > MAX_LETTERS:
+        raise InputError(
+            f"The basis multiplies out to {letters} single-site factors, above the limit of {MAX_LETTERS}. "
+            "Use fewer or shorter terms."
+        )
 
 
 def _check_hermitian(label: str, expansion: Expansion) -> None:

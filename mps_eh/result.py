@@ -10,7 +10,7 @@ import numpy as np
 from mps_eh.common.files import PathLike, write_text
 from mps_eh.errors import InputError
 from mps_eh.output import tables, views
-from mps_eh.output.json_file import checked_fields, json_text, read_json
+from mps_eh.output.json_file import RESULT_KEY, check_not_newer, checked_fields, json_text, read_json
 from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, ResultRecord
 
 if TYPE_CHECKING:
@@ -80,7 +80,8 @@ class Result(ResultRecord):
         return json_text(self)
 
     def save(self, path: PathLike) -> None:
-        """Write the JSON file, atomically."""
+        """Write the JSON file, atomically. A saved state, or a result of a later release, is not replaced."""
+        check_not_newer(path)
         write_text(path, self.to_json())
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -108,4 +109,4 @@ def load(path: PathLike) -> Result:
         >>> eh.load("ladder.json").labels
         ['J1', 'J2']
     """
-    return Result(**checked_fields(read_json(path), os.fspath(path)))
+    return Result(**checked_fields(read_json(path, needs=RESULT_KEY), os.fspath(path)))

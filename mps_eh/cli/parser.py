@@ -43,8 +43,16 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(message if message.endswith(".") else f"{message}. See {self.prog} --help.")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> NoReturn:  # type: ignore[override]
+        from mps_eh.output.versions import versions
+
+        print("mps-eh", versions()["mps_eh"])
+        parser.exit()
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """The arguments, with `run` naming the function in `commands` that takes them."""
+    """The arguments, with `run` naming the function in `commands` or `viewing` that takes them."""
     words: list[str] = []
     for word in argv:  # argparse would take a value such as -0.3pi for an option
         if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-([\d.]|pi|π|inf|nan)", word, re.IGNORECASE):
@@ -60,6 +68,7 @@ def _build() -> _Parser:
         description="The entanglement Hamiltonian H_E = -ln rho_A of a lattice model, as couplings with error bars.",
         epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
     )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version, and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, run: str, summary: str, more: str = "") -> argparse.ArgumentParser:
@@ -78,7 +87,7 @@ def _build() -> _Parser:
             _add_run(models.add_parser(model, help=f"for the {model}", epilog=_epilog([example])), model, name)
     trust = "\n\nTeNPy's files are trusted input: loading one can run code. Result files of mps-eh never do."
     _add_fit(command("fit", "run_fit", "fit a state that TeNPy saved", trust))
-    show = command("show", "run_show", "print a result, or the points of a sweep")
+    show = command("show", "run_show", "print a result, a comparison, or the points of a sweep")
     show.add_argument("path", metavar="RESULT|DIR")
     forms = show.add_mutually_exclusive_group()
     forms.add_argument("--csv", action="store_true", help="one row a point")
@@ -109,8 +118,7 @@ def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
     add(group, "--delta", number, "the anisotropy (1)", default="1")
     boundaries = ["periodic", "open", "infinite"][: 3 if model == "ladder" else 2]
     group.add_argument("--boundary", choices=boundaries, default="periodic", help="(periodic)")
-    if not sweep:
-        _add_basis(group, None)
+    _add_basis(group, None)
     options = _add_options(parser, not sweep)
     if mode != "compare":
         limits = "ed takes L <= {periodic}, or {open} if open".format(**MAX_EXACT_LENGTH)
@@ -147,21 +155,31 @@ def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
     group.add_argument("--orthonormalize", action="store_true", help="size H_P by its Hilbert-Schmidt norm")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
     if single:
-        parser.add_argument("--output", metavar="FILE", help="also save that JSON")
+        parser.add_argument("--output", metavar="FILE", help="also save that JSON; or CSV, if the name ends in .csv")
         parser.add_argument("--checkpoint", metavar="FILE", help="keep psi and xi here, and resume from them")
     return group
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("state", metavar="STATE.h5", help="the output of tenpy-run, or an MPS in HDF5")
+    parser.add_argument(
+        "--state", dest="key", metavar="KEY", help="which state of the file, such as excitations/0 (psi)"
+    )
+    summary = "a module or .py file that defines your own model or site class; may be repeated"
+    parser.add_argument("--import", dest="imports", action="append", default=[], metavar="MODULE", help=summary)
     group = parser.add_argument_group("subsystem and basis")
     choice = group.add_mutually_exclusive_group(required=True)
-    choice.add_argument("--subsystem", type=series(integer), metavar="SITES", help="MPS sites, in order along A")
+    choice.add_argument(
+        "--subsystem",
+        type=series(integer),
+        metavar="SITES",
+        help="MPS sites in order along A: a list, or FIRST:LAST:COUNT",
+    )
     choice.add_argument("--leg", type=integer, metavar="K", help="one leg of the simulation's lattice")
     _add_basis(group, "heisenberg")
     group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
     group.add_argument(
-        "--boundary", choices=["periodic", "open"], help="of A (as the lattice if A spans it, else open)"
+        "--boundary", choices=["periodic", "open"], help="of A (periodic if its sites form a ring, else open)"
     )
     group.add_argument("--per-bond", action="store_true", help="one coupling a bond or site, in place of uniform ones")
     _add_options(parser, True)

@@ -1,10 +1,14 @@
 """Writing files whole or not at all, and reading text however it was saved."""
 
 import codecs
+import io
 import os
+import re
+import stat
+import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -14,12 +18,33 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-MAX_TEXT_BYTES = 200_000_000
+HDF5_START = b"\x89HDF\r\n\x1a\n"
+_STATE_STARTS = (
+    HDF5_START,
+    b"PK\x03\x04",
+    b"\x1f\x8b",
+    b"\x80\x03",
+    b"\x80\x04",
+    b"\x80\x05",
+)  # or an archive, or a pickle
+_DESCRIPTORS = re.compile(r"/dev/(fd/\d+|std(in|out|err))|/proc/(self|\d+)/fd/\d+")
+
+
+class TooLargeError(InputError):
+    """A file that was refused unread, and so must not be taken for a damaged one."""
 
 
 @contextmanager
 def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` only once it is complete and on the disk."""
+    """A binary file that takes the place of `path` only once it is complete and on the disk.
+
+    A stream cannot be replaced, and what it held is not ours to lose. So there the whole content is appended.
+    """
+    if is_stream(path):
+        content = io.BytesIO()
+        yield content
+        _append(path, content.getvalue())
+        return
     target = Path(os.path.realpath(path))
     draft = _draft(target)
     try:
@@ -38,7 +63,7 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     check_writable(path)
     with atomic_writer(path) as file:
-        file.write(text.encode())
+        file.write(text.encode(errors="backslashreplace"))
 
 
 def save_figure(figure: "Figure", path: PathLike) -> None:
@@ -57,14 +82,40 @@ def check_figure(path: PathLike) -> str:
     return kind
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse a path that cannot be written, so that a long run is not lost at its end."""
+def is_stream(path: PathLike) -> bool:
+    """Whether a path is a pipe, a device, a descriptor, or the file that this process's own output goes to."""
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return False
+    named = any(_DESCRIPTORS.fullmatch(name) for name in _links_from(path))
+    special = stat.S_ISFIFO(status.st_mode) or stat.S_ISCHR(status.st_mode)
+    return not stat.S_ISDIR(status.st_mode) and (named or special or own_descriptor(path) is not None)
+
+
+def own_descriptor(path: PathLike) -> int | None:
+    """1 or 2 if the path is this process's standard output or error."""
+    for descriptor in (1, 2):
+        with suppress(OSError, ValueError):
+            if os.path.samestat(os.stat(path), os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+def check_writable(path: PathLike, for_states: bool = False) -> None:
+    """Refuse a path that cannot be written, so that a long run is not lost at its end; or that holds states."""
+    if is_stream(path):
+        if for_states:
+            raise InputError(f"checkpoint {os.fspath(path)!r} is a stream, which cannot be read back. Give a file.")
+        return
     target = Path(os.path.realpath(path))
     try:
         if os.fspath(path).endswith(os.sep) or (target.exists() and not target.is_file()):
             raise InputError(f"output {os.fspath(path)!r} is not a regular file. Give the name of a file.")
         if not target.parent.is_dir():
             raise InputError(f"output {os.fspath(path)!r} is in a folder that does not exist. Create it first.")
+        if not for_states and _start_of(target).startswith(_STATE_STARTS):
+            raise InputError(f"output {os.fspath(path)!r} would overwrite a saved state or an archive. Choose another.")
         draft = _draft(target)
         draft.touch(exist_ok=False)
         draft.unlink()
@@ -83,15 +134,18 @@ def make_folder(path: PathLike) -> Path:
     return folder
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, max_bytes: int) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+            too_large = os.fstat(file.fileno()).st_size > max_bytes
+            data = b"" if too_large else file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{os.fspath(path)!r} cannot be read ({error.strerror}). Check the path.") from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{os.fspath(path)!r} is over {MAX_TEXT_BYTES // 10**6} MB. Give a JSON file of this package.")
+    if too_large or len(data) > max_bytes:
+        raise TooLargeError(
+            f"{os.fspath(path)!r} is over the limit of {max_bytes // 10**6} MB for such a file. Give a smaller one."
+        )
     try:
         return data.decode(_encoding(data)).lstrip("\ufeff")
     except UnicodeDecodeError:
@@ -107,6 +161,42 @@ def _encoding(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(b"\0"), "utf-8")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other processes out of this block, where the file system has locks. No file is left behind."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+
+
+def _links_from(path: PathLike) -> Iterator[str]:
+    """The path, and each that its symbolic links lead to."""
+    name = os.path.abspath(path)
+    yield name
+    while os.path.islink(name):
+        name = os.path.normpath(os.path.join(os.path.dirname(name), os.readlink(name)))
+        yield name
+
+
+def _append(path: PathLike, content: bytes) -> None:
+    descriptor = own_descriptor(path)
+    for stream in (sys.stdout, sys.stderr):
+        stream.flush()
+    with open(path if descriptor is None else os.dup(descriptor), "ab") as stream_file:
+        stream_file.write(content)
+
+
+def _start_of(file: Path) -> bytes:
+    with suppress(OSError), open(file, "rb") as opened:
+        return opened.read(len(HDF5_START))
+    return b""
 
 
 def _draft(target: Path) -> Path:

@@ -1,16 +1,24 @@
 """A result as JSON: writing it, and reading it back with every value checked."""
 
+import gc
 import json
+import math
 import os
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from mps_eh.common.files import PathLike, read_text
+from mps_eh.common.files import PathLike, is_stream, read_text
 from mps_eh.errors import InputError
 from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, LATER_FIDELITY_KEYS, LATER_KEYS, ResultRecord
+
+MAX_RESULT_BYTES = 150_000_000  # a result with the most operators and terms that a basis may have takes about 100 MB
+MAX_BASIS_BYTES = 30_000_000
+RESULT_KEY = "format_version"  # which every file of results has
+_MAX_DIGITS = 18  # of an integer; a longer one is read as a float
 
 _KEYS = [field.name for field in fields(ResultRecord)]
 _NUMBER = (int, float)
@@ -36,6 +44,10 @@ _CONTENTS: dict[str, Callable[[Any], Any]] = {
 }
 
 
+class ForeignFileError(InputError):
+    """A file that this package did not write."""
+
+
 class NewerFormatError(InputError):
     """A file from a later release, which must not be taken for a damaged one and replaced."""
 
@@ -50,22 +62,51 @@ def json_text(record: ResultRecord) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def read_json(path: PathLike) -> Any:
-    """The JSON values in a file."""
+def read_json(path: PathLike, max_bytes: int = MAX_RESULT_BYTES, needs: str = "") -> Any:
+    """The JSON values in a file. If its text lacks `needs`, it is some other file, and is not parsed."""
+    name, text = os.fspath(path), read_text(path, max_bytes)
+    if needs not in text and text.rstrip().endswith(("}", "]")):
+        raise ForeignFileError(f"{name!r} is not an mps_eh result: it has no {needs}. Give a saved result.")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        values = dict(pairs)
+        if len(values) < len(pairs):
+            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{name!r} has the key {repeated!r:.60} twice, and one would be lost. Rename or drop one.")
+        return values
+
+    collecting = gc.isenabled()
+    gc.disable()  # it would walk the growing lists again and again
     try:
-        return json.loads(read_text(path), parse_constant=_refuse_constant)
+        return json.loads(text, parse_constant=_refuse_constant, parse_int=_integer, object_pairs_hook=without_repeats)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{os.fspath(path)!r} is damaged or cut off, or is not JSON ({error}). Restore it, or compute it again."
+            f"{name!r} is damaged or cut off, or is not JSON ({error}). Restore it, or compute it again."
         ) from None
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def check_not_newer(path: PathLike) -> None:
+    """Refuse to replace a result of a later release."""
+    if os.path.isfile(path) and not is_stream(path):
+        try:
+            checked_fields(read_json(path, needs=RESULT_KEY), os.fspath(path))
+        except NewerFormatError as error:
+            raise InputError(f"output {error} Or choose another name.") from None
+        except InputError:
+            pass
 
 
 def checked_fields(values: Any, name: str) -> dict[str, Any]:
     """The fields of the result in the JSON values of the file `name`."""
     if not isinstance(values, dict) or "format_version" not in values:
-        raise InputError(f"{name!r} is not an mps_eh result: it has no format_version. Give a saved result.")
+        if isinstance(values, dict) and ({"results", "failures"} <= set(values) or {"mps", "ed"} <= set(values)):
+            raise InputError(f"{name!r} holds several results. Read it with load_sweep, or with mps-eh show.")
+        raise ForeignFileError(f"{name!r} is not an mps_eh result: it has no format_version. Give a saved result.")
     version = values["format_version"]
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise NewerFormatError(
@@ -96,6 +137,7 @@ def _with_later_keys(values: dict[str, Any]) -> dict[str, Any]:
 def _checked(key: str, value: Any, known: dict[str, Any]) -> Any:
     if key in _KINDS:
         sound = _CONTENTS.get(key, lambda _: True)(value) and isinstance(value, _KINDS[key])
+        sound = sound and not (isinstance(value, float) and math.isinf(value))
     elif value is None:
         of_g = key.startswith("correlation")
         sound = known["method"] != "eigenstate" if of_g else key.startswith(("coupling", "entanglement", "projected"))
@@ -116,6 +158,10 @@ def _checked(key: str, value: Any, known: dict[str, Any]) -> Any:
 
 def _plain(value: Any) -> Any:
     return value.tolist()
+
+
+def _integer(text: str) -> int | float:
+    return int(text) if len(text) <= _MAX_DIGITS else float(text)
 
 
 def _refuse_constant(name: str) -> None:

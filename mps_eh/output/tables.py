@@ -44,17 +44,26 @@ def html_table(rows: Sequence[Row]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def csv_text(rows: Sequence[Row]) -> str:
+def csv_text(rows: Sequence[Row], line_end: str = "\r\n") -> str:
     """CSV at full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def safe(value: Any) -> Any:
         formula = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value[:1] in ("\t", "\r"))
         return f"'{value}" if formula else str(value).lower() if isinstance(value, bool) else value
 
-    text, columns = io.StringIO(), _columns(rows)
+    columns = _columns(rows)
     lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
-    csv.writer(text).writerows(map(safe, line) for line in lines)
-    return text.getvalue()
+    records = []
+    for line in lines:
+        text = io.StringIO()
+        csv.writer(text).writerow(map(safe, line))
+        records.append(text.getvalue().removesuffix("\r\n") + line_end)
+    return "".join(records)
+
+
+def csv_rows(text: str) -> list[Row]:
+    """The rows of CSV text, with every value as text."""
+    return list(csv.DictReader(io.StringIO(text, newline="")))
 
 
 def data_frame(rows: Sequence[Row]) -> "pandas.DataFrame":

@@ -7,6 +7,7 @@ from mps_eh.output.record import ResultRecord
 from mps_eh.output.tables import Row, cell_text, html_table, printable, rounded, text_table
 
 POINT_KEYS = ("model", "boundary", "length", "theta", "delta", "reach", "solver", "tolerance", "chi_max", "states")
+_SITES_SHOWN = 16
 _FINE_ERROR = 1e-5  # below it, six decimals would hide digits that are known
 
 
@@ -38,7 +39,7 @@ def point_row(result: ResultRecord) -> Row:
     row |= {"g0": None if result.correlation_spectrum is None else float(result.correlation_spectrum[0])}
     row |= {f"fidelity_{key}": value for key, value in result.fidelity.items()}
     row |= {"warnings": " ".join(warning["code"] for warning in result.warnings)}
-    row |= {key: getattr(result, key) for key in ("method", "captured_share", "entropy_per_site")}
+    row |= {key: getattr(result, key) for key in ("method", "captured_share", "entropy_per_site", "energy_gap")}
     for label, *values in (entry.values() for entry in operator_rows(result)):
         names = [f"{prefix}{label}{suffix}" for prefix in ("", "coupling_", "projected_") for suffix in ("", "_error")]
         for name, value in zip(names, values):
@@ -69,7 +70,12 @@ def result_html(result: ResultRecord) -> str:
 def describe_point(description: Row) -> str:
     """A model in a few words."""
     if description.get("model") not in ("ladder", "chain"):
-        return f"own {description.get('model')}, {description.get('length')} sites in A"
+        words = [
+            f"own {description.get('model')}",
+            f"{description.get('length')} sites in A",
+            description.get("boundary"),
+        ]
+        return ", ".join(map(str, filter(None, words)))
     names = {"length": "L", "theta": "theta", "delta": "delta"}
     values = [
         f"{name} = {cell_text(description[key])}" for key, name in names.items() if description.get(key) is not None
@@ -90,6 +96,12 @@ def _rounded_rows(result: ResultRecord) -> list[Row]:
 
 def _facts(result: ResultRecord) -> dict[str, str]:
     facts = {}
+    if isinstance(sites := result.input.get("subsystem"), list):
+        facts["MPS sites of A"] = _listed(sites, "", _SITES_SHOWN) + (
+            f" {sites[-1]}" if len(sites) > _SITES_SHOWN else ""
+        )
+    if isinstance(assumed := result.diagnostics.get("assumed"), list):
+        facts["assumed"] = "; ".join(map(str, assumed))
     if result.energy is not None:
         facts["energy"] = f"{result.energy:.9f}"
     if result.energy_per_site is not None:

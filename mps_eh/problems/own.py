@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -26,7 +27,7 @@ from mps_eh.exact.state import ExactState
 from mps_eh.mps.ground.own_model import ModelSource
 from mps_eh.mps.ground.state import FixedSource, Source
 from mps_eh.mps.tensors.blocks import right_canonical
-from mps_eh.mps.tensors.convert import charge_code, constituents, from_tenpy, local_space
+from mps_eh.mps.tensors.convert import charge_code, constituents, from_tenpy, local_space, up_to_date
 from mps_eh.mps.tensors.cut import Cut, SiteCut
 from mps_eh.problems.problem import Problem
 from mps_eh.problems.tenpy_model import read_hamiltonian, starting_state, total_charges
@@ -37,6 +38,7 @@ MAX_VECTOR_DIMENSION = 1 << 16
 
 def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Problem:
     """The problem of a finite MPS, which is copied and never changed."""
+    psi = up_to_date(psi) if isinstance(psi, MPS) else psi
     if not isinstance(psi, MPS) or psi.bc != "finite" or psi.get_B(0, None).rank != 3:
         kind = f"{psi.bc} {type(psi).__name__}" if isinstance(psi, MPS) else type(psi).__name__
         raise InputError(f"psi is a {kind}, which is not supported. Give a finite, pure TeNPy MPS or a model.")
@@ -110,6 +112,7 @@ def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int)
         raise InputError(f"subsystem {subsystem!r:.60} is not a list. Give a list of sites, such as [0, 2, 4].")
     places = {} if lattice is None else {tuple(place): n for n, place in enumerate(lattice.order.tolist())}
     chosen = []
+    seen: Counter[int] = Counter()
     for entry in subsystem:
         if isinstance(entry, Integral) or not isinstance(entry, Iterable):
             chosen.append(check_integer("subsystem site", entry, 0, count - 1))
@@ -120,7 +123,8 @@ def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int)
                 f"is not on the lattice. Use coordinates (x, ..., u) below {tuple(map(int, lattice.shape))}"
             )  # fmt: skip
             raise InputError(f"subsystem site {entry!r} {rule}.")
-        if chosen[-1] in chosen[:-1]:
+        seen[chosen[-1]] += 1
+        if seen[chosen[-1]] > 1:
             raise InputError(f"subsystem names site {entry!r} twice. Name each site once.")
     if not 0 < len(chosen) < count:
         raise InputError(f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. Use 1 to {count - 1}.")

@@ -10,6 +10,7 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.arrays import Array
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.errors import InputError
+from mps_eh.mps.tensors.convert import up_to_date
 
 
 def starting_state(model: Any, state: Any) -> MPS | None:
@@ -25,7 +26,7 @@ def starting_state(model: Any, state: Any) -> MPS | None:
             return MPS.from_product_state(sites, state, dtype=model.H_MPO.dtype, unit_cell_width=width)
         for own, given in zip(sites, state.sites):
             own.leg.test_equal(given.leg)
-        return state
+        return up_to_date(state)
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"initial_state {state!r:.60} does not fit the model ({' '.join(str(error).split()):.120}). "

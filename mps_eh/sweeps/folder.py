@@ -1,106 +1,122 @@
-"""A sweep's folder: one JSON file for each point, named by its settings."""
+"""A sweep's folder: one JSON file for each point. No write replaces something better, or something not ours."""
 
-import hashlib
 import json
-import math
 import tempfile
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
-from mps_eh.basis import AUTO
-from mps_eh.common.files import PathLike, atomic_writer
+from mps_eh.common.files import PathLike, TooLargeError, atomic_writer, locked, make_folder
 from mps_eh.errors import InputError
-from mps_eh.options import LATER_OPTIONS
-from mps_eh.output.json_file import NewerFormatError, checked_fields, read_json
+from mps_eh.output.json_file import RESULT_KEY, ForeignFileError, NewerFormatError, read_json
 from mps_eh.result import FORMAT_VERSION, Result
-from mps_eh.sweeps.points import Failure, Sweep
+from mps_eh.sweeps.identity import bucket, file_name, same_point
+from mps_eh.sweeps.points import Failure
+from mps_eh.sweeps.reading import point_of
 from mps_eh.sweeps.workers import Answer, Request
 
+Point = Result | Failure
 
-def load_sweep(folder: PathLike) -> Sweep:
-    """Every point in a folder, by model, length, theta and delta. A file that cannot be read is a failure.
 
-    Args:
-        folder: the output of a sweep, or any folder of result files.
+class Folder:
+    """The output of a sweep, which another sweep may be writing to at the same time."""
 
-    Returns:
-        The results, with the points that failed in its `failures`.
+    def __init__(self, path: PathLike) -> None:
+        self.path = make_folder(path)
+        self._files: dict[str, list[tuple[Path, Request]]] = defaultdict(list)  # by bucket
+        self._seen: set[Path] = set()
+        self._look_for_new_files()
 
-    Example:
-        >>> _ = eh.sweep(eh.Chain, "chains", length=[4, 5], solver="ed", workers=1)
-        >>> [result.input["length"] for result in eh.load_sweep("chains")]
-        [4, 5]
-    """
-    files = sorted(Path(folder).glob("*.json")) if Path(folder).is_dir() else []
-    if not files:
-        raise InputError(f"{str(folder)!r} is not a folder with result files. Give the output folder of a sweep.")
-    points: list[Result | Failure] = []
-    for file in files:
+    def finished(self, request: Request) -> Point | None:
+        """The point, unless it has to be computed. If its file is one that must not be touched, it has failed."""
         try:
-            points.append(_point(read_json(file), str(file)))
+            stored = self._read(self._file_of(request), request)
         except InputError as error:
-            points.append(Failure({}, str(error)))
+            return Failure(request, str(error))
+        if not isinstance(stored, Result):
+            return None
+        starved = any("--max-memory" in notice["message"] for notice in stored.warnings)
+        more_memory = request["max_memory"] > stored.input["max_memory"]
+        return None if starved and more_memory else stored
 
-    def place(point: Result | Failure) -> tuple:
-        numbers = (point.input.get(key) for key in ("length", "theta", "delta"))
-        return str(point.input.get("model")), *(x if isinstance(x, int | float) else math.inf for x in numbers)
-
-    return Sweep(sorted(points, key=place))
-
-
-def _settings(request: Request) -> Request:
-    """What was asked, from a request or from a result's `input`, in the same words in every release."""
-    settings = {
-        key: value
-        for key, value in request.items()
-        if key not in LATER_OPTIONS or value not in (None, LATER_OPTIONS[key])
-    }
-    return settings | {"basis": AUTO, "edge": None} if settings.pop("auto_basis", False) else settings
-
-
-def _file_name(request: Request) -> str:
-    """The parameters, for people, and a digest of every setting, which tells points apart."""
-    digest = hashlib.sha256(json.dumps(_settings(request), sort_keys=True).encode()).hexdigest()[:10]
-    names = {"length": "L", "theta": "theta", "delta": "delta"}
-    numbers = [f"{name}{request[key]:.6g}" for key, name in names.items() if request.get(key) is not None]
-    return "_".join([request["model"], *numbers, digest]) + ".json"
-
-
-def _point(values: Any, name: str) -> Result | Failure:
-    if isinstance(values, dict) and isinstance(values.get("failure"), str) and isinstance(values.get("input"), dict):
-        return Failure(values["input"], values["failure"])
-    return Result(**checked_fields(values, name))
-
-
-def stored_point(folder: Path, request: Request) -> Result | Failure | None:
-    """The point's result, if an intact one with the same settings is there. A newer file is left alone."""
-    file = folder / _file_name(request)
-    try:
-        point = _point(read_json(file), str(file))
-    except NewerFormatError as error:
-        return Failure(request, str(error))
-    except InputError:
-        return None
-    stored, wanted = _settings(point.input), _settings(request)
-    same = stored == wanted and json.dumps(stored["basis"]) == json.dumps(wanted["basis"])  # in the same order too
-    return point if isinstance(point, Result) and same else None
-
-
-def store_point(folder: Path | None, request: Request, answer: Answer) -> Result | Failure:
-    """The point of a worker's answer, which is written to the folder if there is one."""
-    record = {"format_version": FORMAT_VERSION, "input": request} | answer
-    point = _point(record, "A worker's answer")
-    if folder is not None:
-        text = point.to_json() if isinstance(point, Result) else json.dumps(record) + "\n"
+    def store(self, request: Request, answer: Answer) -> Point:
+        """Write a worker's answer, unless its file has come to hold something better. Return the better of the two."""
+        point = answer_point(request, answer)
+        text = point.to_json() if isinstance(point, Result) else json.dumps(_record(request, answer)) + "\n"
         try:
-            with atomic_writer(folder / _file_name(request)) as file:
-                file.write(text.encode())
+            with locked(self.path):
+                self._look_for_new_files(like=file_name(request))
+                file = self._file_of(request)
+                try:
+                    stored = self._read(file, request)
+                except InputError:
+                    return point
+                if isinstance(stored, Result) and not _is_better(point, stored):
+                    return stored
+                with atomic_writer(file) as opened:
+                    opened.write(text.encode())
         except OSError as error:
             raise InputError(
-                f"output {str(folder)!r} cannot be written ({error.strerror}). The points in it are safe"
-                f"{_rescue(_file_name(request), text)}. Make room, and run the sweep again."
+                f"output {str(self.path)!r} cannot be written ({error.strerror}). The points in it are safe"
+                f"{_rescue(file_name(request), text)}. Make room, and run the sweep again."
             ) from None
-    return point
+        return point
+
+    def _look_for_new_files(self, like: str = "") -> None:
+        """Index the files by their settings; only those with the same parameters in their name as `like`, if given."""
+        for file in sorted(set(self.path.glob(f"{like.rpartition('_')[0]}*.json")) - self._seen):
+            try:
+                given = point_of(read_json(file, needs=RESULT_KEY), str(file)).input
+            except InputError:
+                continue
+            self._seen.add(file)
+            self._files[bucket(given)].append((file, given))
+
+    def _file_of(self, request: Request) -> Path:
+        """The one that has the point's best result, or its failure, whatever its name; or else the usual name."""
+        files = [file for file, given in self._files[bucket(request)] if same_point(request, given)]
+        if len(files) > 1:  # release 1 doubled some points
+            return min(files, key=lambda file: _rank(self._read(file, request)))
+        return files[0] if files else self.path / file_name(request)
+
+    @staticmethod
+    def _read(file: Path, request: Request) -> Point | None:
+        """None if the file is missing or damaged.
+
+        Raises:
+            InputError: if it is from a later release, or is not this point's.
+        """
+        try:
+            point = point_of(read_json(file, needs=RESULT_KEY), str(file))
+        except (NewerFormatError, ForeignFileError, TooLargeError):
+            raise
+        except InputError:
+            return None
+        if isinstance(point, Result) and (
+            bucket(point.input) != bucket(request) or not same_point(request, point.input)
+        ):
+            raise InputError(f"{str(file)!r} holds a result with other settings. Move it, or use another folder.")
+        return point
+
+
+def answer_point(request: Request, answer: Answer) -> Point:
+    """The point of a worker's answer."""
+    return point_of(_record(request, answer), "A worker's answer")
+
+
+def _record(request: Request, answer: Answer) -> dict:
+    return {"format_version": FORMAT_VERSION, "input": request} | answer
+
+
+def _rank(point: Point | None) -> tuple:
+    """The lower, the better."""
+    if not isinstance(point, Result):
+        return (True, True, 0.0)
+    return (False, not point.sound, float(point.weight_errors.max()))
+
+
+def _is_better(point: Point, stored: Result) -> bool:
+    """A sound result stays. One that is not gives way to one that is no worse, which has the later settings."""
+    return not stored.sound and _rank(point) <= _rank(stored)
 
 
 def _rescue(name: str, text: str) -> str:

@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import asdict, replace
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
-from mps_eh.basis import AUTO, Auto, Basis, BasisLike
+from mps_eh.basis import AUTO, Basis, BasisLike, named_for_model
 from mps_eh.errors import InputError, check_choice, check_integer, check_real
 from mps_eh.estimators.registry import choose_estimator
 from mps_eh.models import Chain, Ladder, Model, from_description
@@ -22,7 +22,7 @@ MAX_POINTS = 100_000
 
 
 def make_requests(
-    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisLike | Auto | None
+    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisLike | str | None
 ) -> tuple[list[Request], dict[int, Result | Failure]]:
     """The `input` of each point, and the points that are refused outright."""
     if axes["ratio"] is not None and axes["theta"] is not None:
@@ -42,7 +42,11 @@ def make_requests(
     if not 0 < (count := len(templates) * math.prod(map(len, lists.values()))) <= MAX_POINTS:
         raise InputError(f"The sweep has {count} points. Give from 1 to {MAX_POINTS}.")
     find_basis = isinstance(basis, str) and basis == AUTO
-    operators = {"basis": basis, "edge": None} if basis is None or find_basis else Basis(cast(Any, basis)).record()
+    names = basis if isinstance(basis, str) and not find_basis else None
+    operators = (
+        Basis(basis).record() if basis is not None and not isinstance(basis, str) else {"basis": basis, "edge": None}
+    )
+    by_shape: dict[tuple, dict[str, Any]] = {}
     found: dict[str, tuple[Request, str | None]] = {}
     for template, values in product(templates, product(*lists.values())):
         if extra := lists.keys() - template.keys():
@@ -56,7 +60,11 @@ def make_requests(
             options = replace(
                 options, method=choose_estimator(built_in_problem(model).subsystem, options, find_basis).name
             )
+            if names is not None:
+                shape = tuple(value for key, value in description.items() if key not in ("theta", "delta"))
+                operators = by_shape[shape] = by_shape.get(shape) or named_for_model(names, model).record()
         except InputError as error:
+            operators = operators if names is None else {"basis": names, "edge": None}
             refusal = str(error)
         found[json.dumps(description)] = (description | asdict(options) | operators, refusal)
     refusals = {k: Failure(request, refusal) for k, (request, refusal) in enumerate(found.values()) if refusal}

@@ -4,15 +4,16 @@ from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING, Never, cast
 
-from mps_eh.basis import Auto, BasisLike
-from mps_eh.common.files import PathLike, make_folder
+from mps_eh.basis import BasisLike
+from mps_eh.common.files import PathLike
 from mps_eh.errors import InputError, check_integer
 from mps_eh.models import Model
 from mps_eh.options import MAX_MEMORY, TOLERANCE
-from mps_eh.sweeps.folder import store_point, stored_point
+from mps_eh.sweeps.cluster import run_on_dask
+from mps_eh.sweeps.folder import Folder, answer_point
 from mps_eh.sweeps.points import Failure, Sweep
 from mps_eh.sweeps.requests import make_requests
-from mps_eh.sweeps.workers import available_cores, run_locally, run_on_dask
+from mps_eh.sweeps.workers import available_cores, run_locally
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,7 +31,7 @@ def sweep(
     delta: float | Iterable[float] | None = None,
     boundary: str | None = None,
     reach: int | None = None,
-    basis: BasisLike | Auto | None = None,
+    basis: BasisLike | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     client: "Client | None" = None,
@@ -55,6 +56,8 @@ def sweep(
         models: `Ladder` or `Chain`, or their names in lower case; or one model, or a list of them, whose
             parameters stand where no others are given.
         output: a folder for one JSON file a point. A point that is there with the same settings is not redone.
+        basis: label -> terms; "auto"; or names as on the command line, such as "xxz,four-spin", which are built
+            for each point's own length.
         workers: local processes, each on one BLAS thread; by default one a core.
         scheduler: the address of a Dask scheduler, in place of local processes.
         client: a Dask client, likewise.
@@ -74,12 +77,13 @@ def sweep(
     workers = available_cores() if workers is None else check_integer("workers", workers, 1, MAX_WORKERS)
     axes = {"length": length, "theta": theta, "ratio": ratio, "delta": delta, "boundary": boundary, "reach": reach}
     requests, points = make_requests(models, axes, arguments, basis)
-    folder = None if output is None else make_folder(output)
+    folder = None if output is None else Folder(output)
+    store = folder.store if folder else answer_point
     for index, request in enumerate(requests):
         if index in points:
-            store_point(folder, request, {"failure": cast(Failure, points[index]).message})
-        elif folder and (stored := stored_point(folder, request)):
-            points[index] = stored
+            store(request, {"failure": cast(Failure, points[index]).message})
+        elif folder and (finished := folder.finished(request)):
+            points[index] = finished
     missing = [index for index in range(len(requests)) if index not in points]
     todo = [requests[index] for index in missing]
     on_dask = todo and (scheduler is not None or client is not None)
@@ -91,6 +95,6 @@ def sweep(
         tqdm(total=len(requests), initial=len(points), unit=" points", disable=not progress) as bar,
     ):
         for k, answer in answers:
-            points[missing[k]] = store_point(folder, todo[k], answer)
+            points[missing[k]] = store(todo[k], answer)
             bar.update()
     return Sweep(points[index] for index in range(len(requests)))

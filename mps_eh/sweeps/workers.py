@@ -1,4 +1,4 @@
-"""Running the points of a sweep, in local processes or on Dask. Requests and answers are JSON values.
+"""Running the points of a sweep, in local processes. Requests and answers are JSON values.
 
 Local workers are plain subprocesses, so a user's script needs no `__main__` guard, and a worker that dies takes
 no other point with it.
@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,6 @@ Request = dict[str, Any]
 Answer = dict[str, Any]  # a result, or {"failure": message}
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_CONNECT_SECONDS = 10
 
 
 def compute(request: Request) -> Answer:
@@ -63,33 +62,6 @@ def run_locally(requests: Sequence[Request], workers: int) -> Iterator[tuple[int
             worker.close()
 
 
-def run_on_dask(requests: Sequence[Request], client: Any, scheduler: str | None) -> Iterator[tuple[int, Answer]]:
-    """Yield (index, answer) as points finish. Workers need no access to the output folder."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError("A Dask sweep needs the extra 'dask'. Install it: pip install 'dask[distributed]'") from None
-    with ExitStack() as stack:
-        if client is None:
-            try:
-                client = stack.enter_context(Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
-            except (OSError, ValueError, RuntimeError) as error:
-                raise InputError(f"scheduler {scheduler!r} cannot be reached ({error}). Check its address.") from None
-        futures = {client.submit(_compute_text, json.dumps(r), pure=False): k for k, r in enumerate(requests)}
-        stack.callback(client.cancel, list(futures))
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                answer = future.result()
-            except Exception as error:
-                answer = {"failure": f"Dask lost the point ({type(error).__name__}: {error}). Run the sweep again."}
-            yield futures[future], answer
-
-
-def _compute_text(request: str) -> Answer:
-    """Dask would search a dictionary for tasks and keys of its own, so requests travel as text."""
-    return compute(json.loads(request))
-
-
 class _LocalWorker:
     """A subprocess that answers one request a line, and is started again if it dies."""
 
@@ -127,13 +99,15 @@ class _LocalWorker:
 
     @staticmethod
     def _start() -> "subprocess.Popen[str]":
-        paths = [str(Path(__file__).resolve().parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        # The worker gets this process's own path, in its order, so that it loads the same libraries.
+        paths = [*(os.path.abspath(entry) for entry in sys.path), str(Path(__file__).resolve().parents[2])]
+        program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
         return subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            [sys.executable, "-P", "-c", program, *paths],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | dict.fromkeys(_THREAD_VARIABLES, "1") | {"PYTHONPATH": os.pathsep.join(paths)},
+            env=os.environ | dict.fromkeys(_THREAD_VARIABLES, "1"),
             start_new_session=True,  # Ctrl-C goes to the sweep, which stops its workers
         )
 

@@ -38,7 +38,7 @@ class Checkpoint:
     """The file of one problem's states."""
 
     def __init__(self, path: PathLike, description: dict[str, Any], options: Options) -> None:
-        check_writable(path)
+        check_writable(path, for_states=True)
         self.path, self._chi_max = os.fspath(path), options.chi_max
         self._problem = json.loads(json.dumps({k: v for k, v in description.items() if k not in _FREE_KEYS}))
         self._wanted = [options.states, options.levels]

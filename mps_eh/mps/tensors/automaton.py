@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
 from mps_eh.mps.tensors.network import MpoTensor
 from mps_eh.operators import IDENTITY, Letter, LocalSpace, Operators
 
+MAX_SQUARED_ELEMENTS = 20_000_000  # whose index tables take about 2 GB
 _DENSE_CHANNELS = 400  # wider tensors are stored sparse
 
 
@@ -138,6 +140,11 @@ def _element_pairs(layer: Layer, pairs: Array) -> tuple[Array, Array, Array]:
     starts = np.searchsorted(layer.source[by_source], pairs, "left")
     counts = np.searchsorted(layer.source[by_source], pairs, "right") - starts
     ways = counts.prod(axis=1)
+    if ways.sum() > MAX_SQUARED_ELEMENTS:
+        raise InputError(
+            f"G needs {ways.sum():.2g} pairs of terms at one site for this basis, above the limit of "
+            f"{MAX_SQUARED_ELEMENTS:.0e}. Use fewer or shorter operators, or method 'projection'."
+        )
     pair = np.repeat(np.arange(len(pairs)), ways)
     way = np.arange(len(pair)) - np.repeat(np.cumsum(ways) - ways, ways)
     left_choice, right_choice = np.divmod(way, counts[pair, 1])

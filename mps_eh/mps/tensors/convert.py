@@ -1,9 +1,11 @@
 """Between TeNPy's tensors and ours."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from tenpy.linalg import np_conserved as npc
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
 
@@ -30,10 +32,8 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
     code = charge_code(psi.sites[0])
     tensors, charges, offset = [], [], 0
     for n in range(psi.L):
-        source = psi.get_B(n, None if psi.finite else "B").transpose(["vL", "p", "vR"])
+        source = (_with_missing_weights(psi, n) if psi.finite else psi.get_B(n, "B")).transpose(["vL", "p", "vR"])
         array = source.to_ndarray()
-        if psi.finite and n > 0:
-            array = _with_missing_weights(psi, n, array)
         left, physical, right = (code.pack(leg.to_qflat() * leg.qconj) for leg in source.legs)
         if n == 0:
             offset = -int(left[0 if psi.finite else np.argmax(psi.get_SL(0))])
@@ -49,18 +49,28 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
     return BlockMps(tensors, charges, code.modulus)
 
 
-def _with_missing_weights(psi: MPS, site: int, array: Array) -> Array:
-    """Multiply in the power of the Schmidt values that neither tensor at the bond left of `site` holds."""
-    if any(form is None for form in psi.form):
-        return array
+def _with_missing_weights(psi: MPS, site: int) -> Any:
+    """A site's tensor, times the power of the Schmidt values that neither tensor at the bond to its left holds."""
+    tensor = psi.get_B(site, None)
+    if site == 0 or any(form is None for form in psi.form):
+        return tensor
     power = 1 - psi.form[site - 1][1] - psi.form[site][0]
     if power == 0:
-        return array
+        return tensor
     values = psi.get_SL(site)
-    if not isinstance(values, np.ndarray):  # a matrix, as DMRG's mixer leaves it
-        matrix = values.transpose(["vL", "vR"]).to_ndarray()
-        return np.tensordot(matrix if power > 0 else np.linalg.pinv(matrix), array, 1)
-    return np.where(values > 0, values, 1.0)[:, None, None] ** power * (values > 0)[:, None, None] * array
+    if isinstance(values, np.ndarray):
+        return tensor.scale_axis(np.where(values > 0, values, 1.0) ** power * (values > 0), "vL")
+    matrix = values.transpose(["vL", "vR"])  # as DMRG's mixer leaves it between sweeps
+    return npc.tensordot(matrix if power > 0 else npc.pinv(matrix).iset_leg_labels(["vL", "vR"]), tensor, ("vR", "vL"))
+
+
+def up_to_date(psi: MPS) -> MPS:
+    """The state with what TeNPy has added since 1.0, which a pickle of that time lacks. It shares its tensors."""
+    if hasattr(psi, "unit_cell_width"):
+        return psi
+    psi = copy.copy(psi)
+    psi.unit_cell_width = len(psi.sites)
+    return psi
 
 
 def to_blocks(array: Array, left: Array, charges: Sequence[int], right: Array, modulus: int) -> Tensor:

@@ -1,0 +1,108 @@
+"""The commands that read results back. Each returns the exit status."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from typing import Any
+
+from mps_eh import sweeps
+from mps_eh.common.files import check_figure, read_text, save_figure
+from mps_eh.errors import InputError
+from mps_eh.output import tables
+from mps_eh.output.json_file import MAX_RESULT_BYTES, read_json
+from mps_eh.sweeps.reading import is_collection, points_of
+
+
+def run_show(arguments: Namespace) -> int:
+    """`show`."""
+    if _is_our_csv(arguments.path):
+        return _show_csv(arguments)
+    points, shown = _read(arguments.path)
+    if arguments.csv:
+        sys.stdout.write(points.to_csv("\n"))  # the stream makes its own line ends
+    else:
+        print(shown.to_json().rstrip() if arguments.json else shown)
+    if arguments.csv or arguments.json:
+        _report_skipped(points)
+    return 0
+
+
+def run_plot(arguments: Namespace) -> int:
+    """`plot`."""
+    from matplotlib.figure import Figure
+
+    from mps_eh import plots
+    from mps_eh.extrapolation import extrapolate
+    from mps_eh.plots.curves import draw_figure
+
+    check_figure(arguments.output)
+    points, figure = _read(arguments.path)[0], Figure(layout="constrained")
+    if not points:
+        raise InputError(f"{arguments.path!r} has only failed points. See why with: mps-eh show")
+    counts = {key: len({result.input.get(key) for result in points}) for key in ("theta", "length", "delta")}
+    against, quantity, labels = arguments.against, arguments.quantity, arguments.labels
+    default_chains = all(r.input.get("model") == "chain" and r.input.get("basis") is None for r in points)
+    one_chain_a_length = default_chains and counts["length"] == len(points) and counts["delta"] == 1
+    if arguments.extrapolate:
+        if quantity != "weights" or against not in (None, "length"):
+            raise InputError("--extrapolate draws weights against 1/L. Leave out --quantity and --against.")
+        print(limit := extrapolate(points))
+        plots.extrapolation(limit, figure.subplots(), labels=labels)
+    elif quantity == "terms":
+        if len(points) > 1:
+            raise InputError(f"--quantity terms draws one result, and {arguments.path!r} has {len(points)}. Give one.")
+        plots.terms(points[0], figure.subplots())
+    elif one_chain_a_length and quantity == "weights" and not against and not labels:
+        plots.chain_envelope(points, figure.subplots())
+    elif len(points) == 1 and not against:
+        plots.weights(points[0], figure.subplots(), quantity=quantity, labels=labels)
+    else:
+        known = [key for key in counts if key == "length" or all(r.input.get(key) is not None for r in points)]
+        draw_figure(points, against or max(known, key=counts.__getitem__), figure, quantity, labels)
+    save_figure(figure, arguments.output)
+    _report_skipped(points)
+    if points.failures:
+        print(f"mps-eh: {len(points.failures)} failed points are not drawn; see mps-eh show.", file=sys.stderr)
+    return 0
+
+
+def _read(path: str) -> tuple[sweeps.Sweep, Any]:
+    """The points under a path, and the object that was written there."""
+    if os.path.isdir(path):
+        points = sweeps.load_sweep(path)
+        return points, points
+    if _is_our_csv(path):
+        raise InputError(f"{path!r} is CSV, which holds only part of each result. Give the JSON file or the folder.")
+    values = read_json(path, needs="input")
+    points = sweeps.Sweep(points_of(values, path))
+    if is_collection(values) and "mps" in values and len(points) == 2:
+        from mps_eh.comparison import Comparison
+
+        overlap = values.get("xi_overlap")
+        return points, Comparison(points[0], points[1], overlap if isinstance(overlap, int | float) else None)
+    return points, points[0] if len(points) == 1 and not is_collection(values) else points
+
+
+def _is_our_csv(path: str) -> bool:
+    return path.lower().endswith(".csv") and read_text(path, MAX_RESULT_BYTES).startswith(("model,", "quantity,"))
+
+
+def _show_csv(arguments: Namespace) -> int:
+    """Its cells as they are; one point is turned on its side."""
+    rows = tables.csv_rows(read_text(arguments.path, MAX_RESULT_BYTES))
+    if arguments.csv:
+        sys.stdout.write(tables.csv_text(rows, "\n"))
+    elif arguments.json:
+        print(json.dumps({"rows": rows}))
+    elif len(rows) == 1:
+        print(tables.text_table([{"column": name, "value": value} for name, value in rows[0].items() if value]))
+    else:
+        print(tables.text_table(rows))
+    return 0
+
+
+def _report_skipped(points: sweeps.Sweep) -> None:
+    if points.skipped:
+        names = tables.printable(", ".join(points.skipped))
+        print(f"mps-eh: skipped, as they are not results: {names}", file=sys.stderr)

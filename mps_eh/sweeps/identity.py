@@ -1,0 +1,54 @@
+"""What makes two points the same: the settings that determine their numbers, and nothing else."""
+
+import hashlib
+import json
+import math
+
+from mps_eh.basis import AUTO
+from mps_eh.options import CHI_MAX, LATER_OPTIONS, MAX_MEMORY
+from mps_eh.sweeps.workers import Request
+
+_REAL_AXES = ("theta", "delta")
+_SAME_NUMBER = 1e-12  # two ways to space a range differ by less
+_BUCKET_DIGITS = 6
+
+
+def settings_of(request: Request) -> Request:
+    """What was asked, from a request or a result's `input`, in the same words in every release.
+
+    `max_memory` is left at its default: it only decides whether a point converges. ED has no bond dimension.
+    """
+    later = {key for key, usual in LATER_OPTIONS.items() if request.get(key) in (None, usual)}
+    settings = {key: value for key, value in request.items() if key not in later} | {"max_memory": MAX_MEMORY}
+    if settings.pop("auto_basis", False):
+        settings |= {"basis": AUTO, "edge": None}
+    return settings | {"chi_max": CHI_MAX} if settings.get("solver") == "ed" else settings
+
+
+def bucket(request: Request) -> str:
+    """A key that is the same for the same point, and seldom for another."""
+    settings = settings_of(request)
+    rounded = {key: round(settings[key], _BUCKET_DIGITS) + 0.0 for key in _REAL_AXES if _is_number(settings.get(key))}
+    basis = json.dumps(settings.get("basis"))  # whose order counts
+    return hashlib.sha256(json.dumps(settings | rounded | {"basis": basis}, sort_keys=True).encode()).hexdigest()
+
+
+def same_point(first: Request, second: Request) -> bool:
+    """Whether two requests of one bucket are the same."""
+    pairs = ((first[key], second[key]) for key in _REAL_AXES if _is_number(first.get(key)))
+    return all(math.isclose(a, b, rel_tol=_SAME_NUMBER, abs_tol=_SAME_NUMBER) for a, b in pairs)
+
+
+def file_name(request: Request) -> str:
+    """The parameters, for people, and a digest of the settings, which tells points apart."""
+    settings = settings_of(request)
+    if isinstance(basis := settings["basis"], dict) and list(basis) != sorted(basis):
+        settings["order"] = list(basis)
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:10]
+    names = {"length": "L", "theta": "theta", "delta": "delta"}
+    numbers = [f"{name}{request[key]:.6g}" for key, name in names.items() if request.get(key) is not None]
+    return "_".join([request["model"], *numbers, digest]) + ".json"
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float)
