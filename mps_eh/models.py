@@ -15,6 +15,7 @@ from mps_eh.common.geometry import CELL, Geometry
 from mps_eh.errors import InputError, check_choice, check_integer, check_real
 
 MAX_PERIODIC_LENGTH = 256
+MAX_HALF_LENGTH = 24  # further from the cut, no double resolves a coupling
 MAX_OPEN_LENGTH = 2000
 MAX_EXACT_LENGTH = {"periodic": 14, "open": 12}
 MAX_REACH = 12
@@ -128,9 +129,9 @@ class Chain:
     """The XXZ chain of 2 `length` spins, cut in half. The open chain's free end is site 0.
 
     Args:
-        length: spins in A.
+        length: spins in A; for half of an infinite chain, those next to the cut that the default basis covers.
         delta: the anisotropy; 0 is the XX chain.
-        boundary: "periodic" or "open".
+        boundary: "periodic", "open" or "infinite".
 
     Example:
         >>> len(eh.Chain(length=8, delta=0.5, boundary="open").bonds())
@@ -142,8 +143,9 @@ class Chain:
     boundary: str = "periodic"
 
     def __post_init__(self) -> None:
-        check_choice("boundary", self.boundary, ("periodic", "open"))
-        object.__setattr__(self, "length", check_integer("length", self.length, 2, MAX_PERIODIC_LENGTH))
+        check_choice("boundary", self.boundary, ("periodic", "open", "infinite"))
+        lengths = (3, MAX_HALF_LENGTH) if self.boundary == "infinite" else (2, MAX_PERIODIC_LENGTH)
+        object.__setattr__(self, "length", check_integer("length", self.length, *lengths))
         object.__setattr__(self, "delta", check_real("delta", self.delta, -MAX_DELTA, MAX_DELTA))
         if self.delta <= -1:
             raise InputError(
@@ -152,7 +154,9 @@ class Chain:
             )
 
     def bonds(self) -> list[Bond]:
-        """Every term of the Hamiltonian."""
+        """Every term of a finite chain's Hamiltonian."""
+        if self.boundary == "infinite":
+            raise InputError("An infinite chain has no list of bonds. Use boundary periodic or open.")
         return [Bond(i, j, 1.0, self.delta) for i, j in _line(2 * self.length, self.boundary)]
 
     def describe(self) -> dict[str, Any]:
@@ -161,10 +165,11 @@ class Chain:
 
     def geometry(self) -> Geometry:
         """The model as the solvers read it. A ring is folded about the middle of A, which puts A at one end."""
+        infinite = self.boundary == "infinite"
         return Geometry(
-            length=self.length,
+            length=None if infinite else self.length,
             legs=1,
-            sites=2 * self.length,
+            sites=CELL if infinite else 2 * self.length,
             periodic=self.boundary == "periodic",
             fold_centre=(self.length - 1) / 2,
             j_par=1.0,
@@ -192,12 +197,12 @@ def endless(model: Model) -> Model:
 
 def fits_exact(model: Model) -> bool:
     """Whether exact diagonalisation takes the model."""
-    return model.length is not None and model.length <= MAX_EXACT_LENGTH[model.boundary]
+    return model.length is not None and model.length <= MAX_EXACT_LENGTH.get(model.boundary, 0)
 
 
 def check_exact_size(model: Model) -> int:
     """Return the length, or refuse a model that is too large for ED, before anything is allocated."""
-    if model.length is None:
+    if model.length is None or model.boundary == "infinite":
         raise InputError("Exact diagonalisation cannot take boundary infinite. Use --solver mps.")
     if not fits_exact(model):
         raise InputError(

@@ -5,6 +5,7 @@ identity. Letters are orthonormal under Tr(A^+ B)/d and carry a definite charge.
 letters other than the identity on ascending sites, so the Hilbert-Schmidt product is a dot product.
 """
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -63,6 +64,13 @@ class LocalSpace:
                 self.diagonals = np.vstack([self.diagonals, rest / np.sqrt(np.mean(rest**2))])
         self._expansions: dict[tuple[str, ...], list[tuple[Letter, complex]]] = {}
 
+    def is_like(self, other: "LocalSpace") -> bool:
+        """Whether every name means the same matrix on both."""
+        return self is other or (
+            self.operators.keys() == other.operators.keys()
+            and all(np.array_equal(matrix, other.operators[name]) for name, matrix in self.operators.items())
+        )
+
     def entries(self, letter: Letter) -> list[tuple[int, int, float]]:
         """The non-zero elements (row, column, value) of a letter."""
         i, j = letter
@@ -94,14 +102,14 @@ class Operators:
 
     Args:
         basis: the operators.
-        spaces: the space at each position of the subsystem; a single one for an infinite ladder.
+        spaces: the space at each position of the subsystem; if it is infinite, at each position of its cell.
         order: each position's place along the MPS, if that is not the position itself.
-        infinite: whether every operator is to be summed over all translations.
+        infinite: whether every operator is to be summed over all shifts by the basis's period.
 
     Attributes:
         expansions: the traceless part of each operator, with sites in MPS order.
-        offsets: Tr(L_a)/Tr(1).
-        gram: the Hilbert-Schmidt products of the traceless parts (per rung when infinite).
+        offsets: Tr(L_a)/Tr(1) (per site when infinite).
+        gram: the Hilbert-Schmidt products of the traceless parts (per site when infinite).
     """
 
     def __init__(
@@ -110,27 +118,43 @@ class Operators:
         self.basis, self.infinite = basis, infinite
         self._order = list(range(len(spaces)) if order is None else order)
         self.spaces = [spaces[position] for position in np.argsort(self._order)]
+        self.period = basis.period if infinite else 1
+        if infinite:
+            _check_period(self.period, self.spaces)
         products = {label: self._products(label, terms) for label, terms in basis.items()}
         _check_growth(products)
         self.expansions = [self._expand(found) for found in products.values()]
         self.offsets = np.zeros(len(basis))
         for index, (label, expansion) in enumerate(zip(basis, self.expansions)):
             _check_hermitian(label, expansion)
-            self.offsets[index] = expansion.pop((), 0j).real
-        self.gram = _products(self.expansions, self.expansions)
+            self.offsets[index] = expansion.pop((), 0j).real / self.period
+        self.gram = _products(self.expansions, self.expansions) / self.period
         self._check_independent()
 
     def space(self, site: int) -> LocalSpace:
         """The space at a place along the MPS."""
-        return self.spaces[0 if self.infinite else site]
+        return self.spaces[site % len(self.spaces)]
+
+    def on_sites(self, sites: Sequence[int]) -> "Operators":
+        """The same operators with `sites`, which hold all of them, numbered 0, 1, ... in that order."""
+        moved, place = copy.copy(self), {site: n for n, site in enumerate(sites)}
+        moved.spaces = [self.spaces[site] for site in sites]
+        moved.expansions = [
+            {tuple(sorted((place[site], letter) for site, letter in string)): value for string, value in found.items()}
+            for found in self.expansions
+        ]
+        return moved
 
     def conserved_overlap(self, weights: Array) -> tuple[float, str]:
         """The Hilbert-Schmidt cosine of H_P with the nearest common conserved quantity, and its name."""
-        sites = range(len(self.spaces))
+        sites = range(self.period if self.infinite else len(self.spaces))
         candidates: dict[str, list[Term]] = {
             f"total {name}": [(1.0, ((name, i),)) for i in sites] for name in ("Sx", "Sy", "Sz", "N", "Ntot")
         }
-        if 2 * max(map(len, self.expansions)) * len(self.expansions) >= len(sites) * (len(sites) - 1) > 0:
+        if (
+            not self.infinite
+            and 2 * max(map(len, self.expansions)) * len(self.expansions) >= len(sites) * (len(sites) - 1) > 0
+        ):
             pairs = list(combinations(sites, 2))
             for name, axes in (("total spin", "xyz"), ("square of total Sz", "z")):
                 candidates[name] = [(1.0, (("S" + a, i), ("S" + a, j))) for i, j in pairs for a in axes]
@@ -139,7 +163,9 @@ class Operators:
             if all(terms[0][1][0][0] in space.operators for space in self.spaces):
                 expansion = self._expand(self._products(name, terms))
                 expansion.pop((), None)
-                norm = np.sqrt(_products([expansion], [expansion])[0, 0] * (weights @ self.gram @ weights))
+                norm = np.sqrt(
+                    _products([expansion], [expansion])[0, 0] * (weights @ self.gram @ weights) * self.period
+                )
                 best = max(best, (abs(weights @ _products(self.expansions, [expansion])[:, 0]) / norm, name))
         return best
 
@@ -160,7 +186,7 @@ class Operators:
                     coefficient *= factor
                     if letter != IDENTITY:
                         string.append((site, letter))
-                shift = string[0][0] if self.infinite and string else 0
+                shift = string[0][0] // self.period * self.period if self.infinite and string else 0
                 total[tuple((site - shift, letter) for site, letter in string)] += coefficient
         floor = _ZERO * max(map(abs, total.values()), default=0.0)
         return {string: value for string, value in total.items() if abs(value) > floor}
@@ -209,6 +235,15 @@ class Operators:
                 others = ", ".join(repr(labels[i]) for i in np.flatnonzero(np.abs(shares) > _INVOLVED))
                 raise InputError(f"operator {label!r} is linearly dependent on {others}. Drop one of them.")
             rest[k:, k:] -= np.outer(rest[k:, k], rest[k, k:]) / rest[k, k]
+
+
+def _check_period(period: int, spaces: Sequence[LocalSpace]) -> None:
+    """A shift by the period must be one of the cell, or a fraction of it that leads to sites of the same kind."""
+    if len(spaces) % period or not all(space.is_like(spaces[k % period]) for k, space in enumerate(spaces)):
+        raise InputError(
+            f"period {period} does not fit the {len(spaces)} sites that A has in the unit cell. "
+            f"Use Basis(..., period={len(spaces)}), or a state with a longer cell."
+        )
 
 
 def _check_growth(products: Mapping[str, list[_Product]]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from mps_eh.errors import InputError, check_choice, check_integer, check_real
 
-METHODS = ("eigenstate", "projection")
+METHODS = ("eigenstate", "projection", "commutator")
 MAX_STATES = 256
 MAX_WINDOW = 14
 TOLERANCE = 1e-3

@@ -45,16 +45,18 @@ def solve(
     """Check a request, and return the object that answers it for any number of bases.
 
     Args:
-        target: a `Ladder`, a `Chain`, a finite TeNPy model, or a finite TeNPy MPS.
+        target: a `Ladder`, a `Chain`, or a TeNPy model or MPS, finite or infinite, pure or purified.
         reach: in place of a ladder's own.
-        subsystem: for a TeNPy target, the sites in A, as MPS indices or lattice coordinates.
+        subsystem: for a TeNPy target, the sites in A, as MPS indices or lattice coordinates. If the target is
+            infinite, those of every unit cell; or "half", for the sites 0, 1, 2, ... without end.
         leg: in place of `subsystem`, one leg of the lattice, in order along it.
         lattice: the TeNPy lattice of an MPS.
         initial_state: for a TeNPy model, state labels or an MPS. They fix every conserved charge, and are one start
             of the search for the ground state.
         sector: for a TeNPy model, the charges to fix, by TeNPy's names: {"N": 10}. The others are searched over.
         split_groups: for an MPS, count and name the parts of grouped sites.
-        method: "eigenstate", the paper's fit and the default; or "projection", the coefficients of H_E itself.
+        method: "eigenstate", the paper's fit; "projection", the coefficients of H_E itself; or "commutator", for a
+            cut through one bond. By default the first of these that applies.
         solver: "mps" (tensor network) or "ed" (exact diagonalisation).
         tolerance: the largest numerical error wanted in any weight.
         chi_max: cap on every bond dimension; by default 512, or 256 at infinite length.
@@ -112,7 +114,7 @@ def reconstruct(
     The keywords that are not listed here are those of `solve`.
 
     Args:
-        model: a `Ladder`, a `Chain`, or a finite TeNPy model with `subsystem=` or `leg=`.
+        model: a `Ladder`, a `Chain`, or a TeNPy model with `subsystem=` or `leg=`.
         basis: label -> terms; a built-in model has a default. At infinite length, the terms of one rung.
             "auto" finds H_E's largest terms, by the projection.
 
@@ -154,13 +156,14 @@ def reconstruct_state(
     progress: bool = False,
     **unknown: Never,
 ) -> Result:
-    """The entanglement Hamiltonian of some sites of a finite TeNPy MPS, which is left unchanged.
+    """The entanglement Hamiltonian of some sites of a TeNPy MPS, which is left unchanged.
 
     The keywords that are not listed here are those of `solve`.
 
     Args:
         psi: the state, in any gauge and with any norm.
         subsystem: its sites in A, in any order; with `lattice=`, their coordinates or a `leg=` will do.
+            For an infinite psi, its sites in every unit cell, or "half".
         basis: label -> terms, in which a site is a position in `subsystem`; or "auto".
         split_groups: whether `subsystem` counts the parts of grouped sites. By default it does if the basis names
             operators that only the parts have.
@@ -231,7 +234,7 @@ def repeat(request: dict[str, Any]) -> Result:
     """Solve a built-in model from a result's `input`."""
     basis = request["basis"]
     if isinstance(basis, Mapping):
-        basis = Basis(basis, request["edge"])
+        basis = Basis(basis, request["edge"], request.get("period"))
     return open_solution(from_description(request), request).fit(basis)
 
 
@@ -239,5 +242,5 @@ def open_solution(target: Target, arguments: Mapping[str, Any]) -> Solution:
     """What `solve` returns, from the arguments of any entry point by name."""
     Options.from_arguments(arguments)  # a bad option is refused before a large state is read
     problem = make_problem(target, arguments)
-    options = Options.from_arguments(arguments, problem.subsystem.infinite)
+    options = Options.from_arguments(arguments, problem.subsystem.length is None)
     return Solution(problem, options, arguments.get("progress", False), arguments.get("checkpoint"))

@@ -25,7 +25,7 @@ class Result(ResultRecord):
 
     Attributes:
         input: everything needed to repeat the run.
-        method: "eigenstate" or "projection".
+        method: "eigenstate", "projection" or "commutator".
         energy: of the physical ground state; None when L is infinite.
         energy_gap: to the next state that was found, for a model of your own.
         sector: the conserved charges of psi, by TeNPy's names.

@@ -161,7 +161,7 @@ def _result(estimate: Estimate, problem: Problem, request: dict[str, Any]) -> Re
     return Result(
         input=request,
         method=request["method"],
-        energy=None if problem.subsystem.infinite else energy,
+        energy=None if problem.subsystem.length is None else energy,
         energy_per_site=None if energy is None else energy / problem.energy_sites,
         labels=list(estimate.operators.basis),
         weights=estimate.weights,

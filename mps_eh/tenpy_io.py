@@ -6,13 +6,18 @@ TeNPy's HDF5 and pickle files can run code when they are loaded. Open only files
 import contextlib
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from typing import Any, NamedTuple
 
-from mps_eh.basis import AUTO, Basis, BasisLike, named_basis
+from mps_eh.basis import AUTO, HALF, Basis, BasisLike, lattice_bonds, named_basis
+from mps_eh.basis.named import BONDS, split_names
 from mps_eh.common.files import PathLike, check_writable
-from mps_eh.errors import InputError, check_choice
+from mps_eh.errors import InputError, check_choice, check_integer
 from mps_eh.estimators.estimate import warning
-from mps_eh.pipeline import reconstruct_state, solve
+from mps_eh.estimators.protocol import MAX_DEPTH, Subsystem
+from mps_eh.estimators.registry import choose_estimator
+from mps_eh.options import Options
+from mps_eh.pipeline import reconstruct_state
 from mps_eh.problems.saved import choose_state, import_users_code, read_file, rebuild_lattice
 from mps_eh.problems.shape import is_ring
 from mps_eh.result import Result
@@ -20,6 +25,9 @@ from mps_eh.result import Result
 __all__ = ["SavedState", "check_hook", "load_state", "post_process"]
 
 _ANY_SITE = 10**9  # the number of sites is checked later, once it is known whether groups are split
+_HALF_DEPTH = 6
+_SHAPE = {"basis": "heisenberg", "reach": None, "boundary": None, "uniform": True, "depth": None}  # with defaults
+_OTHER_KEYWORDS = ("subsystem", "leg", "output", "results_key", "split_groups", "checkpoint", "progress")
 _NUMBERS = {"tolerance": float, "max_memory": float, "chi_max": int}  # that YAML reads as text if written as 1e-3
 
 
@@ -74,16 +82,19 @@ def fit_state(
     reach: int | None = None,
     boundary: str | None = None,
     uniform: bool = True,
+    *,
+    depth: int | None = None,
     **options: Any,
 ) -> Result:
     """Fit a saved state in a basis that may be given by name. Whatever had to be guessed is in the result.
 
     Named operators wrap round if `boundary` is "periodic"; by default, if the subsystem is a ring on the lattice.
+    For half of an infinite state, there is one for each place up to `depth` sites, or rings, from the cut.
     """
     psi, lattice = state
     if leg is not None and lattice is None and state.no_lattice:
         raise InputError(f"leg {leg!r} needs the lattice, but {state.no_lattice}")
-    operators, boundary, assumed = _basis(state, subsystem, leg, basis, reach, boundary, uniform)
+    operators, boundary, assumed = _basis(state, subsystem, leg, basis, reach, boundary, uniform, depth)
     result = reconstruct_state(psi, subsystem, operators, leg=leg, lattice=lattice, **options)
     if boundary is not None:
         result.input["boundary"] = boundary
@@ -104,7 +115,7 @@ def post_process(
         subsystem: the MPS sites or lattice coordinates of A.
         leg: in place of `subsystem`, one leg of the lattice.
         output: a result file to write as well.
-        **options: `basis` (names, or label -> terms), `reach`, `boundary`, `uniform`, and those of `solve`.
+        **options: `basis` (names, or label -> terms), `reach`, `boundary`, `uniform`, `depth`, and those of `solve`.
 
     Returns:
         The result's JSON values, which TeNPy stores with its own.
@@ -118,29 +129,45 @@ def post_process(
 
 
 def check_hook(results: dict[str, Any], psi: Any, model: Any, simulation: Any) -> None:
-    """A measurement for `connect_measurements` that refuses a bad `post_process` entry before DMRG starts.
+    """A measurement for `connect_measurements` that ends a run before DMRG starts if `post_process` would fail.
 
     TeNPy looks at `post_processing` only when a run is over, but it measures the initial state. The arguments are
     those that it gives every measurement, and nothing is added to the results.
     """
-    from mps_eh.operators import Operators
-    from mps_eh.problems.own import names_single_sites, state_problem
-
     for module, function, *more in simulation.options.silent_get("post_processing", []):
-        if (module, function) != (__name__, "post_process"):
-            continue
-        options = _with_numbers(dict(*more))
-        options.pop("results_key", None)
-        if (output := options.pop("output", None)) is not None:
-            check_writable(output)
-        subsystem, leg = options.pop("subsystem", None), options.pop("leg", None)
-        usual = {"basis": "heisenberg", "reach": None, "boundary": None, "uniform": True}
-        shape = [options.pop(name, default) for name, default in usual.items()]
-        basis = _basis(SavedState(psi, model.lat), subsystem, leg, *shape)[0]
-        split = options.setdefault("split_groups", basis != AUTO and names_single_sites(psi, Basis(basis)))
-        solve(psi, subsystem=subsystem, leg=leg, lattice=model.lat, **options)
-        if basis != AUTO:
-            Operators(Basis(basis), state_problem(psi, subsystem, leg, model.lat, split).subsystem.spaces)
+        if (module, function) == (__name__, "post_process"):
+            try:
+                _check_entry(_with_numbers(dict(*more)), psi, model.lat)
+            except InputError as error:  # TeNPy would note any ordinary exception, and run on
+                raise SystemExit(f"mps_eh: the post_processing entry would fail: {error}") from None
+
+
+def _check_entry(options: dict[str, Any], psi: Any, lattice: Any) -> None:
+    from mps_eh.operators import Operators
+    from mps_eh.problems.own import names_single_sites
+
+    if options.get("output") is not None:
+        check_writable(options["output"])
+    subsystem, leg = options.get("subsystem"), options.get("leg")
+    shape: list[Any] = [options.get(name, default) for name, default in _SHAPE.items()]
+    basis = _basis(SavedState(psi, lattice), subsystem, leg, *shape)[0]
+    split = options.get("split_groups", basis != AUTO and names_single_sites(psi, Basis(basis)))
+    sites = _layout_alone(psi, subsystem, leg, lattice, split)
+    unknown = options.keys() - {*_SHAPE, *_OTHER_KEYWORDS, *(field.name for field in fields(Options))}
+    choose_estimator(sites, Options.from_arguments(options | {"unknown": unknown}), basis == AUTO)
+    if basis != AUTO:
+        Operators(Basis(basis), sites.spaces, infinite=sites.infinite)
+
+
+def _layout_alone(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Subsystem:
+    """A as its sites show it. The initial state says nothing more of the final one."""
+    from mps_eh.mps.tensors.convert import constituents
+    from mps_eh.problems.layout import Layout
+
+    sites = [part for site in psi.sites for part in constituents(site)[0]] if split_groups else psi.sites
+    mixed = "q" in psi.get_B(0, None).get_leg_labels()
+    layout = Layout.of(sites, subsystem, leg, lattice, psi.finite, psi.unit_cell_width, mixed)
+    return layout.subsystem(None, None)
 
 
 def _basis(
@@ -151,20 +178,58 @@ def _basis(
     reach: int | None,
     boundary: str | None,
     uniform: bool,
+    depth: int | None,
 ) -> tuple[Any, str | None, str | None]:
-    """The basis; the boundary, if the basis depends on one; and a sentence on that, if it had to be guessed."""
+    """The basis; the boundary, if the basis depends on one; and a sentence on what had to be guessed."""
     if not isinstance(basis, str | list | tuple) or basis == AUTO:
         return basis, None, None
-    from mps_eh.problems.own import resolve_subsystem
+    from mps_eh.mps.tensors.convert import constituents
+    from mps_eh.problems.layout import resolve_subsystem
 
-    lattice, assumed = state.lattice, None
-    sites = resolve_subsystem(subsystem, leg, lattice, _ANY_SITE if lattice is None else lattice.N_sites)
+    psi, lattice = state
+    names, half = split_names(basis), isinstance(subsystem, str) and subsystem == HALF
+    if depth is not None and not half and BONDS not in names:
+        raise InputError(f"depth {depth!r} belongs to subsystem 'half' or basis 'bonds'. Leave it out.")
+    if boundary is not None and not psi.finite:
+        raise InputError(f"boundary {boundary!r} was given for an infinite state. Leave it out.")
+    sites = (
+        [0] if half else resolve_subsystem(subsystem, leg, lattice, _ANY_SITE if lattice is None else lattice.N_sites)
+    )
+    if BONDS in names:
+        if lattice is None or len(names) > 1:
+            raise InputError("basis 'bonds' needs the run's lattice, and goes with no other name. Use a basis file.")
+        return lattice_bonds(lattice, HALF if half else sites, depth), None, None
+    single_sites = [part for site in psi.sites for part in constituents(site)[0]]
+    operators = single_sites[sites[0] % len(single_sites) if sites else 0].opnames
+    if half:
+        length = _HALF_DEPTH if depth is None else check_integer("depth", depth, 2, MAX_DEPTH)
+        assumed = f"the basis covers {length} sites from the cut (see --depth)" if depth is None else None
+        return named_basis(names, length, reach or 1, False, False, operators), None, assumed
+    if not psi.finite:
+        return (
+            _on_infinite_leg(named_basis(names, None, reach, False, True, operators), len(sites), uniform),
+            None,
+            None,
+        )
+    assumed = None
     if boundary is None:
         boundary = "periodic" if is_ring(lattice, sites) else "open"
         reason = "its sites form a ring" if boundary == "periodic" else "its sites form no ring"
         assumed = f"A is {boundary}, as {'no lattice is known' if lattice is None else reason} (see --boundary)"
     periodic = check_choice("boundary", boundary, ("periodic", "open")) == "periodic"
-    return named_basis(basis, len(sites), reach, periodic, uniform), boundary, assumed
+    return named_basis(names, len(sites), reach, periodic, uniform, operators), boundary, assumed
+
+
+def _on_infinite_leg(basis: Basis, cell: int, uniform: bool) -> Basis:
+    """The basis as it is; or with one operator for each site of the cell."""
+    if uniform:
+        return basis
+    operators = {
+        f"{label}_{start}": [(value, [(name, start + n) for name, n in factors]) for value, factors in terms]
+        for label, terms in basis.items()
+        for start in range(cell)
+    }
+    return Basis(operators, period=cell)
 
 
 def _with_numbers(options: dict[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,9 @@ from support import SPIN, matrix_of
 
 import mps_eh as eh
 from mps_eh import basis as ops
+from mps_eh.common.charges import ChargeCode
+from mps_eh.exact.sites import Sites
+from mps_eh.mps.tensors.convert import local_space
 from mps_eh.operators import Operators, spin_half
 
 
@@ -32,6 +35,30 @@ def test_builders_against_their_formulas():
     )
     cross = dense([(1, [("Sx", 0), ("Sy", 1)]), (-1, [("Sy", 0), ("Sx", 1)])])
     close(dense(ops.dzyaloshinskii_moriya(4, uniform=False)["D1_0"]), cross)
+
+
+def test_builders_for_higher_spins_bosons_and_fermions():
+    from tenpy.networks.site import BosonSite, FermionSite, SpinHalfFermionSite, SpinSite
+
+    def on(site, basis, label):
+        operators = {name: site.get_op(name).to_ndarray() for name in site.opnames}
+        return matrix_of(basis[label], [operators] * 2).toarray()
+
+    def levels(site, basis, label):
+        matrix = Sites([local_space(site)] * 2, [(0,) * site.dim] * 2, ChargeCode([], []), [0, 1]).matrix(basis[label])
+        return np.unique(np.linalg.eigvalsh(matrix.toarray()).round(9) + 0.0).tolist()
+
+    line, spin, boson = {"periodic": False}, SpinSite(1, None), BosonSite(2, None)
+    exchange = on(spin, ops.heisenberg(2, 1, **line), "J1")
+    np.testing.assert_allclose(on(spin, ops.biquadratic(2, **line), "Q1"), exchange @ exchange, atol=1e-12)
+    assert levels(spin, ops.single_ion(2), "Dz") == [0, 1, 2]
+    assert levels(spin, ops.ising(2, **line), "Jxx1") == [-1, 0, 1]
+    assert levels(boson, ops.hubbard_u(2, "bosons"), "U") == [0, 1, 2]
+    assert levels(boson, ops.hopping(2, 1, "bosons", **line), "t1") == [-2, -1, 0, 1, 2]
+    for build, label in ((ops.hopping, "t1"), (ops.current, "I1"), (ops.pairing, "P1")):
+        assert levels(FermionSite(None), build(2, 1, **line), label) == [-1, 0, 1]
+        assert levels(SpinHalfFermionSite(None, None), build(2, 1, "spinful", **line), label) == [-2, -1, 0, 1, 2]
+    assert levels(SpinHalfFermionSite(None, None), ops.density(2, 1, "spinful", **line), "V1") == [0, 1, 2, 4]
 
 
 def test_bases_add_and_survive_json():

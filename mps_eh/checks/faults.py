@@ -19,11 +19,15 @@ _FAULTS = {
     "edge_states": "An open ladder with ferromagnetic rungs has the Haldane phase's edge spins, with four nearly "
     "degenerate ground states. This result is for the lowest, which links the two ends. Use boundary periodic "
     "for couplings that are free of them.",
+    "pure_phase": "The infinite system has ground states that differ by a broken symmetry, such as the two Neel "
+    "patterns. This result is for one of them, and not for their sum.",
+    "superposition": "The infinite state is a superposition of phases: its correlations do not die out. H_E is then "
+    "not local. Give one phase, for example from iDMRG that starts in it, with a unit cell that holds its pattern.",
     "ungrouped": "The basis names operators of single sites, so the grouped sites of psi were split, and "
     "`subsystem` counts the single sites. Use the groups' own operator names to count groups.",
 }
 _UNCONVERGED = {"stuck"}
-_UNDETERMINED = {"ordered", "degenerate_ground_state"}
+_UNDETERMINED = {"ordered", "superposition", "degenerate_ground_state"}
 
 
 def add_survey(estimate: Estimate, survey: Survey, known_beforehand: Sequence[str]) -> None:

@@ -3,7 +3,7 @@
 from mps_eh.common.unavailable import Unavailable, require
 from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import Estimate, warning
-from mps_eh.problems.built_in import WEAK_PURIFICATION
+from mps_eh.estimators.protocol import WEAK_PURIFICATION
 from mps_eh.problems.solvers import Solvers
 
 CHEAP_DIMENSION = 4096  # of A, where ED gives its symmetries
@@ -18,7 +18,7 @@ def add_fidelities(estimate: Estimate, solvers: Solvers, asked: bool) -> None:
     problem = solvers.problem
     length = problem.subsystem.length
     small = problem.subsystem.dimension <= (CHEAP_DIMENSION if problem.cheap_twin else CHEAP_OWN_DIMENSION)
-    by_eigenstate = estimate.windows is None  # other methods have the fidelity per site, and need no finite psi
+    by_eigenstate = estimate.is_fit  # other methods have the fidelity per site, and need no finite psi
     try:
         if solvers.rho_source and (small or asked):
             _add_exact(estimate, solvers)

@@ -6,9 +6,9 @@ from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
 from mps_eh.estimators.eigenstate.evidence import LEAST_AGREEMENT, cosine
 from mps_eh.estimators.estimate import Estimate, warning
-from mps_eh.estimators.projection.estimator import is_unsettled, operators_along, window_diagnostics, window_keys
+from mps_eh.estimators.projection.estimator import cheap_projection, operators_along, window_diagnostics, window_keys
 from mps_eh.estimators.projection.fidelity import per_site
-from mps_eh.estimators.projection.growth import Growth, affordable_size
+from mps_eh.estimators.projection.growth import affordable_size
 from mps_eh.estimators.projection.limits import check_cut, is_one_window, longest_cheap_window
 from mps_eh.estimators.projection.line import WindowSource
 from mps_eh.estimators.projection.strings import PlacedStrings
@@ -17,12 +17,13 @@ from mps_eh.operators import Operators
 from mps_eh.options import Options
 
 ANSATZ_BIAS = 0.02  # of the scale
-_USELESS = 0.3  # an error of a weight at which H_E's couplings are not worth showing
 
 
 def add_windows(estimate: Estimate, solver: Solver, options: Options) -> None:
     """Fill in what the estimate lacks. Where windows do not apply, `diagnostics` says why."""
     subsystem = solver.subsystem
+    if subsystem.half:
+        return
     with solver.monitor.stage("windows"):
         try:
             if subsystem.block and not is_one_window(subsystem, options):
@@ -34,21 +35,18 @@ def add_windows(estimate: Estimate, solver: Solver, options: Options) -> None:
         except InputError as error:
             estimate.diagnostics["no_projection"] = str(error)
         else:
-            if "captured_share" not in estimate.keys:
-                _add_projection(estimate, solver, source, operators, size, options)
+            if estimate.is_fit:
+                _add_projection(estimate, solver, source, operators, options)
             _add_per_site(estimate, source, operators, size)
         if "window" not in estimate.diagnostics and (entropy := solver.entropy()) is not None:
             estimate.keys["entropy_per_site"] = entropy / len(subsystem.spaces)
 
 
 def _add_projection(
-    estimate: Estimate, solver: Solver, source: WindowSource, operators: Operators, size: int, options: Options
+    estimate: Estimate, solver: Solver, source: WindowSource, operators: Operators, options: Options
 ) -> None:
     try:
-        check_cut(solver.subsystem, options)
-        projection = Growth(source, operators, size, options.max_memory, may_improve=False).run(options.tolerance)
-        if is_unsettled(projection) or (projection.significant and projection.worst > _USELESS):
-            raise InputError(f"Windows of {size} sites leave H_E's couplings too uncertain. Try method 'projection'.")
+        projection = cheap_projection(solver.subsystem, source, operators.basis, options)
     except InputError as error:
         estimate.diagnostics["no_projection"] = str(error)
         return

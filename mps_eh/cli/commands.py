@@ -44,7 +44,7 @@ def run_fit(arguments: Namespace) -> int:
     state = load_state(arguments.state, key=arguments.key, imports=arguments.imports)
     shape = arguments.reach, arguments.boundary, not arguments.per_bond
     with _naming_the_sites(arguments.subsystem):
-        result = fit_state(state, arguments.subsystem, arguments.leg, basis, *shape, **options)
+        result = fit_state(state, arguments.subsystem, arguments.leg, basis, *shape, depth=arguments.depth, **options)
     result.input["file"] = arguments.state
     return _deliver(result, result.sound, arguments)
 
@@ -120,11 +120,11 @@ def _deliver(answer: Any, sound: bool, arguments: Namespace) -> int:
 
 
 @contextmanager
-def _naming_the_sites(sites: list[int] | None) -> Iterator[None]:
+def _naming_the_sites(sites: list[int] | str | None) -> Iterator[None]:
     """Say in a refusal which sites were taken, since a range's last number is a count and not a step."""
     try:
         yield
     except InputError as error:
-        if sites is None:
+        if not isinstance(sites, list):
             raise
         raise InputError(f"{error} (A was taken as the MPS sites {quoted(sites)}.)") from None

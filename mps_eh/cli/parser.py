@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from mps_eh.basis import BASIS_NAMES
-from mps_eh.cli.values import angle, integer, number, series
+from mps_eh.cli.values import angle, integer, number, series, sites
 from mps_eh.errors import InputError
 from mps_eh.models import MAX_EXACT_LENGTH
 from mps_eh.options import INFINITE_CHI_MAX, METHODS, Options
@@ -18,13 +18,21 @@ _EXAMPLES = {
         "ladder --boundary infinite --theta pi/4 --basis auto",
         "ladder --length 12 --theta -0.3pi --solver ed --json",
     ],
-    "chain": ["chain --length 10 --delta 0 --solver ed", "chain --length 32 --delta 0 --boundary open --states 16"],
+    "chain": [
+        "chain --length 10 --delta 0 --solver ed",
+        "chain --boundary infinite --length 6 --delta 2",
+        "chain --length 32 --delta 0 --boundary open --states 16",
+    ],
     "compare": ["compare ladder --length 10 --ratio 4", "compare chain --length 10 --states 16 --json"],
     "sweep": [
         "sweep ladder --length 10,12 --theta 0.1pi:0.45pi:8 --solver ed --output scan",
         "sweep chain --length 8:16:5 --states 16 --output chains --scheduler tcp://127.0.0.1:8786",
     ],
-    "fit": ["fit ladder.h5 --leg 0 --reach 3", "fit state.h5 --subsystem 0,2,4,6 --basis xxz,field-z"],
+    "fit": [
+        "fit ladder.h5 --leg 0 --reach 3",
+        "fit cylinder.h5 --subsystem half --basis bonds",
+        "fit state.h5 --subsystem 0,2,4,6 --basis xxz,field-z",
+    ],
     "show": ["show ladder.json", "show scan --csv"],
     "plot": [
         "plot scan --output couplings.png",
@@ -109,15 +117,21 @@ def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
     def add(target: Any, name: str, reader: Any, summary: str, **more: Any) -> None:
         target.add_argument(name, type=series(reader) if sweep else reader, help=summary, **more)
 
-    add(group, "--length", integer, "sites in A; the model has twice as many", required=model == "chain", metavar="L")
+    add(
+        group,
+        "--length",
+        integer,
+        "sites in A, of twice as many; in an infinite chain, those in the basis",
+        required=model == "chain",
+        metavar="L",
+    )
     if model == "ladder":
         angles = group.add_mutually_exclusive_group(required=True)
         add(angles, "--theta", angle, "J_par = cos T and J_perp = sin T; as 0.785, pi/4, -0.3pi or 45deg", metavar="T")
         add(angles, "--ratio", number, "J_perp/J_par, so theta = atan R", metavar="R")
         group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
     add(group, "--delta", number, "the anisotropy (1)", default="1")
-    boundaries = ["periodic", "open", "infinite"][: 3 if model == "ladder" else 2]
-    group.add_argument("--boundary", choices=boundaries, default="periodic", help="(periodic)")
+    group.add_argument("--boundary", choices=["periodic", "open", "infinite"], default="periodic", help="(periodic)")
     _add_basis(group, None)
     options = _add_options(parser, not sweep)
     if mode != "compare":
@@ -141,7 +155,7 @@ def _add_basis(group: Any, default: str | None) -> None:
 
 def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
     group, usual = parser.add_argument_group("calculation"), Options()
-    group.add_argument("--method", choices=METHODS, help="the paper's fit, or H_E's own coefficients (eigenstate)")
+    group.add_argument("--method", choices=METHODS, help="(the first of these that applies)")
     for name, reader, metavar, summary in (
         ("--tolerance", number, "X", f"the largest error wanted in any weight ({usual.tolerance:g})"),
         ("--chi-max", integer, "N", f"cap on every bond dimension ({usual.chi_max}; {INFINITE_CHI_MAX} if infinite)"),
@@ -171,15 +185,18 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     choice = group.add_mutually_exclusive_group(required=True)
     choice.add_argument(
         "--subsystem",
-        type=series(integer),
+        type=sites,
         metavar="SITES",
-        help="MPS sites in order along A: a list, or FIRST:LAST:COUNT",
+        help="MPS sites in order along A: a list, or FIRST:LAST:COUNT; or half",
     )
     choice.add_argument("--leg", type=integer, metavar="K", help="one leg of the simulation's lattice")
     _add_basis(group, "heisenberg")
     group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
     group.add_argument(
         "--boundary", choices=["periodic", "open"], help="of A (periodic if its sites form a ring, else open)"
+    )
+    group.add_argument(
+        "--depth", type=integer, metavar="N", help="sites (6), or rings (3), from the cut for half or bonds"
     )
     group.add_argument("--per-bond", action="store_true", help="one coupling a bond or site, in place of uniform ones")
     _add_options(parser, True)

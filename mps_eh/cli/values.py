@@ -52,6 +52,11 @@ def series(single: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return read
 
 
+def sites(text: str) -> list[int] | str:
+    """MPS sites, or the word "half"."""
+    return "half" if text.strip() == "half" else series(integer)(text)
+
+
 def _range(text: str, single: Callable[[str], Any]) -> list[Any]:
     parts = text.split(":")
     if len(parts) != 3 or not 1 <= integer(parts[2]) <= _MAX_COUNT:

@@ -42,7 +42,9 @@ def run_plot(arguments: Namespace) -> int:
         raise InputError(f"{arguments.path!r} has only failed points. See why with: mps-eh show")
     counts = {key: len({result.input.get(key) for result in points}) for key in ("theta", "length", "delta")}
     against, quantity, labels = arguments.against, arguments.quantity, arguments.labels
-    default_chains = all(r.input.get("model") == "chain" and r.input.get("basis") is None for r in points)
+    default_chains = all(
+        r.input.get("model") == "chain" and r.input.get("basis") is None and r.energy is not None for r in points
+    )
     one_chain_a_length = default_chains and counts["length"] == len(points) and counts["delta"] == 1
     if arguments.extrapolate:
         if quantity != "weights" or against not in (None, "length"):
@@ -53,6 +55,13 @@ def run_plot(arguments: Namespace) -> int:
         if len(points) > 1:
             raise InputError(f"--quantity terms draws one result, and {arguments.path!r} has {len(points)}. Give one.")
         plots.terms(points[0], figure.subplots())
+    elif (
+        len(points) == 1
+        and points[0].method == "commutator"
+        and quantity in ("weights", "couplings")
+        and not (against or labels)
+    ):
+        plots.bisognano_wichmann(points[0], figure.subplots())
     elif one_chain_a_length and quantity == "weights" and not against and not labels:
         plots.chain_envelope(points, figure.subplots())
     elif len(points) == 1 and not against:

@@ -29,11 +29,34 @@ class ChargeCode:
         for place, k in enumerate(continuous + discrete):
             self._digits[k] = _BASE**place
         self.modulus = _BASE ** len(continuous) * (int(moduli[discrete[0]]) if discrete else 1)
+        self._continuous, self._even_top = len(continuous), bool(discrete) and moduli[discrete[0]] % 2 == 0
         self.step = (2 if _SPIN in names[continuous[0]] else 1) if continuous else None
 
     def pack(self, charges: Array) -> Array:
         """The packed charge of each row."""
         return (np.asarray(charges, np.int64) @ self._digits) % self.modulus
+
+    def parities(self, charge: int) -> int:
+        """Bit k is set if the k-th charge that is packed is odd. A Z_n with an odd n has no parity."""
+        bits = 0
+        for place in range(self._continuous):
+            digit = (charge + _BASE // 2) % _BASE - _BASE // 2
+            bits, charge = bits | (digit & 1) << place, (charge - digit) // _BASE
+        return bits | (charge & self._even_top) << self._continuous
+
+    def fermion_parity(self, sites: Sequence[tuple[Sequence[int], Sequence[bool]]]) -> int | None:
+        """The bits of `parities` whose sum is the parity of the fermions, up to a constant on each site, if any are.
+
+        Each site is given as the charges of its basis states, and whether each of those is odd.
+        """
+        for mask in range(1, 2 << self._continuous):
+            if all(len({self.is_odd(q, mask) ^ bool(odd) for q, odd in zip(*site)}) == 1 for site in sites):
+                return mask
+        return None
+
+    def is_odd(self, charge: int, mask: int) -> bool:
+        """Whether the sum of some bits of `parities` is odd."""
+        return bool((self.parities(charge) & mask).bit_count() % 2)
 
     def value(self, charge: int) -> float | None:
         """Sz, or the first U(1) charge, of a packed charge."""

@@ -19,7 +19,8 @@ class Hamiltonian:
     """An MPO, its conserved charges, and those of them that the user has fixed.
 
     Attributes:
-        tensors: [left, right, row, column] for each site. The outer bonds have dimension 1.
+        tensors: [left, right, row, column] for each site. The outer bonds have dimension 1. An infinite model has
+            none, and its charges are those of one unit cell.
         charges: [basis state, charge] for each site.
         names: TeNPy's, of the charges.
         moduli: of the charges; 1 is U(1).

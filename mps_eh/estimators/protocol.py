@@ -9,6 +9,7 @@ from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
+from mps_eh.estimators.commutator.elements import ElementSource
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
 from mps_eh.estimators.estimate import Bound, Estimate
 from mps_eh.estimators.projection.line import WindowSource
@@ -17,6 +18,8 @@ from mps_eh.operators import LocalSpace, Operators
 from mps_eh.options import Options
 
 Purify = Callable[[Operators, Array, float], Bound]  # from the operators, their weights and a rough scale
+WEAK_PURIFICATION = Unavailable("no useful purification for J_perp < 0")
+MAX_DEPTH = 256  # positions that a basis may name in half of an infinite MPS
 
 
 @dataclass(frozen=True)
@@ -28,22 +31,36 @@ class Subsystem:
         infinite: whether the positions repeat without end.
         block: whether A is one stretch of a pure chain, so that the eigenvalues of rho_A fall off steeply.
         singular: whether A has states that the rest has no partners for, so that rho_A has zero eigenvalues.
+        mixed: whether psi is a purification.
+        half: whether A is half of an infinite MPS. `spaces` are then those of the first sites from the cut.
+        depths: if the cut goes through one bond of the MPS, the number of sites between it and each position.
+        ring_size: how many sites make one step away from the cut.
     """
 
     spaces: Sequence[LocalSpace]
     infinite: bool = False
     block: bool = False
     singular: bool = False
+    mixed: bool = False
+    half: bool = False
+    depths: Sequence[int] | None = None
+    ring_size: int = 1
+
+    @classmethod
+    def half_of(cls, cell: Sequence[LocalSpace], ring_size: int = 1) -> "Subsystem":
+        """Half of an infinite MPS with this unit cell."""
+        spaces = [cell[n % len(cell)] for n in range(MAX_DEPTH)]
+        return cls(spaces, block=True, half=True, depths=range(MAX_DEPTH), ring_size=ring_size)
 
     @property
     def length(self) -> int | None:
         """The number of positions, if it is finite."""
-        return None if self.infinite else len(self.spaces)
+        return None if self.infinite or self.half else len(self.spaces)
 
     @property
     def dimension(self) -> float:
         """The number of states."""
-        return math.inf if self.infinite else math.prod(space.dim for space in self.spaces)
+        return math.inf if self.length is None else math.prod(space.dim for space in self.spaces)
 
 
 class Solver(Protocol):
@@ -66,6 +83,9 @@ class Solver(Protocol):
     def windows(self, options: Options, cheap: bool = False) -> WindowSource:
         """The density matrices of windows of A. If `cheap`, from the states at hand, or from rough ones."""
 
+    def schmidt_elements(self, basis: Basis, options: Options) -> ElementSource:
+        """A basis and its commutators between the eigenstates of rho_A, for a cut through one bond."""
+
     def entropy(self) -> float | None:
         """The von Neumann entropy of rho_A, where the states at hand give it with no windows."""
 
@@ -80,8 +100,11 @@ class Estimator(Protocol):
     name: str
     finds_basis: bool
 
+    def objection(self, subsystem: Subsystem) -> str | None:
+        """Why the method is not for this kind of state or cut, if it is not."""
+
     def check(self, subsystem: Subsystem, options: Options) -> None:
-        """Refuse, with no work done, what the method cannot apply to."""
+        """Refuse, with no work done, options and sizes that it cannot take."""
 
     def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
         """The couplings of a basis, or of the one that it finds."""

@@ -19,8 +19,12 @@ _VECTORS = 40  # that ARPACK keeps; twice its default, for close levels
 _RANKING = 1e-12  # the accuracy of the energies that are only compared
 
 
-def solve(hamiltonian: Hamiltonian, subsystem: Sequence[int], sites: Sites) -> ExactState:
-    """The lowest state of the allowed sectors. `subsystem` gives the MPS site of each position of `sites`."""
+def solve(hamiltonian: Hamiltonian, subsystem: Sequence[int], sites: Sites, odd: Sequence[Array]) -> ExactState:
+    """The lowest state of the allowed sectors.
+
+    `subsystem` gives the MPS site of each position of `sites`.
+    `odd` says, for each site of the model, which of its basis states hold an odd number of fermions.
+    """
     matrix, keys = _matrix(hamiltonian), _keys(hamiltonian)
     members = {q: np.flatnonzero(keys == hamiltonian.keys(np.array(q, np.int64))) for q in hamiltonian.sectors}
     rng = np.random.default_rng(0)
@@ -44,7 +48,9 @@ def solve(hamiltonian: Hamiltonian, subsystem: Sequence[int], sites: Sites) -> E
     psi[members[sector]] = vector
     separation = hamiltonian.energy_scale if inside is None or degenerate else inside
     error = (residual + ROUNDING * abs(energy)) / separation + ROUNDING
-    rho = ReducedState(sites, _factors(psi.reshape(hamiltonian.dims), subsystem, sites), error=error)
+    rho = ReducedState(
+        sites, _factors(_with_b_first(psi.reshape(hamiltonian.dims), subsystem, odd), subsystem, sites), error=error
+    )
     return ExactState(energy, rho, residual, survey)
 
 
@@ -99,6 +105,18 @@ def _next_energy(matrix: sparse.csr_array, lowest: Array, rng: np.random.Generat
         return matrix @ vector.ravel() + lift * np.vdot(lowest, vector) * lowest
 
     return _lowest(LinearOperator(matrix.shape, lifted, dtype=lowest.dtype), rng, _RANKING)[0]
+
+
+def _with_b_first(psi: Array, subsystem: Sequence[int], odd: Sequence[Array]) -> Array:
+    """The amplitudes once the fermions of B stand before those of A: a sign for each pair that has to cross."""
+    odd_in_a = np.zeros((), bool)
+    for site, own in enumerate(odd):
+        along_axis = own.reshape([-1 if axis == site else 1 for axis in range(psi.ndim)])
+        if site in subsystem:
+            odd_in_a = odd_in_a ^ along_axis
+        elif own.any():
+            psi = np.where(odd_in_a & along_axis, -psi, psi)
+    return psi
 
 
 def _factors(psi: Array, subsystem: Sequence[int], sites: Sites) -> dict[int, Array]:

@@ -17,6 +17,7 @@ from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS, EigenstateFit,
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.estimators.survey import Survey
 from mps_eh.exact.density import ReducedState
+from mps_eh.exact.elements import ExactElements
 from mps_eh.exact.spins import configurations, operator_matrix
 from mps_eh.exact.state import ExactState
 from mps_eh.exact.windows import ExactWindows
@@ -73,6 +74,11 @@ class ExactSolver:
     def windows(self, options: Options, cheap: bool = False) -> ExactWindows:
         """rho_A as one window, or as shorter ones."""
         return ExactWindows(self.ground)
+
+    def schmidt_elements(self, basis: Basis, options: Options) -> ExactElements:
+        """The matrix elements of a basis and its commutators between the eigenstates of rho_A."""
+        operators = Operators(basis, self.subsystem.spaces)
+        return ExactElements(self.ground, operators, list(self.subsystem.depths or ()), options.max_memory)
 
     def entropy(self) -> float:
         """The von Neumann entropy of rho_A."""

@@ -30,10 +30,8 @@ class ExactWindows:
         spaces, order = self._sites.spaces, self._sites.order
         if self._state.uniform_ring:
             return Line(spaces, order, periodic=True, period=1)
-        if any(space.fermionic for space in spaces):  # Jordan-Wigner strings run along the MPS
-            return Line([spaces[position] for position in np.argsort(order)], order)
         pairs = combinations(range(len(spaces)), 2)
-        return choose_line(spaces, [range(len(spaces)), order], {pair: self._correlation(*pair) for pair in pairs})
+        return choose_line(spaces, order, {pair: self._correlation(*pair) for pair in pairs})
 
     def density(self, start: int, size: int) -> Density:
         """The density matrix of one window, with its factors."""

@@ -18,6 +18,7 @@ from mps_eh.estimators.protocol import Purify, Subsystem
 from mps_eh.estimators.survey import Survey
 from mps_eh.models import Model
 from mps_eh.mps.accuracy.checkpoint import Checkpoint
+from mps_eh.mps.accuracy.elements import MpsElements, operators_on_cut
 from mps_eh.mps.accuracy.history import History
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.accuracy.windows import MpsWindows
@@ -106,6 +107,11 @@ class MpsSolver:
                 return MpsWindows(bulk, self.subsystem, self.monitor)
         self.psi.begin(options.tolerance)
         return self._own_windows
+
+    def schmidt_elements(self, basis: Basis, options: Options) -> MpsElements:
+        """The matrix elements of a basis and its commutators between the Schmidt vectors of the cut."""
+        operators = operators_on_cut(basis, self.subsystem, self.cut)  # refused before any work
+        return MpsElements(self.psi, operators, self.subsystem, options, self.monitor)
 
     def entropy(self) -> float | None:
         """The von Neumann entropy of rho_A, if A is a block at one end of the MPS."""

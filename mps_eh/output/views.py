@@ -70,17 +70,21 @@ def result_html(result: ResultRecord) -> str:
 def describe_point(description: Row) -> str:
     """A model in a few words."""
     if description.get("model") not in ("ladder", "chain"):
-        words = [
-            f"own {description.get('model')}",
-            f"{description.get('length')} sites in A",
-            description.get("boundary"),
-        ]
+        words = [f"own {description.get('model')}", _size_of_a(description), description.get("boundary")]
         return ", ".join(map(str, filter(None, words)))
     names = {"length": "L", "theta": "theta", "delta": "delta"}
     values = [
         f"{name} = {cell_text(description[key])}" for key, name in names.items() if description.get(key) is not None
     ]
     return ", ".join([f"{description.get('boundary')} {description['model']}", *values])
+
+
+def _size_of_a(description: Row) -> str:
+    if description.get("subsystem") == "half":
+        return "half of an infinite MPS"
+    if "unit_cell" in description:
+        return f"infinite, with a cell of {description['unit_cell']} sites"
+    return f"{description.get('length')} sites in A"
 
 
 def _title(result: ResultRecord) -> str:
@@ -132,6 +136,8 @@ def _facts(result: ResultRecord) -> dict[str, str]:
         facts["fidelity"] = ", ".join(f"{name} {value:.8f}" for name, value in known.items())
     if per_site is not None:
         facts["fidelity per site"] = f"{per_site:.8f}" + _plus_minus(per_site_error)
+    if isinstance(residual := result.diagnostics.get("commutator_residual"), float):
+        facts["residual"] = f"{residual:.1e} of the commutators"
     if window := result.diagnostics.get("window"):
         origin = result.diagnostics.get("windows_from")
         facts["window"] = f"{window} sites" + (f" of {origin}" if origin else "")

@@ -18,10 +18,11 @@ from mps_eh.plots.curves import (
     overlap_vs_theta,
     ratio_vs_perturbation,
 )
-from mps_eh.plots.single import chain_envelope, terms, weights
+from mps_eh.plots.single import bisognano_wichmann, chain_envelope, terms, weights
 from mps_eh.plots.spectra import ipr, momentum_spectrum, spectrum_by_sz, spectrum_vs_parent
 
 __all__ = [
+    "bisognano_wichmann",
     "chain_envelope",
     "couplings_vs_delta",
     "couplings_vs_length",

@@ -1,19 +1,23 @@
 """Plots of one result, or of a few side by side."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mps_eh.common.arrays import TINY
 from mps_eh.errors import InputError, check_choice
 from mps_eh.models import from_description
 from mps_eh.plots.style import MARKERS, QUANTITIES, axes_or_new, finish, literal, ring_flagged, values_of
 from mps_eh.result import Result
+from mps_eh.theory import bisognano_wichmann_slope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LINE_TOLERANCE = 0.01  # a lattice follows the line no better, however small the error bars
 _MOST_TICKS = 40
 _LONGEST_TICK = 24  # characters
 _LEAST_SHARE = 1e-10  # of the terms that are drawn
@@ -80,13 +84,50 @@ def terms(result: Result, ax: "Axes | None" = None) -> "Axes":
     return finish(ax, "distance between a term's first and last site", "share of the squared norm of $H_E$")
 
 
+def bisognano_wichmann(result: Result, ax: "Axes | None" = None, *, slope: float | None = None) -> "Axes":
+    """Draw couplings against their distance from the cut, beside the Bisognano-Wichmann line through the origin.
+
+    Args:
+        result: of the method `commutator`. Operators whose labels differ only in their last number share a marker.
+        ax: where to draw.
+        slope: of the line. By default it is the exact one for half of an infinite chain; and otherwise each kind
+            of operator gets the line that fits it best.
+
+    Returns:
+        The axes.
+    """
+    if "distances" not in result.diagnostics:
+        raise InputError(
+            f"A result of method {result.method!r} has no distances from the cut. Use method 'commutator'."
+        )
+    ax, (values, errors) = axes_or_new(ax), values_of(result, "couplings")
+    distances, kinds = np.array(result.diagnostics["distances"]), [re.sub(r"_?[\d.]+$", "", a) for a in result.labels]
+    given = result.input
+    if slope is None and (given.get("model"), given.get("boundary"), given.get("basis")) == ("chain", "infinite", None):
+        slope = bisognano_wichmann_slope(given["delta"])
+    ends = np.array([0.0, distances.max() + 0.5])
+    for k, kind in enumerate(dict.fromkeys(kinds)):
+        x, y, bars = (column[np.array(kinds) == kind] for column in (distances, values, errors))
+        ax.errorbar(x, y, bars, fmt=MARKERS[k % 8], color=f"C{k}", capsize=3, label=literal(kind))
+        if slope is None:
+            trust = 1 / (bars + _LINE_TOLERANCE * np.abs(y) + TINY) ** 2
+            fitted = np.average(y / x, weights=trust * x**2)
+            ax.plot(ends, fitted * ends, "--", color=f"C{k}", linewidth=1, label=f"fitted slope {fitted:.4g}")
+    if slope is not None:
+        ax.plot(ends, slope * ends, "k--", linewidth=1, label=f"Bisognano-Wichmann, slope {slope:.4g}")
+    ring_flagged(ax, [] if result.sound else list(zip(distances, values)))
+    return finish(ax, "distance from the cut", "coupling")
+
+
 def chain_envelope(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
     """Chains' bond weights, scaled to the height of the exact or conformal envelope, and the paper's parabola."""
     ax, boundaries, flagged = axes_or_new(ax), set(), []
     for k, result in enumerate(results):
         chain = from_description(result.input)
-        if chain.geometry().legs != 1 or chain.length != len(result.labels) + 1:
-            raise InputError("chain_envelope needs chains in their default basis. Use `weights` for other results.")
+        if chain.geometry().legs != 1 or chain.boundary == "infinite" or chain.length != len(result.labels) + 1:
+            raise InputError(
+                "chain_envelope needs finite chains in their default basis. Use `weights` for other results."
+            )
         n, periodic = np.arange(1, chain.length), chain.boundary == "periodic"
         x = n / chain.length if periodic else (n + 0.5) / (chain.length + 0.5)
         height = np.linalg.norm(np.sin(np.pi * x) if periodic else np.cos(np.pi * x / 2))

@@ -5,10 +5,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from mps_eh.basis import Term, default_basis, xxz
-from mps_eh.common.geometry import Geometry
+from mps_eh.common.geometry import CELL, Geometry
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError
-from mps_eh.estimators.protocol import Subsystem
+from mps_eh.estimators.protocol import WEAK_PURIFICATION, Subsystem
 from mps_eh.models import Model, check_exact_size, endless
 from mps_eh.operators import spin_half
 from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, Problem
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from mps_eh.mps.ground.state import Source
 
 MAX_VECTOR_LENGTH = 16
-WEAK_PURIFICATION = Unavailable("no useful purification for J_perp < 0")
 
 
 def built_in_problem(model: Model) -> Problem:
@@ -27,9 +26,15 @@ def built_in_problem(model: Model) -> Problem:
     geometry = model.geometry()
     length, two_legs = geometry.length, geometry.legs == 2
     edge_spins = two_legs and length is not None and not geometry.periodic and geometry.neel_sites > 0
+    if length is None:
+        subsystem = Subsystem([spin_half()] * CELL, infinite=True) if two_legs else Subsystem.half_of([spin_half()])
+    elif two_legs:
+        subsystem = Subsystem([spin_half()] * length)
+    else:  # a ring has two cuts, which its folded MPS makes one bond
+        subsystem = Subsystem([spin_half()] * length, block=True, depths=_depths(length, geometry.periodic))
     return Problem(
         description=model.describe(),
-        subsystem=Subsystem([spin_half()] * (length or 1), infinite=length is None, block=not two_legs),
+        subsystem=subsystem,
         energy_sites=geometry.legs * (geometry.sites if length else 1),
         source=partial(_source, model),
         bulk=partial(_source, endless(model)) if two_legs and geometry.periodic else None,
@@ -42,6 +47,10 @@ def built_in_problem(model: Model) -> Problem:
         leg=(model, partial(_leg_terms, geometry)) if two_legs and length else NO_LEG,
         faults=("edge_states",) if edge_spins else (),
     )
+
+
+def _depths(length: int, periodic: bool) -> list[int]:
+    return [min(n, length - 1 - n) if periodic else length - 1 - n for n in range(length)]
 
 
 def _source(model: Model, rough: bool = False) -> "Source":

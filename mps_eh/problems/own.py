@@ -3,88 +3,90 @@
 import hashlib
 import json
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
 
-from mps_eh.basis import Basis
+from mps_eh.basis import HALF, Basis
 from mps_eh.common.arrays import Array
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.common.unavailable import Unavailable, require
-from mps_eh.errors import InputError, check_integer
-from mps_eh.estimators.protocol import Subsystem
+from mps_eh.errors import InputError
 from mps_eh.exact import own_model
 from mps_eh.exact.density import MAX_DENSE_DIMENSION
 from mps_eh.exact.sites import Sites
 from mps_eh.exact.state import ExactState
+from mps_eh.mps.ground.dmrg import quiet
+from mps_eh.mps.ground.own_infinite import InfiniteModelSource
 from mps_eh.mps.ground.own_model import ModelSource
 from mps_eh.mps.ground.state import FixedSource, Source
-from mps_eh.mps.tensors.blocks import right_canonical
+from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
+from mps_eh.mps.tensors.cells import right_canonical_cell
 from mps_eh.mps.tensors.convert import charge_code, constituents, from_tenpy, local_space, up_to_date
-from mps_eh.mps.tensors.cut import Cut, SiteCut
+from mps_eh.problems.layout import Layout
 from mps_eh.problems.problem import Problem
 from mps_eh.problems.tenpy_model import read_hamiltonian, starting_state, total_charges
 
 MAX_EXACT_DIMENSION = 1 << 20  # of a whole model, before any charge is used: 20 spins 1/2
 MAX_VECTOR_DIMENSION = 1 << 16
+_NEARLY_CANONICAL = 1e-5  # what is left of an infinite state's gauge error below it is removed by QR steps
 
 
 def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Problem:
-    """The problem of a finite MPS, which is copied and never changed."""
-    psi = up_to_date(psi) if isinstance(psi, MPS) else psi
-    if not isinstance(psi, MPS) or psi.bc != "finite" or psi.get_B(0, None).rank != 3:
-        kind = f"{psi.bc} {type(psi).__name__}" if isinstance(psi, MPS) else type(psi).__name__
-        raise InputError(f"psi is a {kind}, which is not supported. Give a finite, pure TeNPy MPS or a model.")
+    """The problem of a finite or infinite MPS, pure or purified, which is copied and never changed."""
+    if not isinstance(psi, MPS) or psi.bc == "segment":
+        kind = "segment of an MPS, whose ends are open" if isinstance(psi, MPS) else type(psi).__name__
+        raise InputError(f"psi is a {kind}, which is not supported. Give a finite or infinite TeNPy MPS, or a model.")
+    psi, mixed = up_to_date(psi), _is_purification(psi)
+    if mixed and split_groups:
+        raise InputError("The groups of a purification cannot be split. Use the groups' own operator names.")
     sites = [part for site in psi.sites for part in constituents(site)[0]] if split_groups else psi.sites
     if lattice is not None and lattice.N_sites != len(sites):
         raise InputError(f"The lattice has {lattice.N_sites} sites and psi has {len(sites)}. Give psi's own lattice.")
-    chosen = resolve_subsystem(subsystem, leg, lattice, len(sites))
-    raw = from_tenpy(psi, split_groups)
-    elements = [block for tensor in raw.tensors for block in tensor.values()]
-    try:
-        if not all(np.isfinite(block).all() for block in elements):
-            raise ZeroDivisionError
-        state = right_canonical(raw, raw.bond)
-    except ZeroDivisionError:
-        raise InputError("psi is zero, or has elements that are not finite. Give a state with a norm.") from None
-    cut = _cut(sites, state.charges, chosen, psi.sites[0])
-    description = {"model": "state", "fingerprint": _fingerprint(elements), "split_groups": split_groups}
-    source = FixedSource(state, cut, total_charges(psi))
-    return _problem(description, sites, chosen, state.charge, source, cut, ("ungrouped",) if len(sites) > psi.L else ())
+    layout = Layout.of(sites, subsystem, leg, lattice, psi.finite, psi.unit_cell_width, mixed)
+    state, fingerprint = _checked_state(psi, split_groups)
+    description = {"model": "state", "fingerprint": fingerprint, "split_groups": split_groups}
+    cut = layout.cut(state.charges, charge_code(psi.sites[0]))
+    source = FixedSource(state, cut, {} if mixed else total_charges(psi))
+    faults = ("ungrouped",) if len(sites) > psi.L else ()
+    return _problem(description, layout, state.charge if psi.finite else None, source, faults)
 
 
 def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: Any, sector: Any) -> Problem:
-    """The problem of a finite TeNPy model's ground state."""
-    if model.lat.bc_MPS != "finite":
-        raise InputError(f"The model has bc_MPS {model.lat.bc_MPS!r}, which is not supported. Use 'finite'.")
-    sites = model.lat.mps_sites()
-    if len(sites) < 3:
-        raise InputError(f"The model has {len(sites)} sites, too few for DMRG. Use 3 or more.")
-    chosen = resolve_subsystem(subsystem, leg, model.lat, len(sites))
-    code = charge_code(sites[0])
-    cut = _cut(sites, [tuple(code.pack(site.leg.to_qflat()).tolist()) for site in sites], chosen, sites[0])
+    """The problem of a finite or infinite TeNPy model's ground state."""
+    lattice, sites = model.lat, model.lat.mps_sites()
+    if lattice.bc_MPS == "segment":
+        raise InputError("The model has bc_MPS 'segment', which is not supported. Use 'finite' or 'infinite'.")
+    finite = lattice.bc_MPS == "finite"
+    if len(sites) < (least := 3 if finite else 2):
+        raise InputError(f"The model has {len(sites)} sites, too few for DMRG. Use {least} or more.")
+    layout = Layout.of(sites, subsystem, leg, lattice, finite, lattice.mps_unit_cell_width)
     start = starting_state(model, initial_state)
     hamiltonian = read_hamiltonian(model, start, sector)
-    parameters = model.options.as_dict() if hasattr(model, "options") else {}
     description = {
         "model": "model",
         "model_class": type(model).__name__,
-        "model_params": _plain(parameters),
+        "model_params": _plain(model.options.as_dict() if hasattr(model, "options") else {}),
         "initial_state": _plain(initial_state),
         "fingerprint": _fingerprint(model.H_MPO.get_W(n).to_ndarray() for n in range(len(sites))),
     }
     if sector is not None:
         description["sector"] = {name: hamiltonian.fixed[name] for name in sector}
+    code = charge_code(sites[0])
+    cut = layout.cut([tuple(code.pack(site.leg.to_qflat()).tolist()) for site in sites], code)
+    if not finite:
+        problem = _problem(description, layout, None, InfiniteModelSource(model, hamiltonian, cut, start), ())
+        return replace(
+            problem, exact_twin=Unavailable("Exact diagonalisation cannot take an infinite model. Use solver 'mps'.")
+        )
     known = int(code.pack(np.array(hamiltonian.sectors[0]))) if len(hamiltonian.sectors) == 1 else None
-    problem = _problem(description, sites, chosen, known, ModelSource(model, hamiltonian, cut, start), cut, ())
-    return replace(problem, exact_twin=_exact_twin(hamiltonian, chosen, problem))
+    problem = _problem(description, layout, known, ModelSource(model, hamiltonian, cut, start), ())
+    return replace(problem, exact_twin=_exact_twin(hamiltonian, layout, problem))
 
 
 def names_single_sites(psi: Any, basis: Basis) -> bool:
@@ -97,86 +99,62 @@ def names_single_sites(psi: Any, basis: Basis) -> bool:
     return bool(names & of_parts - set().union(*(site.opnames for site in groups)))
 
 
-def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int) -> list[int]:
-    """The MPS sites of a subsystem that is named by MPS sites, by lattice coordinates or by leg."""
-    if (subsystem is None) == (leg is None):
-        raise InputError(f"subsystem is {subsystem!r:.60} and leg is {leg!r}. Give exactly one of the two.")
-    if leg is not None:
-        if lattice is None:
-            raise InputError(
-                f"leg {leg!r} needs a lattice, which a bare MPS does not know. Give the subsystem's sites."
-            )
-        legs = list(np.ndindex(*lattice.shape[1:]))
-        subsystem = [(x, *legs[check_integer("leg", leg, 0, len(legs) - 1)]) for x in range(lattice.shape[0])]
-    if isinstance(subsystem, str) or not isinstance(subsystem, Iterable):
-        raise InputError(f"subsystem {subsystem!r:.60} is not a list. Give a list of sites, such as [0, 2, 4].")
-    places = {} if lattice is None else {tuple(place): n for n, place in enumerate(lattice.order.tolist())}
-    chosen = []
-    seen: Counter[int] = Counter()
-    for entry in subsystem:
-        if isinstance(entry, Integral) or not isinstance(entry, Iterable):
-            chosen.append(check_integer("subsystem site", entry, 0, count - 1))
-        elif tuple(entry) in places:
-            chosen.append(places[tuple(entry)])
-        else:
-            rule = "needs a lattice. Give one, or MPS sites" if lattice is None else (
-                f"is not on the lattice. Use coordinates (x, ..., u) below {tuple(map(int, lattice.shape))}"
-            )  # fmt: skip
-            raise InputError(f"subsystem site {entry!r} {rule}.")
-        seen[chosen[-1]] += 1
-        if seen[chosen[-1]] > 1:
-            raise InputError(f"subsystem names site {entry!r} twice. Name each site once.")
-    if not 0 < len(chosen) < count:
-        raise InputError(f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. Use 1 to {count - 1}.")
-    return chosen
+def _checked_state(psi: MPS, split_groups: bool) -> tuple[BlockMps, str]:
+    """A right-canonical copy, and the fingerprint of its tensors."""
+    try:
+        if not all(np.isfinite(psi.get_B(n, None).to_ndarray()).all() for n in range(psi.L)):
+            raise ZeroDivisionError
+        raw = from_tenpy(psi if psi.finite else _in_canonical_form(psi), split_groups)
+        state = right_canonical(raw, raw.bond) if psi.finite else right_canonical_cell(raw)
+    except ZeroDivisionError:
+        raise InputError("psi is zero, or has elements that are not finite. Give a state with a norm.") from None
+    if not psi.finite and state.bond == 1 and not _is_purification(psi):
+        raise InputError(
+            "psi is an infinite product state, so rho_A is pure and H_E is infinite. Give an entangled one."
+        )
+    return state, _fingerprint(block for tensor in raw.tensors for block in tensor.values())
 
 
-def _cut(sites: Sequence[Any], charges: list[tuple[int, ...]], chosen: list[int], charged: Any) -> Cut:
-    inside, code = set(chosen), charge_code(charged)
-    fermions = [n for n, site in enumerate(sites) if site.need_JW_string - {"JW"}]
-    ends = [n for n in fermions if n in inside]
-    for n in fermions:
-        if ends and ends[0] < n < ends[-1] and n not in inside:
-            raise InputError(
-                f"subsystem leaves out the fermionic site {n} between its own, which needs exchange signs that "
-                "are not implemented. Use a block of neighbouring sites."
-            )
-    parts = tuple(SiteCut.whole(own, n in inside, code.modulus) for n, own in enumerate(charges))
-    return Cut(parts, code, tuple(np.argsort(np.argsort(chosen)).tolist()))
+def _in_canonical_form(psi: MPS) -> MPS:
+    """An infinite state as TeNPy has it, if that is nearly canonical; or else a copy that TeNPy has made so."""
+    matrices = any(np.ndim(psi.get_SL(n)) != 1 for n in range(psi.L))
+    if matrices:
+        raise InputError(
+            "The infinite psi is from between two sweeps of the mixer. Call mixer_cleanup() on its engine."
+        )
+    with quiet():
+        if None in psi.form or np.abs(psi.norm_test()).max() > _NEARLY_CANONICAL:
+            psi = psi.copy()
+            psi.canonical_form()
+    return psi
+
+
+def _is_purification(psi: MPS) -> bool:
+    return "q" in psi.get_B(0, None).get_leg_labels()
 
 
 def _problem(
-    description: dict[str, Any],
-    sites: Sequence[Any],
-    chosen: list[int],
-    charge: int | None,
-    source: Source,
-    cut: Cut,
-    faults: tuple[str, ...],
+    description: dict[str, Any], layout: Layout, charge: int | None, source: Source, faults: tuple[str, ...]
 ) -> Problem:
-    distinct = {id(sites[n]): sites[n] for n in chosen}
-    space_of = {key: local_space(site) for key, site in distinct.items()}
-    spaces = [space_of[id(sites[n])] for n in chosen]
-    subsystem = Subsystem(spaces, block=max(chosen) - min(chosen) < len(chosen), singular=cut.is_singular(charge))
-    small: Callable[[], Sites] | Unavailable = partial(
-        Sites, spaces, [cut.sites[n].upper for n in chosen], cut.code, cut.order
-    )
-    if subsystem.dimension > MAX_VECTOR_DIMENSION:
+    subsystem, cut = layout.subsystem(source.cut, charge), source.cut
+    small: Callable[[], Sites] | Unavailable
+    if subsystem.dimension <= MAX_VECTOR_DIMENSION:
+        small = partial(Sites, subsystem.spaces, [cut.sites[n].upper for n in layout.chosen], cut.code, cut.order)
+    else:
         small = Unavailable(f"A has too many states for a vector. Use at most {MAX_VECTOR_DIMENSION}.")
+    where = {"length": subsystem.length, "subsystem": HALF if layout.half else layout.chosen}
     return Problem(
-        description=description | {"length": len(chosen), "subsystem": chosen},
+        description=description | where | ({} if layout.finite else {"unit_cell": len(layout.sites)}),
         subsystem=subsystem,
-        energy_sites=len(sites),
+        energy_sites=len(layout.sites) if layout.finite else 1,
         source=lambda: source,
         sites=small,
-        schmidt_vectors=cut.end is not None,
+        schmidt_vectors=layout.finite and subsystem.depths is not None,
         faults=faults,
     )
 
 
-def _exact_twin(
-    hamiltonian: Hamiltonian, chosen: list[int], problem: Problem
-) -> Callable[[], ExactState] | Unavailable:
+def _exact_twin(hamiltonian: Hamiltonian, layout: Layout, problem: Problem) -> Callable[[], ExactState] | Unavailable:
     for name, size, limit in (
         ("model", math.prod(hamiltonian.dims), MAX_EXACT_DIMENSION),
         ("subsystem", problem.subsystem.dimension, MAX_DENSE_DIMENSION),
@@ -186,7 +164,7 @@ def _exact_twin(
                 f"The {name} has 2^{math.log2(size):.3g} states, above the limit of exact diagonalisation, "
                 f"2^{math.log2(limit):g}. Use solver 'mps'."
             )
-    return lambda: own_model.solve(hamiltonian, chosen, require(problem.sites)())
+    return lambda: own_model.solve(hamiltonian, layout.chosen, require(problem.sites)(), layout.odd)
 
 
 def _fingerprint(arrays: Iterable[Array]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from mps_eh.errors import InputError
 from mps_eh.models import Model
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tenpy.networks.mps import MPS
 
 Target: TypeAlias = "Model | MPOModel | MPS"
-Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]]  # MPS indices, or lattice coordinates
+Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]] | Literal["half"]  # MPS indices, or lattice coordinates
 
 _SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state", "sector")
 

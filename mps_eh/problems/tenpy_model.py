@@ -23,7 +23,11 @@ def starting_state(model: Any, state: Any) -> MPS | None:
             raise ValueError(f"the model has {len(sites)} sites")
         if not isinstance(state, MPS):
             width = model.lat.mps_unit_cell_width
-            return MPS.from_product_state(sites, state, dtype=model.H_MPO.dtype, unit_cell_width=width)
+            return MPS.from_product_state(
+                sites, state, model.lat.bc_MPS, dtype=model.H_MPO.dtype, unit_cell_width=width
+            )
+        if state.bc != model.lat.bc_MPS:
+            raise ValueError(f"it is {state.bc}")
         for own, given in zip(sites, state.sites):
             own.leg.test_equal(given.leg)
         return up_to_date(state)
@@ -35,8 +39,8 @@ def starting_state(model: Any, state: Any) -> MPS | None:
 
 
 def total_charges(psi: MPS) -> dict[str, int]:
-    """Those of a finite state, by name."""
-    return dict(zip(_names(psi.sites[0]), psi.get_total_charge(only_physical_legs=True).tolist()))
+    """Those of a finite state, or of one unit cell, by name."""
+    return dict(zip(_names(psi.sites[0]), psi.get_total_charge(only_physical_legs=psi.finite).tolist()))
 
 
 def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
@@ -56,7 +60,7 @@ def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
                 f"Give sector={{{name!r}: ...}}, or initial_state, a list with a state label for each site."
             )
     charges = [site.leg.to_qflat().astype(np.int64) for site in sites]
-    hamiltonian = Hamiltonian(_tensors(model.H_MPO), charges, names, moduli, fixed)
+    hamiltonian = Hamiltonian(_tensors(model.H_MPO) if model.H_MPO.finite else [], charges, names, moduli, fixed)
     if not hamiltonian.sectors:
         ranges = ", ".join(
             f"{name} from {sum(q[:, k].min() for q in charges)} to {sum(q[:, k].max() for q in charges)}"

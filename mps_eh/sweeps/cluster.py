@@ -2,9 +2,10 @@
 
 import importlib.util
 import json
+import logging
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from mps_eh.errors import InputError
@@ -23,6 +24,7 @@ def run_on_dask(requests: Sequence[Request], client: Any, scheduler: str | None)
         raise InputError("A Dask sweep needs the extra 'dask'. Install it: pip install 'dask[distributed]'") from None
     with ExitStack() as stack:
         if client is None:
+            stack.enter_context(_without_dasks_log())
             try:
                 client = stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
             except (OSError, ValueError, RuntimeError) as error:
@@ -42,6 +44,21 @@ def run_on_dask(requests: Sequence[Request], client: Any, scheduler: str | None)
             raise
         except Exception as error:
             raise _cluster_failed(client, error) from None
+
+
+@contextmanager
+def _without_dasks_log() -> Iterator[None]:
+    """Our own client would log a page of tracebacks for what the one message says."""
+    logger = logging.getLogger("distributed")
+    silenced = [logger, logger.getChild("client"), logger.getChild("batched")]
+    levels = [each.level for each in silenced]
+    for each in silenced:
+        each.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for each, level in zip(silenced, levels):
+            each.setLevel(level)
 
 
 def _check_cluster(client: Any) -> None:

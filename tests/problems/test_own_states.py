@@ -93,8 +93,8 @@ def test_free_fermions_give_peschels_hamiltonian(subsystem):
     close(result.couplings, [exact[pair] for pair in pairs], atol=1e-6)
 
 
-def test_fermions_across_a_gap_are_refused():
-    state = exact_state(FermionChain({"L": 6, "conserve": "N"}))
+def test_fermions_across_a_gap_with_no_known_parity_are_refused():
+    state = exact_state(FermionChain({"L": 6, "conserve": None}))
     with pytest.raises(eh.InputError, match="exchange signs"):
         eh.reconstruct_state(state, [0, 2, 4], {"n": [(1.0, [("N", 0)])]})
     with pytest.raises(eh.InputError, match="'c' has an odd number"):

@@ -149,5 +149,5 @@ def test_the_hook_reads_yamls_numbers(exact):
 def test_a_bad_hook_is_refused_before_dmrg(options, monkeypatch):
     monkeypatch.setattr(TwoSiteDMRGEngine, "sweep", lambda *_, **__: pytest.fail("DMRG has started"))
     hook = f"post_processing: [[mps_eh.tenpy_io, post_process, {{{options}}}]]"
-    with pytest.raises((eh.InputError, SystemExit)):
+    with pytest.raises(SystemExit, match="would fail"):
         run_simulation(**yaml.safe_load(SIMULATION + hook))

@@ -69,6 +69,6 @@ def test_a_scheduler_that_dies_leaves_the_folder_as_it_was(tmp_path):
         finally:
             scheduler.kill()
     assert sweep.returncode == 2
-    assert rest.count("\n") == 1
+    assert rest.count("\n") == 1, rest
     assert "connection to the Dask scheduler was lost" in rest
     assert {file: file.read_bytes() for file in folder.iterdir()} == before

@@ -11,7 +11,8 @@ from mps_eh.errors import InputError
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
 from mps_eh.estimators.eigenstate.verdict import find_cautions, find_doubts, scale_without_field
 from mps_eh.estimators.estimate import Bound, Estimate, Scale, not_converged
-from mps_eh.estimators.protocol import Purify, Solver, Subsystem
+from mps_eh.estimators.projection.estimator import cheap_projection
+from mps_eh.estimators.protocol import WEAK_PURIFICATION, Purify, Solver, Subsystem
 from mps_eh.options import Options
 
 _TOO_ROUGH = 0.05  # an error of a weight at which the purification would cost minutes and tell nothing
@@ -23,6 +24,12 @@ class EigenstateEstimator:
 
     name = "eigenstate"
     finds_basis = False
+
+    def objection(self, subsystem: Subsystem) -> str | None:
+        """Why the method is not for this kind of state or cut, if it is not."""
+        if subsystem.half:
+            return "H_E of half an infinite system grows without end, so no finite basis has xi as an eigenstate"
+        return "the top eigenstate of a thermal state's rho_A has too little weight" if subsystem.mixed else None
 
     def check(self, subsystem: Subsystem, options: Options) -> None:
         """Refuse discrete levels where there are none."""
@@ -37,8 +44,10 @@ class EigenstateEstimator:
         assert basis is not None
         outcome = solver.fit_eigenstates(basis, options)
         fit = outcome.fit
-        if solver.subsystem.infinite:
+        if solver.subsystem.infinite and (solver.purify or solver.purify is WEAK_PURIFICATION):
             scale, bound = _scale_from_purification(outcome, solver.purify)
+        elif solver.subsystem.infinite:
+            scale, bound = _scale_from_windows(outcome, solver, options), None
         else:
             scale, bound = _scale_from_levels(outcome), None
 
@@ -69,6 +78,7 @@ class EigenstateEstimator:
             warnings=warnings + find_cautions(outcome, scale, options, bool(doubts)),
             diagnostics=outcome.diagnostics,
             bound=bound,
+            is_fit=True,
             cross_checked=options.states > 1 or outcome.agreement is not None,
             keys=_own_keys(outcome),
         )
@@ -104,6 +114,24 @@ def _scale_from_purification(outcome: EigenstateFit, purify: Purify | Unavailabl
         return Scale(None, None, f"not fixed: {str(error).split('. ')[0]}"), None
     spread = math.hypot(bound.scale_error, bound.scale * float(np.linalg.norm(outcome.errors)))
     return Scale(bound.scale, spread, "maximum of the purification overlap per rung"), bound
+
+
+def _scale_from_windows(outcome: EigenstateFit, solver: Solver, options: Options) -> Scale:
+    """With no gap and no purification, the scale is the one that brings H_P nearest to H_E."""
+    weights, gram = outcome.fit.weights, outcome.operators.gram
+    try:
+        with solver.monitor.stage("windows"):
+            projection = cheap_projection(
+                solver.subsystem, solver.windows(options, cheap=True), outcome.operators.basis, options
+            )
+    except InputError as error:
+        return Scale(None, None, f"not fixed: there is no gap, and windows fail ({str(error).split('. ')[0]})")
+    response = weights @ gram / (weights @ gram @ weights)
+    value = float(response @ projection.couplings)
+    if value <= 0:
+        return Scale(None, None, "not fixed: H_P has no overlap with H_E")
+    spread = math.hypot(np.abs(response) @ projection.errors.total, value * np.linalg.norm(outcome.errors))
+    return Scale(value, spread, "the one that brings H_P nearest to H_E")
 
 
 def _own_keys(outcome: EigenstateFit) -> dict[str, Any]:

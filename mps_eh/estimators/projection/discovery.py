@@ -73,17 +73,28 @@ def discover_basis(source: WindowSource, longest: int, max_memory: float) -> Bas
     if not isotropic and terms.conserves("Sz", noise):
         shapes = terms.by_shape(lambda space: alphabet(space, False), noise)
 
+    period = 1 if not line.infinite or _repeats_at_every_site(shapes, line, noise) else len(line.spaces)
     candidates = [
         candidate
         for shape in shapes
         for pattern in _patterns(shape, isotropic, noise)
-        for candidate in _place(pattern, shape, line)
+        for candidate in _place(pattern, shape, line, period)
         if abs(candidate.members[0].size) > noise
     ]
     chosen = _largest(_joined(candidates, noise))
     if not chosen:
         raise InputError("H_E has no terms above the noise: rho_A is flat. There is no basis to find.")
-    return _as_basis(chosen, line)
+    return Basis(_as_basis(chosen, line), period=period)
+
+
+def _repeats_at_every_site(shapes: Sequence[Shape], line: Line, noise: float) -> bool:
+    """Whether the terms of an infinite line are the same at every site of its cell."""
+    largest = max((np.abs(shape.parts).max() for shape in shapes), default=0.0)
+    return all(
+        len(shape.starts) == len(line.spaces)
+        and np.abs(shape.parts - shape.parts[0]).max() <= noise + _SAME_SIZE * largest
+        for shape in shapes
+    )
 
 
 def _vector_part(shape: Shape) -> tuple[slice, ...]:
@@ -110,7 +121,7 @@ def _patterns(shape: Shape, isotropic: bool, noise: float) -> list[Pattern]:
     return invariants + string_patterns(shape.offsets, shape.alphabets, others, noise)
 
 
-def _place(pattern: Pattern, shape: Shape, line: Line) -> list[_Candidate]:
+def _place(pattern: Pattern, shape: Shape, line: Line, period: int) -> list[_Candidate]:
     """The pattern summed over A, or over its even and odd sites, where it is alike there; and what is left at each."""
     starts, span = np.array(shape.starts), shape.offsets[-1]
     outline = min(shape.offsets, tuple(span - offset for offset in shape.offsets[::-1]))
@@ -119,8 +130,10 @@ def _place(pattern: Pattern, shape: Shape, line: Line) -> list[_Candidate]:
         member = _Placed(pattern.label + suffix, pattern.terms, pattern.norm, tuple(places.tolist()), float(size))
         return _Candidate([member], (outline, where), pattern.invariant)
 
+    if line.infinite and period == 1:
+        return [candidate("", starts[:1], pattern.sizes.mean(), "all")]
     if line.infinite:
-        return [candidate("", starts, pattern.sizes.mean(), "all")]
+        return [candidate(f" at {n}", starts[k : k + 1], pattern.sizes[k], "cell") for k, n in enumerate(starts)]
     found, rest, spare = [], pattern.sizes, []
     for classes in ({"": starts >= 0}, {" even": starts % 2 == 0, " odd": starts % 2 == 1}):
         if min(inside.sum() for inside in classes.values()) < _LEAST_PLACES:

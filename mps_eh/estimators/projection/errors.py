@@ -108,16 +108,6 @@ def left_after(decay: float, line: Line, size: int) -> float:
     return decay * (1 - decay**steps) / (1 - decay)
 
 
-def weight_errors(couplings: Array, errors: Array) -> Array:
-    """The errors of couplings/|couplings|, at most 1."""
-    scale = np.linalg.norm(couplings) + TINY
-    weights = couplings / scale
-    turning = np.eye(len(weights)) - np.outer(weights, weights)
-    relative = np.minimum(errors, scale) / scale
-    second_order = np.abs(weights) * (relative @ relative) / 2
-    return np.minimum(np.sqrt(turning**2 @ relative**2) + second_order, 1.0)
-
-
 def _decay(fine: Scan, noise: float) -> float:
     """The factor by which the squared norm from end to end falls for each site, over the last two."""
     steps = min(2, fine.size - min(fine.end_to_end))

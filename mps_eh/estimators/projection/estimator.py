@@ -7,17 +7,26 @@ import numpy as np
 from mps_eh.basis import Basis
 from mps_eh.common.arrays import TINY
 from mps_eh.errors import InputError
-from mps_eh.estimators.estimate import Estimate, Notice, Scale, not_converged, warning
+from mps_eh.estimators.estimate import (
+    Estimate,
+    Notice,
+    Scale,
+    not_converged,
+    refuse_options_of_the_fit,
+    warning,
+    weight_errors,
+)
 from mps_eh.estimators.projection.discovery import discover_basis
-from mps_eh.estimators.projection.errors import MAX_DECAY, weight_errors
+from mps_eh.estimators.projection.errors import MAX_DECAY
 from mps_eh.estimators.projection.growth import Growth, Projection
-from mps_eh.estimators.projection.limits import check_cut, longest_window
+from mps_eh.estimators.projection.limits import check_cut, longest_cheap_window, longest_window
 from mps_eh.estimators.projection.line import Line, PsiFacts, WindowSource
 from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
 _UNSETTLED = 0.05  # a larger change of a weight says nothing of the size of the next one
+_USELESS = 0.3  # an error of a weight at which H_E's couplings are not worth showing beside a fit
 _LOW_SHARE = 0.9  # of H_E's squared norm: a basis that holds less earns a warning
 _SHOWN_SHARE = 1e-14  # terms with less are rounding
 
@@ -28,11 +37,13 @@ class ProjectionEstimator:
     name = "projection"
     finds_basis = True
 
+    def objection(self, subsystem: Subsystem) -> str | None:
+        """Why the method is not for this kind of state or cut, if it is not."""
+        return "H_E of half an infinite system grows without end, so no window holds it" if subsystem.half else None
+
     def check(self, subsystem: Subsystem, options: Options) -> None:
         """Refuse the options of a fit to eigenstates, and cuts whose rho_A has no logarithm."""
-        for name, default in (("states", 1), ("levels", None), ("orthonormalize", False)):
-            if (value := getattr(options, name)) != default:
-                raise InputError(f"{name} {value} belongs to method 'eigenstate'. Use that method, or leave it out.")
+        refuse_options_of_the_fit(options)
         check_cut(subsystem, options)
 
     def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
@@ -53,6 +64,20 @@ class ProjectionEstimator:
         if response is not None:
             _add_response_to_truncation(estimate, response, options)
         return estimate
+
+
+def cheap_projection(subsystem: Subsystem, source: WindowSource, basis: Basis, options: Options) -> Projection:
+    """From short windows of the psi at hand, to stand beside another method.
+
+    Raises:
+        InputError: if they give nothing of use.
+    """
+    check_cut(subsystem, options)
+    longest, operators = longest_cheap_window(source.line, options), operators_along(source.line, basis)
+    projection = Growth(source, operators, longest, options.max_memory, may_improve=False).run(options.tolerance)
+    if is_unsettled(projection) or (projection.significant and projection.worst > _USELESS):
+        raise InputError(f"Windows of {projection.scan.size} sites leave H_E too uncertain. Try method 'projection'.")
+    return projection
 
 
 def operators_along(line: Line, basis: Basis) -> Operators:

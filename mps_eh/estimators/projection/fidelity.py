@@ -66,7 +66,7 @@ def per_site(line: Line, windows: Windows, size: int, strings: PlacedStrings, co
 
 def _from_longer_terms(line: Line, size: int, strings: PlacedStrings, couplings: Array) -> float:
     """About what the terms of H_P that fit in no window add to -ln F at each site: an eighth of their squared norm."""
-    return strings.squared_norm(couplings, strings.spans > size) / line.counted_sites / 8
+    return strings.squared_norm(couplings, strings.spans > size) / strings.period / 8
 
 
 def _parent_terms(density: Density, start: int, strings: PlacedStrings, couplings: Array) -> tuple[Array, ...]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
-from mps_eh.estimators.projection.errors import MAX_DECAY, ErrorModel, Errors, weight_errors
+from mps_eh.estimators.estimate import weight_errors
+from mps_eh.estimators.projection.errors import MAX_DECAY, ErrorModel, Errors
 from mps_eh.estimators.projection.line import Windows, WindowSource
 from mps_eh.estimators.projection.scan import Scan, UnresolvedError, scan
 from mps_eh.estimators.projection.strings import PlacedStrings

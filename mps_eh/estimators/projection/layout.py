@@ -14,26 +14,28 @@ _RISE = 1.1
 
 
 def choose_line(
-    spaces: Sequence[LocalSpace], orders: Sequence[Sequence[int]], correlations: Mapping[tuple[int, int], float]
+    spaces: Sequence[LocalSpace], mps_order: Sequence[int], correlations: Mapping[tuple[int, int], float]
 ) -> Line:
     """The line or ring along which correlations are shortest.
 
     Args:
         spaces: at each position.
-        orders: the choices, the preferred one first; each gives the site of every position.
+        mps_order: the place of each along the MPS. That order is taken if it is clearly better than theirs, and
+            always for fermions, whose Jordan-Wigner strings run along it and do not close into a ring.
         correlations: between pairs of positions.
     """
     length = len(spaces)
     pairs, strengths = np.array(list(correlations), int).reshape(-1, 2), np.array(list(correlations.values()))
     lines: list[Line] = []
     spreads = []
-    for order in orders:
+    fermions = any(space.fermionic for space in spaces)
+    for order in [mps_order] if fermions else [range(length), mps_order]:
         line = Line([spaces[position] for position in np.argsort(order)], list(order))
         straight = np.abs(np.subtract(*np.array(order)[pairs].T))
         for periodic, distances in ((False, straight), (True, np.minimum(straight, length - straight))):
             strongest = np.zeros(length)
             np.maximum.at(strongest, distances, strengths)
-            if periodic and not _ends_are_linked(lines[-1]):
+            if periodic and (fermions or not _ends_are_linked(lines[-1])):
                 continue
             lines.append(replace(line, periodic=periodic, correlations=strongest))
             spreads.append(float(np.sum((strengths * distances) ** 2)))

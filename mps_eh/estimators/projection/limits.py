@@ -22,7 +22,7 @@ def allowed_dimension(options: Options) -> int:
 
 def is_one_window(subsystem: Subsystem, options: Options) -> bool:
     """Whether the options let the whole of A be one window."""
-    if subsystem.infinite or len(subsystem.spaces) > (options.max_window or math.inf):
+    if subsystem.length is None or len(subsystem.spaces) > (options.max_window or math.inf):
         return False
     return subsystem.dimension <= allowed_dimension(options)
 
@@ -54,7 +54,8 @@ def check_cut(subsystem: Subsystem, options: Options) -> None:
     if subsystem.block and not is_one_window(subsystem, options):
         raise InputError(
             f"A is a block of {subsystem.length} sites, too large for one window, and nearly all eigenvalues of such "
-            "a rho_A are noise. Method 'projection' cannot take their logarithm: use method 'eigenstate'."
+            "a rho_A are noise. Method 'projection' cannot take their logarithm: use method 'eigenstate'"
+            + (" or 'commutator'." if subsystem.depths else ".")
         )
 
 

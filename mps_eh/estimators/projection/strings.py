@@ -33,6 +33,7 @@ class PlacedStrings:
 
     def __init__(self, operators: Operators, line: Line) -> None:
         self.line, self.count = line, len(operators.expansions)
+        self.period = operators.period if line.infinite else len(line.spaces)
         strings = [
             (a, string, value) for a, found in enumerate(operators.expansions) for string, value in found.items()
         ]
@@ -51,14 +52,14 @@ class PlacedStrings:
         self._by_first_site = {site: np.array(found) for site, found in by_first_site.items()}
         self.repeats = np.zeros(self.count)
         for found in self._by_first_site.values():
-            self.repeats[np.unique(self.owners[found])] += 1
+            self.repeats[np.unique(self.owners[found])] += 1 / operators.period
 
     def inside(self, density: Density, start: int) -> Inside:
         """The strings of the window that starts at `start`."""
         size, line = len(density.offsets), self.line
         chosen, offsets = [np.zeros(0, np.int64)], [np.zeros((0, self._factors.shape[1]), np.int64)]
         for site in line.sites(start, size):
-            home = site % len(line.spaces)
+            home = site % self.period
             if (found := self._by_first_site.get(home)) is not None:
                 chosen.append(found)
                 offsets.append(self._factors[found, :, 0] + site - home - start)

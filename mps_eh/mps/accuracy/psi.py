@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import BUILT_IN_SURVEY, Survey
-from mps_eh.mps.ground.state import COARSE_FACTOR, GroundState, Source
+from mps_eh.mps.ground.state import COARSE_FACTOR, LOST_PER_KEPT, GroundState, Source
+from mps_eh.mps.tensors.blocks import right_canonical
+from mps_eh.mps.tensors.cells import truncated_cell
 from mps_eh.options import Options
 
 FIRST_BONDS = (64, 160)  # of the first two states
@@ -16,6 +19,8 @@ _LOOSEST_TOLERANCE = 0.01  # a looser one does not make the first psi any roughe
 _TOLERANCE_PER_CUTOFF = 500  # about the error of a weight for a unit cutoff, with a margin
 _LEAST_STEP, _LARGEST_STEP = 1 / 4, 1 / 100  # factors on the cutoff, from one state to the next
 _AIM = 5  # a step aims at an error this many times below the tolerance
+_LOOKS_TRUNCATED = 0.04  # a user's psi that would have lost a larger amplitude is taken as exact
+_FURTHER_CUT = 4  # times the smallest Schmidt value that it kept
 _CLEARLY_MORE = 4  # a coarser state must have lost this many times the weight
 
 
@@ -92,6 +97,22 @@ class PsiRefinement:
             with self._monitor.stage("ground_state", "(a coarser one)"):
                 coarse = self.source.ground(best.cutoff, max(2, 2 * coarse.state.bond // 3), coarse, self._monitor)
         return coarse
+
+    @property
+    def looks_truncated(self) -> bool:
+        """Whether psi is a user's, whose bonds end at Schmidt values that are small but not zero."""
+        return 0 < self.survey.truncation < _LOOKS_TRUNCATED
+
+    def cut_further(self) -> GroundState | None:
+        """A user's psi with more of it cut off, if it looks truncated. It shows what its own cut did."""
+        if not self.looks_truncated:
+            return None
+        state, lost = self.best.state, _FURTHER_CUT * self.survey.truncation
+        cutoff = lost / LOST_PER_KEPT
+        state = (
+            truncated_cell(state, cutoff) if self.source.cut.infinite else right_canonical(state, state.bond, cutoff)
+        )
+        return replace(self.best, state=state, discarded=lost**2)
 
     def _add(self, cutoff: float, bond: int) -> None:
         previous = self.best if self.grounds else None

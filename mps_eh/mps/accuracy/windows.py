@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +14,9 @@ from mps_eh.estimators.protocol import Subsystem
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.measure.windows import WindowContractor
-from mps_eh.mps.tensors.blocks import right_canonical
-from mps_eh.mps.tensors.spectra import correlation_decay, smallest_kept_value
+from mps_eh.mps.tensors.spectra import correlation_decay
 
 _KEPT_ELEMENTS = 5_000_000  # of windows, so that a check need not contract them again
-_LOOKS_TRUNCATED = 0.02  # a user's psi whose bonds end at larger Schmidt values is taken as exact
-_FURTHER_CUT = 4  # times the smallest Schmidt value that it kept
 _SAME_ENERGY = 1e-8  # what is left of a correlation round a ring, below which its energy is the infinite one's
 
 
@@ -73,16 +69,14 @@ class MpsWindows:
         """As the positions run, unless psi's correlations show a better way or a ring."""
         spaces, cut = self.subsystem.spaces, self.cut
         if self.subsystem.infinite:
-            return Line(spaces, range(len(spaces)), infinite=True, period=len(cut.sites))
+            return Line(spaces, range(len(spaces)), infinite=True, period=len(spaces))
         if cut.infinite:
             winding = correlation_decay(self.psi.best.state) ** len(spaces)
             return Line(spaces, range(len(spaces)), periodic=True, period=len(cut.sites), winding=winding)
-        if any(space.fermionic for space in spaces):  # Jordan-Wigner strings run along the MPS
-            return Line([spaces[position] for position in np.argsort(cut.order)], cut.order)
         position = np.argsort(cut.order).tolist()
         by_place = self.best.contractor.correlations()
         correlations = {(position[i], position[j]): value for (i, j), value in by_place.items()}
-        return choose_line(spaces, [range(len(spaces)), cut.order], correlations)
+        return choose_line(spaces, cut.order, correlations)
 
     def places(self, start: int, size: int) -> Sequence[int]:
         """For each site of a window, its place among A's sites along the MPS."""
@@ -116,12 +110,8 @@ class MpsWindows:
 
     def cut_further(self) -> StateWindows | None:
         """Those of a user's psi with more of it cut off, if it looks truncated."""
-        state = self.psi.best.state
-        smallest = smallest_kept_value(state) if self.psi.source.fixed else 0.0
-        if not 0 < smallest < _LOOKS_TRUNCATED:
-            return None
-        cutoff = _FURTHER_CUT * smallest
-        return self._of(replace(self.psi.best, state=right_canonical(state, state.bond, cutoff), cutoff=cutoff))
+        coarse = self.psi.cut_further()
+        return None if coarse is None else self._of(coarse)
 
     def facts(self) -> PsiFacts:
         """What is to be reported of the best psi."""

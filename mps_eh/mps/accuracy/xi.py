@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
 from mps_eh.mps.accuracy.assessment import Assessment
@@ -12,9 +14,10 @@ from mps_eh.mps.accuracy.psi import MIN_GROWTH, PsiRefinement, capped, limiting_
 from mps_eh.mps.eigenstates.schmidt import SchmidtSolver
 from mps_eh.mps.eigenstates.sectors import SectorSolver
 from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot
-from mps_eh.mps.eigenstates.uniform import ARNOLDI_STEPS, UniformSolver
+from mps_eh.mps.eigenstates.uniform import UniformSolver
+from mps_eh.mps.eigenstates.vumps import ARNOLDI_STEPS
 from mps_eh.mps.measure.spectrum import Measurements
-from mps_eh.mps.tensors.blocks import right_dimensions
+from mps_eh.mps.tensors.blocks import BlockMps, right_dimensions
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
@@ -170,6 +173,9 @@ class XiRefinement:
         """The bond dimension of xi at which the environments, its own or G's, would fill `max_memory`."""
         psi, vectors = now.current.ground.state, now.current.states[0].vectors
         eta = vectors[0 if self.cut.positive else 1]
+        if vectors[0].modulus != psi.modulus or len(vectors[0].tensors) != len(psi.tensors):  # xi has no charges
+            dense = {(0, 0, 0): np.empty((0, psi.bond), complex)}
+            psi = BlockMps([dense] * len(vectors[0].tensors), vectors[0].charges, 1)
         sizes = []
         for layers in zip(vectors[0].tensors, eta.tensors, psi.tensors):
             bra, ket, middle = map(right_dimensions, layers)

@@ -13,7 +13,7 @@ from mps_eh.mps.tensors.blocks import (
     BlockMps,
     left_canonical,
     left_dimensions,
-    split_qr,
+    left_isometries,
     split_svd,
     times_left,
     unit_matrix,
@@ -42,20 +42,9 @@ class SchmidtSolver:
 
 def schmidt_states(ground: GroundState, cut: Cut, count: int) -> list[Eigenstate]:
     """Up to `count` Schmidt vectors of A, ascending in level."""
-    psi = ground.state
-    signed = [
-        {key: site.states[key[1]][2] * block for key, block in tensor.items()}
-        for site, tensor in zip(cut.sites, psi.tensors)
-    ]
-    psi = BlockMps(signed, psi.charges, psi.modulus)
     mirrored = cut.end == "right"
-    if mirrored:
-        psi = left_canonical(psi).mirrored()
-    size = sum(len(site.upper) > 1 for site in cut.sites)
-    tensors, carry = [], unit_matrix(left_dimensions(psi.tensors[0]))
-    for tensor in psi.tensors[: size - 1]:
-        isometry, carry = split_qr(times_left(carry, tensor))
-        tensors.append(isometry)
+    psi, size = with_a_on_the_left(ground.state, cut), len(cut.order)
+    tensors, carry = left_isometries(psi.tensors[: size - 1], unit_matrix(left_dimensions(psi.tensors[0])))
     last, carry, dropped = split_svd(times_left(carry, psi.tensors[size - 1]), count, 100 * RANK_CUTOFF)
     states = []
     for charge, matrix in carry.items():
@@ -65,3 +54,9 @@ def schmidt_states(ground: GroundState, cut: Cut, count: int) -> list[Eigenstate
             lost = min(1.0, (ground.amplitude / value) ** 2)
             states.append(Eigenstate((xi.mirrored() if mirrored else xi,), -math.log((1 - dropped) * value**2), lost))
     return sorted(states, key=lambda state: state.level)
+
+
+def with_a_on_the_left(psi: BlockMps, cut: Cut) -> BlockMps:
+    """A finite psi in the physical gauge, right-canonical, and mirrored if A is a block at its right end."""
+    psi = cut.in_physical_gauge(psi)
+    return left_canonical(psi).mirrored() if cut.end == "right" else psi

@@ -1,7 +1,7 @@
-"""xi at infinite length: a uniform MPS with a two-rung cell, by VUMPS on the operator M from B to A.
+"""xi at infinite length: a uniform MPS, by VUMPS on the operator M from B to A.
 
-Each side (xi, and eta unless M is positive) has, for site n of the cell, a left isometry, a right isometry and
-a centre. Right-hand objects are stored mirrored, so that one routine serves both directions.
+A built-in ladder keeps its charges, and starts from Neel order. In a user's state, xi's own charges and pattern are
+not known, so it has no charges, and starts at random in a cell of an even number of sites.
 """
 
 import math
@@ -11,44 +11,24 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
+from mps_eh.errors import InputError
 from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.eigenstates.snapshot import Snapshot
+from mps_eh.mps.eigenstates.vumps import Vumps
 from mps_eh.mps.ground.state import GroundState
-from mps_eh.mps.tensors.blocks import (
-    BlockMps,
-    BondMatrix,
-    Layout,
-    Stack,
-    Tensor,
-    left_dimensions,
-    mirror,
-    norm,
-    right_dimensions,
-    svd,
-    times_left,
-    times_right,
-    transfer,
-    unit_matrix,
-)
+from mps_eh.mps.tensors.blocks import BlockMps, Dimensions, left_dimensions
 from mps_eh.mps.tensors.cut import Cut
-from mps_eh.mps.tensors.growth import along_residual, inner, join, split_two_site
-from mps_eh.mps.tensors.krylov import dominant_eigenvector, top_singular
-from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite, adjoint, apply_two_site, extend
+from mps_eh.mps.tensors.network import MpoTensor
 
 MAX_ITERATIONS = 60
 SETTLE = 0.1  # iterations stop when the gradient is this share of the truncated amplitude
-ARNOLDI_STEPS = 20
-CELL = range(2)
+MAX_TRACED_STATES = 256  # of the sites of B between two of A
 _GRADIENT_FLOOR = 1e-10  # where nothing is truncated
-_FIRST_GRADIENT = 1e-3  # assumed until one is measured
-_FIRST_ACCURACY = 1e-7  # of the environments, which start at random
 _RESPONSE_ITERATIONS = 4
-# Loose local solves leave the centre and the bond matrix inconsistent, and the iteration then diverges.
-_LOCAL_STEPS, _LOCAL_REDUCTION = 50, 0.01
 
 
 class UniformSolver:
-    """Finds xi of an infinite ladder. Its vectors are the right isometries of each side, then the centres."""
+    """Finds xi of an infinite state. Its vectors are the right isometries of each side, then the centres."""
 
     variational = True
     halves_charges = False
@@ -57,9 +37,9 @@ class UniformSolver:
         self.cut, self.monitor = cut, monitor
 
     def solve(self, ground: GroundState, bond: int, start: Snapshot | None, complete: bool) -> Snapshot:
-        """Find xi at bond dimension `bond`, with its level per rung."""
-        psi = self.cut.operator(ground.state)
-        vumps = _Vumps(psi, start.states[0] if start else _neel_start(psi, self.cut.positive))
+        """Find xi at bond dimension `bond`, with its level for each site."""
+        psi = self.operator(ground.state)
+        vumps = Vumps(psi, start.states[0] if start else self._first_guess(psi))
         discarded = 0.0
         self.monitor.expect(MAX_ITERATIONS)
         for _ in range(bond.bit_length() + 2):
@@ -79,10 +59,69 @@ class UniformSolver:
     def respond(self, ground: GroundState, start: Snapshot) -> Snapshot:
         """Adapt xi to another psi, by the same work for any psi."""
         state = start.states[0]
-        vumps = _Vumps(self.cut.operator(ground.state), state)
+        vumps = Vumps(self.operator(ground.state), state)
         for _ in range(_RESPONSE_ITERATIONS):
             vumps.iterate()
         return Snapshot(ground, start.bond, (vumps.finish(state.discarded, state.drift),))
+
+    def operator(self, psi: BlockMps) -> list[MpoTensor]:
+        """M on the cell of xi, with one tensor for each site of A."""
+        tensors = self.cut.operator(psi)
+        if self.cut.flip:
+            return tensors
+        merged = _one_tensor_for_each_site_of_a(tensors, [left_dimensions(tensor) for tensor in psi.tensors])
+        return merged * (1 + len(merged) % 2)
+
+    def _first_guess(self, psi: Sequence[MpoTensor]) -> Eigenstate:
+        return _neel_start(psi, self.cut.positive) if self.cut.flip else _random_start(psi)
+
+
+def _one_tensor_for_each_site_of_a(tensors: list[MpoTensor], bonds: list[Dimensions]) -> list[MpoTensor]:
+    """Each joined with the sites of B that follow it, and with no charges."""
+    places = [dict(zip(bond, np.cumsum([0, *bond.values()]).tolist())) for bond in bonds]
+    first = next(n for n, tensor in enumerate(tensors) if len(tensor.upper) > 1)
+    arrays: list[Array] = []  # [s, t, left, right]
+    for n in (*range(first, len(tensors)), *range(first)):
+        tensor, after = tensors[n], (n + 1) % len(tensors)
+        shape = len(tensor.upper), len(tensor.lower), sum(bonds[n].values()), sum(bonds[after].values())
+        array = np.zeros(shape, tensor.dtype)
+        for (charge, s, t), block in tensor.blocks.items():
+            top, edge = places[n][charge], places[after][tensor.right_charge(charge, s, t)]
+            array[s, t, top : top + block.shape[0], edge : edge + block.shape[1]] = block
+        if len(array) > 1:
+            arrays.append(array)
+        elif arrays[-1].shape[1] * array.shape[1] > MAX_TRACED_STATES:
+            raise InputError(
+                f"The sites of B between two of A have more than {MAX_TRACED_STATES} states, too many for method "
+                "'eigenstate' at infinite length. Use method 'projection'."
+            )
+        else:
+            longer = arrays[-1][:, :, None] @ array[0]
+            arrays[-1] = longer.reshape(len(longer), -1, *longer.shape[3:])
+    return [
+        MpoTensor(
+            {(0, s, t): array[s, t] for s, t in np.ndindex(array.shape[:2])},
+            (0,) * len(array),
+            (0,) * array.shape[1],
+            1,
+        )
+        for array in arrays
+    ]
+
+
+def _random_start(psi: Sequence[MpoTensor]) -> Eigenstate:
+    """Product states that have weight in every basis state."""
+    rng = np.random.default_rng(0)
+
+    def product(charges: list[tuple[int, ...]]) -> BlockMps:
+        vectors = [rng.normal(size=len(site)) for site in charges]
+        units = [vector / np.linalg.norm(vector) for vector in vectors]
+        return BlockMps(
+            [{(0, s, 0): np.full((1, 1), value) for s, value in enumerate(unit)} for unit in units], charges, 1
+        )
+
+    sides = [product([tensor.upper for tensor in psi]), product([tensor.lower for tensor in psi])]
+    return Eigenstate((*sides, *sides))
 
 
 def _neel_start(psi: Sequence[MpoTensor], positive: bool) -> Eigenstate:
@@ -101,168 +140,3 @@ def _neel_start(psi: Sequence[MpoTensor], positive: bool) -> Eigenstate:
 
     sides = [neel(0)] if positive else [neel(0), neel(max((0, 1), key=weight))]
     return Eigenstate((*sides, *sides))
-
-
-class _Half:
-    """The left isometries of every side and their environments; or the right ones, mirrored."""
-
-    def __init__(self, psi: Sequence[MpoTensor], isometries: list[list[Tensor]]) -> None:
-        self.psi, self.isometries = psi, isometries
-        widths = {key[0]: block.shape[0] for key, block in psi[0].blocks.items()}
-        bra, ket = (left_dimensions(isometries[side][0]) for side in (0, -1))
-        sectors = [(a, b, (a - b) % psi[0].modulus) for a in bra for b in ket]
-        rng = np.random.default_rng(0)
-        first = {(a, b): rng.normal(size=(bra[a], ket[b], widths[q])) for a, b, q in sectors if q in widths}
-        self.environments = [first, first]
-
-    def advance(self, environment: Environment, site: int) -> Environment:
-        return extend(environment, self.isometries[0][site], self.psi[site], self.isometries[-1][site])
-
-    def settle(self, accuracy: float, steps: int) -> None:
-        """Move the environments toward the dominant eigenvector of the cell's transfer matrix."""
-        first = self.advance(self.advance(self.environments[0], 0), 1)
-        layout = Layout.like(first)
-        vector = dominant_eigenvector(
-            lambda v: layout.pack(self.advance(self.advance(layout.unpack(v), 0), 1)),
-            layout.pack(first),
-            steps,
-            accuracy,
-        )
-        self.environments = [layout.unpack(vector), self.advance(layout.unpack(vector), 0)]
-
-
-class _Vumps:
-    def __init__(self, psi: Sequence[MpoTensor], start: Eigenstate) -> None:
-        count = len(start.vectors) // 2
-        self.psi, self.like, self.sides = psi, start.vectors[:count], range(count)
-        self.centres = [list(state.tensors) for state in start.vectors[count:]]
-        right = [state.mirrored().tensors for state in self.like]
-        self.bonds = [[_project(right[k][1 - n], mirror(self.centres[k][n]), True) for n in CELL] for k in self.sides]
-        self.left = _Half(psi, [self._isometries(k, False) for k in self.sides])
-        self.right = _Half([w.mirrored for w in reversed(psi)], right)
-        self.values, self.spreads, self.gradient = [1.0, 1.0], [1.0, 1.0], _FIRST_GRADIENT
-        for half in (self.left, self.right):
-            for _ in range(3):
-                half.settle(_FIRST_ACCURACY, 2 * ARNOLDI_STEPS)
-
-    @property
-    def bond(self) -> int:
-        return min(sum(map(len, matrix.values())) for matrix in self.bonds[0])
-
-    def iterate(self) -> float:
-        """Optimise the centres and bond matrices, renew the isometries, and return the gradient's norm."""
-        for n in CELL:
-            left, w = self.left.environments[n], self.psi[n]
-            self.values[n], centres, self.spreads[n] = self._solve(
-                left, w, self.right.environments[1 - n], [side[n] for side in self.centres]
-            )
-            sizes = {key[0]: block.shape[0] for key, block in w.blocks.items()}
-            through = MpoTensor({(q, 0, 0): np.eye(size) for q, size in sizes.items()}, (0,), (0,), w.modulus)
-            matrices = [{(q, 0, q): matrix for q, matrix in side[n].items()} for side in self.bonds]
-            _, matrices, _ = self._solve(left, through, self.right.environments[-n], matrices)
-            for k in self.sides:
-                self.centres[k][n] = centres[k]
-                self.bonds[k][n] = {key[0]: block for key, block in matrices[k].items()}
-        self.left.isometries = [self._isometries(k, False) for k in self.sides]
-        self.right.isometries = [self._isometries(k, True) for k in self.sides]
-        misses = []
-        for n in CELL:
-            layout = Layout.like(self.centres[0][n])
-            rebuilt = layout.pack(times_right(self.left.isometries[0][n], self.bonds[0][1 - n]))
-            misses.append(np.linalg.norm(rebuilt - layout.pack(self.centres[0][n])))
-        self.gradient = float(np.linalg.norm(misses))
-        for half in (self.left, self.right):
-            half.settle(self.gradient / 100, ARNOLDI_STEPS)
-        return self.gradient
-
-    def grow(self, bond: int, apply: bool = True) -> float:
-        """Choose both bonds anew from a two-site step, and return the weight that `bond` states leave out."""
-        cuts = [[self._two_site(k, n, bond) for n in CELL] for k in self.sides]
-        if apply:
-            self._rebase(self.left, [[left for left, _, _ in side] for side in cuts], False)
-            self._rebase(self.right, [[right for _, right, _ in side] for side in cuts], True)
-            for half in (self.left, self.right):
-                half.settle(self.gradient / 100, ARNOLDI_STEPS)
-        return sum(cut[2] for cut in cuts[0])
-
-    def finish(self, discarded: float, gradient: float) -> Eigenstate:
-        cells = [[mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries] + self.centres
-        vectors = tuple(BlockMps(cell, like.charges, like.modulus) for cell, like in zip(cells, self.like * 2))
-        growth = norm(self.left.advance(self.left.environments[1], 1).values())
-        return Eigenstate(vectors, -math.log(growth), discarded, gradient)
-
-    def _solve(
-        self, left: Environment, w: MpoTensor, right: Environment, starts: list[Tensor]
-    ) -> tuple[float, list[Tensor], float]:
-        layouts = []
-        for k, charges in zip(self.sides, (w.upper, w.lower)):
-            ends = [{key[k]: block.shape[k] for key, block in end.items()} for end in (left, right)]
-            known = left_dimensions(starts[k]) | ends[0], right_dimensions(starts[k]) | ends[1]
-            layouts.append(Layout.between(known[0], charges, known[1], w.modulus))
-        sites, rights = [OpenSite(left, w, layouts[-1])], [right]
-        if len(starts) == 2:
-            sites.append(OpenSite(adjoint(left), w.adjoint, layouts[0]))
-            rights.append(adjoint(right))
-
-        def apply(vector: Array, side: int) -> Array:
-            return sign * sites[side].close(layouts[-1 - side].unpack(vector), rights[side], layouts[side])
-
-        sign, vectors = 1.0, [layout.pack(start) for layout, start in zip(layouts, starts)]
-        sign = math.copysign(1.0, vectors[0] @ apply(vectors[-1], 0))  # the environments' signs are arbitrary
-        value, vectors, spread = top_singular(apply, vectors, _LOCAL_STEPS, _LOCAL_REDUCTION)
-        return value, [layout.unpack(vector) for layout, vector in zip(layouts, vectors)], spread
-
-    def _isometries(self, side: int, mirrored: bool) -> list[Tensor]:
-        centres, bonds = self.centres[side], self.bonds[side]
-        if mirrored:
-            return [_polar(mirror(centres[n]), {q: m.T for q, m in bonds[n].items()}) for n in reversed(CELL)]
-        return [_polar(centres[n], bonds[1 - n]) for n in CELL]
-
-    def _two_site(self, side: int, n: int, bond: int) -> tuple[Tensor, Tensor, float]:
-        """The new left isometry of site n, the mirrored right isometry of the next, and the weight lost."""
-        left, right = self.left.environments[n], self.right.environments[n]
-        first, second = self.psi[n], self.right.psi[n]
-        if side:
-            left, right, first, second = adjoint(left), adjoint(right), first.adjoint, second.adjoint
-        kets = self.centres[-1 - side][n], self.right.isometries[-1 - side][n]
-        image = apply_two_site(
-            OpenSite(left, first, Layout.like(kets[0])), kets[0], OpenSite(right, second, Layout.like(kets[1])), kets[1]
-        )
-        pair = join(self.centres[side][n], self.right.isometries[side][n])
-        value = inner(pair, image)
-        image = {key: block / value for key, block in image.items()}
-        isometry, centre, lost = split_two_site(along_residual(pair, image, self.spreads[n] / self.values[n]), bond)
-        return isometry, _polar(mirror(centre), unit_matrix(left_dimensions(centre))), lost
-
-    def _rebase(self, half: _Half, fresh: list[list[Tensor]], mirrored: bool) -> None:
-        """Give a half new isometries, whose left legs are still in the old bases."""
-        changes = [[_project(fresh[k][1 - n], half.isometries[k][1 - n]) for n in CELL] for k in self.sides]
-        half.environments = [
-            extend(half.environments[1 - n], fresh[0][1 - n], half.psi[1 - n], fresh[-1][1 - n]) for n in CELL
-        ]
-        half.isometries = [[times_left(changes[k][n], fresh[k][n]) for n in CELL] for k in self.sides]
-        for k in self.sides:
-            for n in CELL:
-                if mirrored:
-                    self.centres[k][n] = mirror(times_left(changes[k][1 - n], mirror(self.centres[k][n])))
-                    self.bonds[k][n] = {
-                        q: m @ changes[k][n][q].T for q, m in self.bonds[k][n].items() if q in changes[k][n]
-                    }
-                else:
-                    self.centres[k][n] = times_left(changes[k][n], self.centres[k][n])
-                    self.bonds[k][n] = {
-                        q: changes[k][n][q] @ m for q, m in self.bonds[k][n].items() if q in changes[k][n]
-                    }
-
-
-def _project(isometry: Tensor, tensor: Tensor, transpose: bool = False) -> BondMatrix:
-    """isometry^+ . tensor."""
-    matrix = transfer(unit_matrix(left_dimensions(tensor)), isometry, tensor)
-    return {q: block.T for q, block in matrix.items()} if transpose else matrix
-
-
-def _polar(centre: Tensor, bond: BondMatrix) -> Tensor:
-    """The isometry A that best solves centre = A . bond, with no division by small singular values."""
-    stack = Stack(centre)
-    factors = {q: (svd(matrix), svd(bond[q])) for q, matrix in stack.matrices.items() if q in bond}
-    return stack.unstack({q: (u @ v) @ (x @ y).T for q, ((u, _, v), (x, _, y)) in factors.items()})

@@ -17,6 +17,7 @@ from mps_eh.mps.ground.ring import RingBuilder
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, accumulate, norm, overlap, right_canonical, superpose
 from mps_eh.mps.tensors.convert import to_tenpy
+from mps_eh.mps.tensors.spectra import is_superposition
 
 _ROUGH_SWEEPS = 30
 _ODD_NOISE = 1e-13  # weight in the odd sector of the spin flip that is rounding
@@ -51,7 +52,8 @@ class BuiltInSource:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self.cut.infinite:
             psi = lattice.start(self.model, self._hamiltonian)
-            return _checked_for_order(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps), psi)
+            cell = Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps)
+            return _checked_for_order(cell, psi) if self.model.geometry().legs == 2 else _as_one_phase(cell, self.model)
         ground = self._ring_builder.ring(cutoff, bond, monitor) if self._ring_builder else None
         if ground is None or ground.energy is None:
             start = ground or previous
@@ -102,3 +104,10 @@ def _checked_for_order(ground: GroundState, psi: MPS) -> GroundState:
     """Flag an infinite state with Neel order, whether it has chosen one pattern or holds both."""
     moment = abs(psi.correlation_function("Sz0", "Sz0", [0], [_ORDER_DISTANCE]).item()) ** 0.5
     return replace(ground, faults=("ordered",)) if moment > _ORDER_MOMENT + _FALSE_MOMENT * ground.amplitude else ground
+
+
+def _as_one_phase(cell: GroundState, chain: Model) -> GroundState:
+    """An infinite chain with an easy axis has Neel order, and iDMRG keeps the pattern that it starts from."""
+    if is_superposition(cell.state):
+        return replace(cell, faults=("superposition",))
+    return replace(cell, faults=("pure_phase",)) if chain.delta > 1 else cell

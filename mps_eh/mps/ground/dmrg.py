@@ -143,7 +143,7 @@ class Dmrg:
         """Converge an infinite state."""
         if not self.grow(sweeps):
             self.discarded = max(self.discarded, sweeps**2 * self.change)
-        with _quiet():
+        with quiet():
             self.psi.canonical_form()
             energy = float(np.real(self.model.H_MPO.expectation_value(self.psi)))
         return GroundState(from_tenpy(self.psi), energy, self.cutoff, self.discarded)
@@ -154,7 +154,7 @@ class Dmrg:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Silence TeNPy's remarks on an infinite state's canonical form; the error bars say what matters."""
     logger = logging.getLogger("tenpy")
     level = logger.level

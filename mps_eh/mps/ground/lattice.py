@@ -51,7 +51,9 @@ def cut(model: Model) -> Cut:
     for index, sign in zip(site_order(model), gauge(model)):
         signs = (sign, 1.0)
         if geometry.legs == 1:
-            sites.append(SiteCut.whole(_SPIN, index < geometry.sites // 2, SPIN_CODE.modulus, signs))
+            sites.append(
+                SiteCut.whole(_SPIN, geometry.length is None or index < geometry.length, SPIN_CODE.modulus, signs)
+            )
         else:  # B's spin is read reversed, which turns a rung singlet into the identity
             states = tuple((a, 1 - b, signs[a] * signs[1 - b]) for a in (0, 1) for b in (0, 1))
             sites.append(SiteCut(_SPIN, _SPIN, states))
@@ -98,7 +100,9 @@ def terms(model: Model) -> Iterator[tuple[float, str, int, str, int]]:
 def hamiltonian(model: Model) -> MPOModel:
     """The Hamiltonian in the positive gauge."""
     site = spin_site(model.geometry().legs)
-    boundaries = {"bc": "open", "bc_MPS": "finite"} if model.length else {"bc": "periodic", "bc_MPS": "infinite"}
+    boundaries = (
+        {"bc": "open", "bc_MPS": "finite"} if model.geometry().length else {"bc": "periodic", "bc_MPS": "infinite"}
+    )
     lattice = ChainLattice(len(site_order(model)), site, **boundaries)
     couplings = CouplingModel(lattice)
     for strength, left, i, right, j in terms(model):

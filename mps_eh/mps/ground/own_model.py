@@ -45,9 +45,7 @@ class ModelSource:
         """Search for the ground state and the next one, unless an earlier run has."""
         if known is None:
             rng = np.random.default_rng(_SEED)
-            # TeNPy sorts a site's states by charge. The two ends of the order that they had before are the extremes.
-            extremes = [[list(site.perm).index(state) for state in (site.dim - 1, 0)] for site in self._sites]
-            starts = Starts(self.hamiltonian, self.model.lat.order, extremes, rng)
+            starts = model_starts(self.model, self.hamiltonian, rng)
             given = self._initial_state and _labelled(self._initial_state, self.hamiltonian)
             with monitor.stage("search"):
                 self._winner, known = Search(self.hamiltonian, starts, rng, chi_max, monitor).run(given)
@@ -78,6 +76,13 @@ class ModelSource:
         if self._latest and self._latest[0] is previous:
             return self._latest[1]
         return to_tenpy(previous.state, self._sites)
+
+
+def model_starts(model: Any, hamiltonian: Hamiltonian, rng: np.random.Generator) -> Starts:
+    """The starts on a model's lattice."""
+    # TeNPy sorts a site's states by charge. The two ends of the order that they had before are the extremes.
+    extremes = [[list(site.perm).index(state) for state in (site.dim - 1, 0)] for site in model.lat.mps_sites()]
+    return Starts(hamiltonian, model.lat.order, extremes, rng)
 
 
 def _labelled(psi: MPS, hamiltonian: Hamiltonian) -> LabelledMps:

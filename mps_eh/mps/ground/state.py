@@ -7,12 +7,13 @@ from typing import Any, Protocol
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import Survey
 from mps_eh.mps.tensors.blocks import BlockMps
+from mps_eh.mps.tensors.cells import last_schmidt_value
 from mps_eh.mps.tensors.cut import Cut
-from mps_eh.mps.tensors.spectra import smallest_kept_value
+from mps_eh.mps.tensors.spectra import is_superposition, smallest_kept_value
 
 COARSE_FACTOR = 30  # the first psi, which only serves the error bars, has this many times the cutoff
 _MAY_BE_TRUNCATED = 0.1  # a user's psi whose bonds end at larger Schmidt values is taken as exact
-_LOST_PER_KEPT = 2.0  # the amplitude that a bond has lost, over the smallest Schmidt value that it kept
+LOST_PER_KEPT = 2.0  # the amplitude that a bond has lost, over the smallest Schmidt value that it kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +86,11 @@ class FixedSource:
 
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
         """Its charges, and about how much of it was cut off."""
-        smallest = smallest_kept_value(self._ground.state)
-        return Survey(self._sector, truncation=_LOST_PER_KEPT * smallest if smallest < _MAY_BE_TRUNCATED else 0.0)
+        state = self._ground.state
+        smallest = last_schmidt_value(state) if self.cut.infinite else smallest_kept_value(state)
+        truncation = LOST_PER_KEPT * smallest if smallest < _MAY_BE_TRUNCATED else 0.0
+        faults = ("superposition",) if self.cut.infinite and is_superposition(state) else ()
+        return Survey(self._sector, truncation=truncation, faults=faults)
 
     def vouches_for(self, ground: GroundState) -> bool:
         """A checkpoint is tied to this state by its fingerprint."""

@@ -59,7 +59,7 @@ class Automaton:
         for owner, expansion in enumerate(operators.expansions):
             for string, value in expansion.items():
                 last_site = string[-1][0]
-                for shift in range(len(charges) - last_site) if operators.infinite else (0,):
+                for shift in range(0, len(charges) - last_site, operators.period) if operators.infinite else (0,):
                     self._add_string(owner, {site + shift: letter for site, letter in string}, value)
         self.owners = np.array([owner for owner, _ in self._ended])
         self.layers = [self._layer(site, operators.space(site)) for site in range(len(charges))]

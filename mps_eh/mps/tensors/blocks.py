@@ -174,6 +174,15 @@ def split_qr(tensor: Tensor) -> tuple[Tensor, BondMatrix]:
     return stack.unstack({c: q for c, (q, _) in factors.items()}), {c: r for c, (_, r) in factors.items()}
 
 
+def left_isometries(tensors: Sequence[Tensor], carry: BondMatrix) -> tuple[list[Tensor], BondMatrix]:
+    """carry . tensors = isometries . remainder, exactly."""
+    isometries = []
+    for tensor in tensors:
+        isometry, carry = split_qr(times_left(carry, tensor))
+        isometries.append(isometry)
+    return isometries, carry
+
+
 def split_svd(tensor: Tensor, bond: int, cutoff: float = RANK_CUTOFF) -> tuple[Tensor, BondMatrix, float]:
     """tensor ~ isometry . remainder with at most `bond` states between, and the discarded weight.
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -28,15 +29,20 @@ def local_space(site: Any) -> LocalSpace:
 
 
 def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
-    """A copy of the state in whatever gauge it has. An infinite state comes out right-canonical."""
+    """A copy of the state in whatever gauge it has. An infinite state comes out right-canonical.
+
+    The basis states of a purification's site are the pairs of a physical state and an ancilla's, in Kronecker order.
+    """
     code = charge_code(psi.sites[0])
     tensors, charges, offset = [], [], 0
     for n in range(psi.L):
-        source = (_with_missing_weights(psi, n) if psi.finite else psi.get_B(n, "B")).transpose(["vL", "p", "vR"])
-        array = source.to_ndarray()
-        left, physical, right = (code.pack(leg.to_qflat() * leg.qconj) for leg in source.legs)
+        source = _with_missing_weights(psi, n) if psi.finite else psi.get_B(n, "B")
+        source = source.transpose(["vL", "p", *(["q"] if "q" in source.get_leg_labels() else []), "vR"])
+        array = source.to_ndarray().reshape(source.shape[0], -1, source.shape[-1])
+        left, *inner, right = (code.pack(leg.to_qflat() * leg.qconj) for leg in source.legs)
+        physical = reduce(np.add.outer, inner).ravel() % code.modulus
         if n == 0:
-            offset = -int(left[0 if psi.finite else np.argmax(psi.get_SL(0))])
+            offset = first_offset = -int(left[0 if psi.finite else np.argmax(psi.get_SL(0))])
         left = (left + offset) % code.modulus
         offset += int(code.pack(source.qtotal))
         pieces = (
@@ -46,6 +52,9 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
         for (piece, before, own), after in zip(pieces, bonds):
             charges.append(tuple(own.tolist()))
             tensors.append(to_blocks(piece, before, charges[-1], after, code.modulus))
+    if not psi.finite and (net := offset - first_offset):  # taken off the last site, so that the labels repeat
+        tensors[-1] = {(a, s, (b - net) % code.modulus): block for (a, s, b), block in tensors[-1].items()}
+        charges[-1] = tuple((charge - net) % code.modulus for charge in charges[-1])
     return BlockMps(tensors, charges, code.modulus)
 
 

@@ -17,11 +17,13 @@ class SiteCut(NamedTuple):
         upper: the charge of each s.
         lower: minus the charge of each t.
         states: (s, t, sign) for each basis state of the site.
+        crossing: the basis states that hold an odd number of fermions of B, which have to pass those of A.
     """
 
     upper: tuple[int, ...]
     lower: tuple[int, ...]
     states: tuple[tuple[int, int, float], ...]
+    crossing: frozenset[int] = frozenset()
 
     @classmethod
     def whole(cls, charges: tuple[int, ...], inside: bool, modulus: int, signs: Sequence[float] = ()) -> "SiteCut":
@@ -30,6 +32,20 @@ class SiteCut(NamedTuple):
         if inside:
             return cls(charges, (0,), tuple((p, 0, sign) for p, sign in numbered))
         return cls((0,), negated([charges], modulus)[0], tuple((0, p, sign) for p, sign in numbered))
+
+    def shifted_to(self, first_charge: int, modulus: int) -> "SiteCut":
+        """With charges moved so that basis state 0 has this one: a site of an infinite cell holds its net charge."""
+        s, t, _ = self.states[0]
+        shift = first_charge - self.upper[s] + self.lower[t]
+        if len(self.lower) > 1:
+            return self._replace(lower=tuple((q - shift) % modulus for q in self.lower))
+        return self._replace(upper=tuple((q + shift) % modulus for q in self.upper))
+
+    @classmethod
+    def purified(cls, physical: Sequence[int], ancilla: Sequence[int], modulus: int) -> "SiteCut":
+        """A site of A whose ancilla is in B. Its basis states are the pairs of theirs, in Kronecker order."""
+        states = tuple((s, t, 1.0) for s in range(len(physical)) for t in range(len(ancilla)))
+        return cls(tuple(physical), negated([tuple(ancilla)], modulus)[0], states)
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,7 @@ class Cut:
         positive: M is symmetric and positive, so that eta is xi.
         flip: rho_A is invariant under reversing every spin.
         isotropic: rho_A is invariant under all spin rotations.
+        parity: the mask for `code.is_odd` that gives the parity of the fermions left of a bond, where it is needed.
     """
 
     sites: tuple[SiteCut, ...]
@@ -53,6 +70,7 @@ class Cut:
     positive: bool = False
     flip: bool = False
     isotropic: bool = False
+    parity: int = 0
 
     @property
     def end(self) -> str | None:
@@ -71,13 +89,28 @@ class Cut:
         outside = sector_sizes([site.lower for site in self.sites], modulus)
         return any(size > outside[(q - (charge or 0)) % modulus] for q, size in inside.items())
 
+    def in_physical_gauge(self, psi: BlockMps) -> BlockMps:
+        """psi with the signs of its sites, for a cut through one bond."""
+        tensors = [
+            {key: site.states[key[1]][2] * block for key, block in tensor.items()}
+            for site, tensor in zip(self.sites, psi.tensors)
+        ]
+        return BlockMps(tensors, psi.charges, psi.modulus)
+
     def operator(self, psi: BlockMps) -> list[MpoTensor]:
-        """The tensors of M."""
+        """The tensors of M.
+
+        Fermions of B are brought before those of A. Each that passes an odd number of fermions to its left takes a
+        sign. Those of B among them add a phase that acts on B alone, and so drops out of rho_A.
+        """
         ws = []
-        for site, tensor in zip(self.sites, psi.tensors):
+        for site, tensor, charges in zip(self.sites, psi.tensors, psi.charges):
+            site = site.shifted_to(charges[0], psi.modulus) if self.infinite else site
             blocks = {}
             for (left, p, _), block in tensor.items():
                 s, t, sign = site.states[p]
+                if p in site.crossing and self.code.is_odd(left, self.parity):
+                    sign = -sign
                 blocks[left, s, t] = block if sign == 1 else sign * block
             ws.append(MpoTensor(blocks, site.upper, site.lower, psi.modulus))
         return ws

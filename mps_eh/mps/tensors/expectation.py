@@ -9,7 +9,7 @@
 '--- xi ---- xi ----'
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -83,6 +83,27 @@ class MomentEvaluator:
             if index == self._settling:
                 walk.set_waiting(_geometric_sum(cell, density, before, walk.waiting()))
         return local[-size:].mean(axis=0) + self.operators.offsets, (half + np.conj(half).T) / size
+
+    def open_products(self, tensors: Sequence[Tensor]) -> Iterator[tuple[int | None, int, tuple[int, int], Array]]:
+        """Blocks of <a|L_c|b> and <a|L_c L_o|b> between the states of the bond after some left isometries.
+
+        Yields (o, c, the charges of a and b, block), with o None for a single operator. Of a product, only the part in
+        which L_c starts first is there: the whole is that, plus the adjoint of the same for L_o L_c.
+        """
+        automaton, no_means = self.automaton, np.zeros(len(self.operators.expansions))
+        walk = _SquareWalk(self, unit_matrix(left_dimensions(tensors[0])))
+        for site, tensor in enumerate(tensors):
+            layer, walk.pairs = square(
+                automaton.centred(site, len(self.charges[site]), no_means), walk.pairs, automaton.modulus
+            )
+            walk.step(site, tensor, layer, np.zeros(len(walk.pairs), bool))
+            self.monitor.step()
+        for (a, b), block in walk.environment.items():
+            channels = walk.pairs[walk.channels.members[(a - b) % automaton.modulus]].tolist()
+            for k, (first, second) in enumerate(channels):
+                if first:
+                    owners = automaton.owners[second - 1] if second else None, automaton.owners[first - 1]
+                    yield *owners, (a, b), block[:, :, k]
 
     def _local_means(self, tensors: Sequence[Tensor], start: BondMatrix) -> Array:
         """For each site, the mean of each operator's terms that end there."""

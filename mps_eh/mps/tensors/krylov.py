@@ -65,21 +65,22 @@ def top_singular(
 
 
 def dominant_eigenvector(apply: Callable[[Array], Array], start: Array, steps: int, accuracy: float) -> Array:
-    """Arnoldi's estimate for a real operator that is not symmetric, after at most `steps` products."""
-    basis = np.empty((steps + 1, len(start)))
+    """Arnoldi's estimate, after at most `steps` products. It is real if `start` is."""
+    basis = np.empty((steps + 1, len(start)), start.dtype)
     basis[0] = start / np.linalg.norm(start)
-    matrix = np.zeros((steps + 1, steps))
+    matrix = np.zeros((steps + 1, steps), start.dtype)
     for k in range(steps):
         rest, known = apply(basis[k]), basis[: k + 1]
         for _ in range(2):
-            shares = known @ rest
+            shares = known.conj() @ rest
             rest = rest - shares @ known
             matrix[: k + 1, k] += shares
         matrix[k + 1, k] = np.linalg.norm(rest)
         values, vectors = np.linalg.eig(matrix[: k + 1, : k + 1])
         top = np.argmax(np.abs(values))
-        if matrix[k + 1, k] * abs(vectors[k, top]) <= max(accuracy, _ARNOLDI_FLOOR) * abs(values[top]):
+        if abs(matrix[k + 1, k]) * abs(vectors[k, top]) <= max(accuracy, _ARNOLDI_FLOOR) * abs(values[top]):
             break
         basis[k + 1] = rest / matrix[k + 1, k]
-    vector = (vectors[:, top] * np.conj(np.sign(vectors[0, top]))).real @ known
+    amplitudes = vectors[:, top] * np.conj(np.sign(vectors[0, top]))
+    vector = (amplitudes if np.iscomplexobj(start) else amplitudes.real) @ known
     return vector / np.linalg.norm(vector)

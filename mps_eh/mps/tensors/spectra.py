@@ -16,9 +16,12 @@ from mps_eh.mps.tensors.blocks import (
     times_left,
     unit_matrix,
 )
+from mps_eh.mps.tensors.expectation import left_fixed_point
 
 _DENSE_SIZE = 50  # below it, all eigenvalues of a transfer matrix are found at once
 _ACCURACY = 1e-3  # of the second of them
+_SUSPECT, _FINE_ACCURACY = 0.05, 1e-8  # if it lies within the first of 1, it is found again to the second
+_ENDLESS = 1e5  # sites: a correlation length that no single phase reaches at a finite bond dimension
 
 
 def schmidt_values(state: BlockMps) -> Iterator[Array]:
@@ -49,8 +52,13 @@ def smallest_kept_value(state: BlockMps) -> float:
     return found
 
 
-def correlation_decay(cell: BlockMps) -> float:
-    """exp(-1/xi) for the longest correlation length xi of an infinite state, in any charge sector."""
+def is_superposition(cell: BlockMps) -> bool:
+    """Whether an infinite state is a sum of phases: its transfer matrix then has two eigenvalues of modulus 1."""
+    return correlation_decay(cell) > 1 - _SUSPECT and correlation_decay(cell, _FINE_ACCURACY) > 1 - 1 / _ENDLESS
+
+
+def correlation_decay(cell: BlockMps, accuracy: float = _ACCURACY) -> float:
+    """exp(-1/xi) for the longest correlation length xi of a right-canonical infinite state, in any charge sector."""
     from scipy.sparse.linalg import LinearOperator, eigs
 
     sizes = left_dimensions(cell.tensors[0])
@@ -67,12 +75,18 @@ def correlation_decay(cell: BlockMps) -> float:
             matrix = following
         return layout.pack(matrix, vector.dtype)
 
-    dtype = np.result_type(*(block for tensor in cell.tensors for block in tensor.values()))
+    # The leading pair is known, and is taken out: Arnoldi iteration would not see a second eigenvalue equal to it.
+    left = layout.pack({(q, q): matrix for q, matrix in left_fixed_point(cell).items()})
+    trace = layout.pack({(q, q): np.eye(size) for q, size in sizes.items()})
+
+    def deflated(vector: Array) -> Array:
+        return apply(vector) - (trace @ vector) * left
+
     if layout.size < _DENSE_SIZE:
-        values = np.linalg.eigvals([apply(unit) for unit in np.eye(layout.size, dtype=dtype)])
+        values = np.linalg.eigvals([deflated(unit) for unit in np.eye(layout.size)])
     else:
+        dtype = np.result_type(*(block for tensor in cell.tensors for block in tensor.values()))
         start = np.random.default_rng(0).normal(size=layout.size)
-        operator = LinearOperator((layout.size, layout.size), apply, dtype=dtype)
-        values = eigs(operator, 2, v0=start, tol=_ACCURACY, return_eigenvectors=False)
-    moduli = np.sort(np.abs(values))
-    return float(moduli[-2] / moduli[-1]) ** (1 / len(cell.tensors)) if len(moduli) > 1 else 0.0
+        operator = LinearOperator((layout.size, layout.size), deflated, dtype=dtype)
+        values = eigs(operator, 1, v0=start, tol=accuracy, return_eigenvectors=False)
+    return min(1.0, float(np.abs(values).max())) ** (1 / len(cell.tensors))

@@ -1,0 +1,104 @@
+"""Bases by name, as the command line gives them, and the built-in models' own."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial, singledispatch
+
+from mps_eh.basis import particles, spins
+from mps_eh.basis.core import Basis, Pattern
+from mps_eh.basis.placing import by_distance
+from mps_eh.basis.spins import XXZ, exchange
+from mps_eh.errors import InputError, check_choice
+from mps_eh.models import DEFAULT_REACH, Chain, Ladder, Model, longest_reach
+
+EDGE_DEPTH = 4  # sites at each end of an open ladder whose bonds get corrections
+EDGE_REACH = 2  # the longest bond that gets one
+BONDS = "bonds"  # `lattice_bonds`, which needs the lattice
+
+_BY_DISTANCE: dict[str, Callable[..., Basis]] = {
+    "heisenberg": spins.heisenberg,
+    "xxz": spins.xxz,
+    "xyz": spins.xyz,
+    "dm": spins.dzyaloshinskii_moriya,
+    "ising": spins.ising,
+    "ising-z": partial(spins.ising, axis="z"),
+    "biquadratic": spins.biquadratic,
+    "hopping": particles.hopping,
+    "current": particles.current,
+    "density": particles.density,
+    "pairing": particles.pairing,
+}
+_ON_NEIGHBOURS: dict[str, Callable[..., Basis]] = {"three-spin": spins.three_spin, "four-spin": spins.four_spin}
+_ON_ONE_SITE: dict[str, Callable[..., Basis]] = {
+    **{f"field-{axis}": partial(spins.field, axes=axis) for axis in "xyz"},
+    "single-ion": spins.single_ion,
+    "number": particles.number,
+    "hubbard-u": particles.hubbard_u,
+}
+_OF_PARTICLES = ("hopping", "current", "density", "pairing", "number", "hubbard-u")
+BASIS_NAMES = (*_BY_DISTANCE, *_ON_NEIGHBOURS, *_ON_ONE_SITE, BONDS)
+
+
+def split_names(names: str | Sequence[str]) -> list[str]:
+    """Names of BASIS_NAMES, from a list or from one string with commas."""
+    listed = names.split(",") if isinstance(names, str) else names
+    return [check_choice("basis", str(name).strip(), BASIS_NAMES) for name in listed]
+
+
+def named_basis(
+    names: str | Sequence[str],
+    length: int | None,
+    reach: int | None,
+    periodic: bool,
+    uniform: bool,
+    site_operators: Collection[str] = (),
+) -> Basis:
+    """The sum of the named builders. `site_operators` are the names on a site, which tell what particles it holds."""
+    if reach is None:
+        reach = min(DEFAULT_REACH, longest_reach(length, periodic))
+    parts = []
+    for name in split_names(names):
+        kind = {"particles": particles.particles_of(site_operators)} if name in _OF_PARTICLES else {}
+        if name in _BY_DISTANCE:
+            parts.append(_BY_DISTANCE[name](length, reach, periodic=periodic, uniform=uniform, **kind))
+        elif name in _ON_NEIGHBOURS:
+            parts.append(_ON_NEIGHBOURS[name](length, periodic=periodic, uniform=uniform))
+        elif name in _ON_ONE_SITE:
+            parts.append(_ON_ONE_SITE[name](length, uniform=uniform, **kind))
+        else:
+            raise InputError(f"basis {name!r} needs a TeNPy lattice. Use it on a saved run, or choose another name.")
+    return sum(parts[1:], parts[0]) if parts else Basis({})
+
+
+def named_for_model(names: str, model: Model) -> Basis:
+    """The named builders on A of a built-in model: summed along a leg, and bond by bond on half a chain."""
+    geometry = model.geometry()
+    along_leg = geometry.legs == 2
+    return named_basis(names, model.length, getattr(model, "reach", 1), along_leg and geometry.periodic, along_leg)
+
+
+@singledispatch
+def default_basis(model: Model) -> Basis:
+    """The basis that a built-in model is fitted in when the user gives none."""
+    raise InputError(f"A {type(model).__name__} has no default basis. Give one: see mps_eh.basis.")
+
+
+@default_basis.register
+def _chain_basis(model: Chain) -> Basis:
+    return Basis({f"J{n}": exchange(n - 1, n, model.delta) for n in range(1, model.length)})
+
+
+@default_basis.register
+def _ladder_basis(model: Ladder) -> Basis:
+    patterns: Mapping[str, Pattern] = {"J": exchange} if model.delta == 1 else XXZ
+    bulk = by_distance(patterns, model.length, model.reach, model.boundary == "periodic", True)
+    if model.length is None or model.boundary == "periodic":
+        return bulk
+    # Each edge operator is what one bond near an end, and its mirror image, add to the bulk coupling.
+    last, depth = model.length - 1, min(EDGE_DEPTH, (model.length - 2) // 3)
+    edge = {
+        f"{name}{n}_edge{i}": pattern(i, i + n) + pattern(last - i - n, last - i)
+        for name, pattern in patterns.items()
+        for n in range(1, min(model.reach, EDGE_REACH) + 1)
+        for i in range(depth - n)
+    }
+    return Basis({**bulk, **edge}, edge)

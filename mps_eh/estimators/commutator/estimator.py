@@ -1,0 +1,160 @@
+"""The commutator method as an `Estimator`: couplings against the distance from the cut, with a bar on each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mps_eh.basis import Basis
+from mps_eh.common.arrays import TINY, Array
+from mps_eh.errors import InputError
+from mps_eh.estimators.commutator.elements import ElementSource
+from mps_eh.estimators.commutator.equations import Equations, Solved
+from mps_eh.estimators.estimate import (
+    Estimate,
+    Notice,
+    Scale,
+    not_converged,
+    refuse_options_of_the_fit,
+    warning,
+    weight_errors,
+)
+from mps_eh.estimators.protocol import Solver, Subsystem
+from mps_eh.options import Options
+
+POOR_RESIDUAL = 0.05  # of the equations' left-hand sides
+_SAFETY = 1.5
+_MAX_RATIO = 0.75  # two states whose amplitudes are closer than this are taken as this
+_EXPONENT = 1.0  # errors fall as this power of psi's amplitude
+_NOISE = 1.0  # the error of the equations, over psi's squared amplitude
+_LARGE_CHANGE = 0.05  # a relative change of a coupling that says nothing of the size of the next one
+
+
+@dataclass(frozen=True, eq=False)
+class _Assessed:
+    solved: Solved
+    errors: Array
+
+    @property
+    def worst(self) -> float:
+        """The largest error of a weight, among those that the equations show."""
+        seen = ~self.solved.unseen
+        return float(weight_errors(self.solved.couplings[seen], self.errors[seen]).max(initial=0.0))
+
+
+class CommutatorEstimator:
+    """H_P has the same commutators with the basis as H_E, between the states that carry rho_A's weight."""
+
+    name = "commutator"
+    finds_basis = False
+
+    def objection(self, subsystem: Subsystem) -> str | None:
+        """Why the method is not for this kind of state or cut, if it is not."""
+        return None if subsystem.depths else "it needs a pure state, cut through one bond of its MPS"
+
+    def check(self, subsystem: Subsystem, options: Options) -> None:
+        """Refuse the options of a fit to eigenstates."""
+        refuse_options_of_the_fit(options)
+
+    def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
+        """Solve the equations, with a better psi until the tolerance is met."""
+        assert basis is not None
+        source = solver.schmidt_elements(basis, options)
+        safe, others = _sort_probes(source, solver.subsystem)
+        with solver.monitor.stage("commutators"):
+            now = _assess(source, safe, others)
+            while now.worst > options.tolerance and source.can_improve:
+                source.improve(now.worst, options.tolerance)
+                now = _assess(source, safe, others)
+        return _estimate(now, source, solver.subsystem, options)
+
+
+def _sort_probes(source: ElementSource, subsystem: Subsystem) -> tuple[list[int], list[int]]:
+    """The operators that cannot meet a term beyond the basis; and the others, the nearest to the cut first."""
+    strings = [
+        [[source.depths[site] for site, _ in string] for string in found] for found in source.operators.expansions
+    ]
+    reaches = [max(map(max, depths)) for depths in strings]
+    longest_step = max(max(depths) - min(depths) for found in strings for depths in found)
+    covers_a = subsystem.length is not None and max(reaches) == max(source.depths)
+    limit = max(reaches) - (0 if covers_a else max(longest_step, 1))
+    by_reach = np.argsort(reaches, kind="stable").tolist()
+    return [k for k in by_reach if reaches[k] <= limit], [k for k in by_reach if reaches[k] > limit]
+
+
+def _assess(source: ElementSource, safe: list[int], others: list[int]) -> _Assessed:
+    best = source.best()
+    equations = Equations(best)
+    probes = equations.choose_probes(safe, others)
+    if not probes:
+        raise InputError(
+            "Every operator of the basis lies near its far end, where terms of H_E are missing, so method 'commutator' "
+            "has none to probe with. Use a basis that goes further from the cut."
+        )
+    solved = equations.solve(probes)
+    errors = solved.rounding + _NOISE * best.amplitude**2 * solved.response
+    if (coarse := source.coarser()) is not None:
+        rough = Equations(coarse).solve(probes)
+        ratio = min((best.amplitude / (coarse.amplitude + TINY)) ** _EXPONENT, _MAX_RATIO)
+        changes = np.abs(solved.couplings - rough.couplings)
+        left = np.where(changes > _LARGE_CHANGE * np.abs(solved.couplings), 1.0, 0.0)
+        errors = np.hypot(errors, np.maximum(left, _SAFETY * ratio / (1 - ratio)) * changes)
+    return _Assessed(solved, errors)
+
+
+def _estimate(now: _Assessed, source: ElementSource, subsystem: Subsystem, options: Options) -> Estimate:
+    solved, operators, psi = now.solved, source.operators, source.facts()
+    scale = float(np.linalg.norm(solved.couplings))
+    weights = solved.couplings / scale if scale else np.full(len(now.errors), len(now.errors) ** -0.5)
+    errors = np.where(solved.unseen, np.maximum(now.errors, scale or 1.0), now.errors)
+    residual = solved.residual / (solved.target + TINY)
+    determined = bool(scale) and not solved.unseen.any()
+    warnings = (
+        []
+        if determined
+        else [_undetermined([label for label, hidden in zip(operators.basis, solved.unseen) if hidden])]
+    )
+    if now.worst > options.tolerance:
+        cure = "Far couplings show only in tiny Schmidt values: keep more of those, or stay nearer to the cut"
+        warnings.append(not_converged(now.worst, psi.limit, options, cure))
+    if residual > POOR_RESIDUAL:
+        message = (
+            f"The equations leave a residual of {residual:.0%}, so H_E has terms near the cut that the basis lacks, "
+            "and they bias the couplings beyond the error bars. Add longer or other operators."
+        )
+        warnings.append(warning("poor_basis", message))
+    distances = [
+        float(
+            np.mean(
+                [
+                    source.depths[site] // subsystem.ring_size
+                    for string in found
+                    for site in (string[0][0], string[-1][0])
+                ]
+            )
+        )
+        + 0.5
+        for found in operators.expansions
+    ]
+    return Estimate(
+        operators=operators,
+        weights=weights,
+        weight_errors=weight_errors(solved.couplings, errors) if determined else np.ones(len(weights)),
+        scale=Scale(scale, float(np.abs(weights) @ errors), "the norm of the couplings that solve the commutators"),
+        couplings=solved.couplings,
+        coupling_errors=errors,
+        converged=determined and now.worst <= options.tolerance,
+        determined=determined,
+        energy=psi.energy,
+        faults=list(psi.faults),
+        warnings=warnings,
+        diagnostics=psi.diagnostics | {"commutator_residual": residual, "distances": distances},
+    )
+
+
+def _undetermined(labels: list[str]) -> Notice:
+    which = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "") if labels else "the basis"
+    message = (
+        f"A combination of {which} commutes with every probe, so those couplings are not known; the others hold. "
+        "Drop an operator whose sum is conserved, or one at the far end."
+    )
+    return warning("undetermined", message)

@@ -1,0 +1,38 @@
+"""A basis and its commutators between the eigenstates of an exact rho_A."""
+
+import numpy as np
+
+from mps_eh.estimators.commutator.elements import Elements, affordable_states
+from mps_eh.estimators.projection.line import PsiFacts
+from mps_eh.exact.state import ExactState
+from mps_eh.operators import Operators
+
+
+class ExactElements:
+    """It is an `ElementSource` with one accuracy."""
+
+    can_improve = False
+
+    def __init__(self, state: ExactState, operators: Operators, depths: list[int], max_memory: float) -> None:
+        self._state, self.operators, self.depths, self._max_memory = state, operators, depths, max_memory
+
+    def best(self) -> Elements:
+        """From the vectors L_c |a>."""
+        rho, basis = self._state.rho, self.operators.basis
+        levels = rho.levels[: affordable_states(len(basis), self._max_memory)]
+        vectors = np.array([rho.eigenvector(k) for k in range(len(levels))]).T
+        images = [rho.sites.matrix(terms) @ vectors for terms in basis.values()]
+        products = np.array([[left.conj().T @ right for left in images] for right in images])
+        singles = np.array([vectors.conj().T @ image for image in images])
+        values = np.array([level.value for level in levels])
+        return Elements(values, singles, products - products.transpose(1, 0, 2, 3), rho.error)
+
+    def coarser(self) -> None:
+        """Nothing is truncated."""
+
+    def improve(self, error: float, tolerance: float) -> None:
+        """There is no better psi."""
+
+    def facts(self) -> PsiFacts:
+        """What is to be reported of psi."""
+        return PsiFacts(self._state.energy, (), None, {"residual": self._state.residual})

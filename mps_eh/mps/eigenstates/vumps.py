@@ -1,0 +1,219 @@
+"""VUMPS for the top singular vectors of an infinite operator M, on a cell of any length.
+
+Each side (xi, and eta unless M is positive) has, for site n of the cell, a left isometry, a right isometry, a centre,
+and the matrix of the bond to its left. Right-hand objects are stored mirrored, so that one routine serves both
+directions: site n is then at index -1 - n, and the bond to its left at index -n.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.mps.eigenstates.finite import Eigenstate
+from mps_eh.mps.tensors.blocks import (
+    BlockMps,
+    BondMatrix,
+    Layout,
+    Stack,
+    Tensor,
+    left_dimensions,
+    mirror,
+    norm,
+    right_dimensions,
+    svd,
+    times_left,
+    times_right,
+    transfer,
+    unit_matrix,
+)
+from mps_eh.mps.tensors.growth import along_residual, inner, join, split_two_site
+from mps_eh.mps.tensors.krylov import dominant_eigenvector, top_singular
+from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite, adjoint, apply_two_site, extend
+
+ARNOLDI_STEPS = 20
+_FIRST_GRADIENT = 1e-3  # assumed until one is measured
+_FIRST_ACCURACY = 1e-7  # of the environments, which start at random
+# Loose local solves leave the centre and the bond matrix inconsistent, and the iteration then diverges.
+_LOCAL_STEPS, _LOCAL_REDUCTION = 50, 0.01
+
+
+class _Half:
+    """The left isometries of every side and their environments; or the right ones, mirrored."""
+
+    def __init__(self, psi: Sequence[MpoTensor], isometries: list[list[Tensor]]) -> None:
+        self.psi, self.isometries = psi, isometries
+        widths = {key[0]: block.shape[0] for key, block in psi[0].blocks.items()}
+        bra, ket = (left_dimensions(isometries[side][0]) for side in (0, -1))
+        sectors = [(a, b, (a - b) % psi[0].modulus) for a in bra for b in ket]
+        rng = np.random.default_rng(0)
+        first = {(a, b): rng.normal(size=(bra[a], ket[b], widths[q])) for a, b, q in sectors if q in widths}
+        self.environments = [first] * len(psi)
+
+    def advance(self, environment: Environment, site: int) -> Environment:
+        return extend(environment, self.isometries[0][site], self.psi[site], self.isometries[-1][site])
+
+    def settle(self, accuracy: float, steps: int) -> None:
+        """Move the environments toward the dominant eigenvector of the cell's transfer matrix."""
+        first = self._round_the_cell(self.environments[0])
+        layout = Layout.like(first)
+        vector = dominant_eigenvector(
+            lambda v: layout.pack(self._round_the_cell(layout.unpack(v))), layout.pack(first), steps, accuracy
+        )
+        self.environments = list(accumulate(range(len(self.psi) - 1), self.advance, initial=layout.unpack(vector)))
+
+    def _round_the_cell(self, environment: Environment) -> Environment:
+        return reduce(self.advance, range(len(self.psi)), environment)
+
+
+class Vumps:
+    """The iteration, from the right isometries and the centres of `start`."""
+
+    def __init__(self, psi: Sequence[MpoTensor], start: Eigenstate) -> None:
+        count, self.cell = len(start.vectors) // 2, range(len(psi))
+        self.psi, self.like, self.sides = psi, start.vectors[:count], range(count)
+        self.centres = [list(state.tensors) for state in start.vectors[count:]]
+        right = [state.mirrored().tensors for state in self.like]
+        self.bonds = [
+            [_project(right[k][-1 - n], mirror(self.centres[k][n]), True) for n in self.cell] for k in self.sides
+        ]
+        self.left = _Half(psi, [self._isometries(k, False) for k in self.sides])
+        self.right = _Half([w.mirrored for w in reversed(psi)], right)
+        self.values, self.spreads, self.gradient = [1.0] * len(psi), [1.0] * len(psi), _FIRST_GRADIENT
+        for half in (self.left, self.right):
+            for _ in range(3):
+                half.settle(_FIRST_ACCURACY, 2 * ARNOLDI_STEPS)
+
+    @property
+    def bond(self) -> int:
+        """The narrowest bond of xi."""
+        return min(sum(map(len, matrix.values())) for matrix in self.bonds[0])
+
+    def iterate(self) -> float:
+        """Optimise the centres and bond matrices, renew the isometries, and return the gradient's norm."""
+        for n in self.cell:
+            left, w = self.left.environments[n], self.psi[n]
+            self.values[n], centres, self.spreads[n] = self._solve(
+                left, w, self.right.environments[-1 - n], [side[n] for side in self.centres]
+            )
+            sizes = {key[0]: block.shape[0] for key, block in w.blocks.items()}
+            through = MpoTensor({(q, 0, 0): np.eye(size) for q, size in sizes.items()}, (0,), (0,), w.modulus)
+            matrices = [{(q, 0, q): matrix for q, matrix in side[n].items()} for side in self.bonds]
+            _, matrices, _ = self._solve(left, through, self.right.environments[-n], matrices)
+            for k in self.sides:
+                self.centres[k][n] = centres[k]
+                self.bonds[k][n] = {key[0]: block for key, block in matrices[k].items()}
+        self.left.isometries = [self._isometries(k, False) for k in self.sides]
+        self.right.isometries = [self._isometries(k, True) for k in self.sides]
+        misses = []
+        for n in self.cell:
+            layout = Layout.like(self.centres[0][n])
+            rebuilt = layout.pack(times_right(self.left.isometries[0][n], self.bonds[0][self._next(n)]))
+            misses.append(np.linalg.norm(rebuilt - layout.pack(self.centres[0][n])))
+        self.gradient = float(np.linalg.norm(misses))
+        for half in (self.left, self.right):
+            half.settle(self.gradient / 100, ARNOLDI_STEPS)
+        return self.gradient
+
+    def grow(self, bond: int, apply: bool = True) -> float:
+        """Choose both bonds anew from a two-site step, and return the weight that `bond` states leave out."""
+        cuts = [[self._two_site(k, n, bond) for n in self.cell] for k in self.sides]
+        if apply:
+            self._rebase(self.left, [[left for left, _, _ in side] for side in cuts], False)
+            self._rebase(self.right, [[side[self._mirrored_next(m)][1] for m in self.cell] for side in cuts], True)
+            for half in (self.left, self.right):
+                half.settle(self.gradient / 100, ARNOLDI_STEPS)
+        return sum(cut[2] for cut in cuts[0])
+
+    def finish(self, discarded: float, gradient: float) -> Eigenstate:
+        """The right isometries of each side and then the centres, with the level for each site."""
+        cells = [[mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries] + self.centres
+        vectors = tuple(BlockMps(cell, like.charges, like.modulus) for cell, like in zip(cells, self.like * 2))
+        growth = norm(self.left.advance(self.left.environments[-1], -1).values())
+        return Eigenstate(vectors, -2 * math.log(growth) / len(self.cell), discarded, gradient)
+
+    def _next(self, n: int) -> int:
+        return (n + 1) % len(self.cell)
+
+    def _mirrored_next(self, n: int) -> int:
+        return (-2 - n) % len(self.cell)
+
+    def _solve(
+        self, left: Environment, w: MpoTensor, right: Environment, starts: list[Tensor]
+    ) -> tuple[float, list[Tensor], float]:
+        layouts = []
+        for k, charges in zip(self.sides, (w.upper, w.lower)):
+            ends = [{key[k]: block.shape[k] for key, block in end.items()} for end in (left, right)]
+            known = left_dimensions(starts[k]) | ends[0], right_dimensions(starts[k]) | ends[1]
+            layouts.append(Layout.between(known[0], charges, known[1], w.modulus))
+        sites, rights = [OpenSite(left, w, layouts[-1])], [right]
+        if len(starts) == 2:
+            sites.append(OpenSite(adjoint(left), w.adjoint, layouts[0]))
+            rights.append(adjoint(right))
+
+        def apply(vector: Array, side: int) -> Array:
+            return sign * sites[side].close(layouts[-1 - side].unpack(vector), rights[side], layouts[side])
+
+        sign, vectors = 1.0, [layout.pack(start) for layout, start in zip(layouts, starts)]
+        sign = math.copysign(1.0, np.vdot(vectors[0], apply(vectors[-1], 0)).real)  # the environments' is arbitrary
+        value, vectors, spread = top_singular(apply, vectors, _LOCAL_STEPS, _LOCAL_REDUCTION)
+        return value, [layout.unpack(vector) for layout, vector in zip(layouts, vectors)], spread
+
+    def _isometries(self, side: int, mirrored: bool) -> list[Tensor]:
+        centres, bonds = self.centres[side], self.bonds[side]
+        if mirrored:
+            return [_polar(mirror(centres[n]), {q: m.T for q, m in bonds[n].items()}) for n in reversed(self.cell)]
+        return [_polar(centres[n], bonds[self._next(n)]) for n in self.cell]
+
+    def _two_site(self, side: int, n: int, bond: int) -> tuple[Tensor, Tensor, float]:
+        """The new left isometry of site n, the mirrored right isometry of the next, and the weight lost."""
+        m = self._mirrored_next(n)
+        left, right = self.left.environments[n], self.right.environments[m]
+        first, second = self.psi[n], self.right.psi[m]
+        if side:
+            left, right, first, second = adjoint(left), adjoint(right), first.adjoint, second.adjoint
+        kets = self.centres[-1 - side][n], self.right.isometries[-1 - side][m]
+        image = apply_two_site(
+            OpenSite(left, first, Layout.like(kets[0])), kets[0], OpenSite(right, second, Layout.like(kets[1])), kets[1]
+        )
+        pair = join(self.centres[side][n], self.right.isometries[side][m])
+        value = inner(pair, image)
+        image = {key: block / value for key, block in image.items()}
+        isometry, centre, lost = split_two_site(along_residual(pair, image, self.spreads[n] / self.values[n]), bond)
+        return isometry, _polar(mirror(centre), unit_matrix(left_dimensions(centre))), lost
+
+    def _rebase(self, half: _Half, fresh: list[list[Tensor]], mirrored: bool) -> None:
+        """Give a half new isometries, whose left legs are still in the old bases."""
+        changes = [[_project(fresh[k][n - 1], half.isometries[k][n - 1]) for n in self.cell] for k in self.sides]
+        half.environments = [
+            extend(half.environments[n - 1], fresh[0][n - 1], half.psi[n - 1], fresh[-1][n - 1]) for n in self.cell
+        ]
+        half.isometries = [[times_left(changes[k][n], fresh[k][n]) for n in self.cell] for k in self.sides]
+        for k in self.sides:
+            for n in self.cell:
+                if mirrored:
+                    self.centres[k][n] = mirror(times_left(changes[k][-1 - n], mirror(self.centres[k][n])))
+                    self.bonds[k][n] = {
+                        q: m @ changes[k][-n][q].T for q, m in self.bonds[k][n].items() if q in changes[k][-n]
+                    }
+                else:
+                    self.centres[k][n] = times_left(changes[k][n], self.centres[k][n])
+                    self.bonds[k][n] = {
+                        q: changes[k][n][q] @ m for q, m in self.bonds[k][n].items() if q in changes[k][n]
+                    }
+
+
+def _project(isometry: Tensor, tensor: Tensor, transpose: bool = False) -> BondMatrix:
+    """isometry^+ . tensor."""
+    matrix = transfer(unit_matrix(left_dimensions(tensor)), isometry, tensor)
+    return {q: block.T for q, block in matrix.items()} if transpose else matrix
+
+
+def _polar(centre: Tensor, bond: BondMatrix) -> Tensor:
+    """The isometry A that best solves centre = A . bond, with no division by small singular values."""
+    stack = Stack(centre)
+    factors = {q: (svd(matrix), svd(bond[q])) for q, matrix in stack.matrices.items() if q in bond}
+    return stack.unstack({q: (u @ v) @ (x @ y).conj().T for q, ((u, _, v), (x, _, y)) in factors.items()})

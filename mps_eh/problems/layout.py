@@ -1,0 +1,149 @@
+"""Which sites of a user's MPS are in A, and the cut and the subsystem that follow from that."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from mps_eh.basis import HALF
+from mps_eh.common.arrays import Array
+from mps_eh.common.charges import ChargeCode
+from mps_eh.errors import InputError, check_integer
+from mps_eh.estimators.protocol import Subsystem
+from mps_eh.mps.tensors.convert import local_space
+from mps_eh.mps.tensors.cut import Cut, SiteCut
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A within the sites of a finite MPS, or of one unit cell.
+
+    Attributes:
+        sites: TeNPy's.
+        chosen: the site at each position of A.
+        half: whether A is half of an infinite MPS. Then every site of the cell is chosen.
+        mixed: whether each site has an ancilla.
+        ring_size: the sites in one step along the lattice.
+    """
+
+    sites: Sequence[Any]
+    chosen: list[int]
+    finite: bool
+    half: bool
+    mixed: bool
+    ring_size: int
+
+    @classmethod
+    def of(
+        cls,
+        sites: Sequence[Any],
+        subsystem: Any,
+        leg: int | None,
+        lattice: Any,
+        finite: bool,
+        width: int,
+        mixed: bool = False,
+    ) -> "Layout":
+        """From the user's arguments. `width` is the number of steps along the lattice that the sites make."""
+        half, count = isinstance(subsystem, str) and subsystem == HALF and leg is None, len(sites)
+        if half and (finite or mixed):
+            remedy = "List the sites of a block at one end" if finite else "Give the sites of A in the unit cell"
+            raise InputError(f"subsystem 'half' needs an infinite, pure state. {remedy}.")
+        chosen = list(range(count)) if half else resolve_subsystem(subsystem, leg, lattice, count)
+        most = count if half or mixed else count - 1
+        if not 0 < len(chosen) <= most:
+            remedy = f"Use 1 to {most}" + ("" if finite else ", or subsystem 'half'")
+            raise InputError(f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. {remedy}.")
+        if not finite and chosen != sorted(chosen):
+            raise InputError(f"subsystem {chosen} of an infinite state runs against its MPS. Use {sorted(chosen)}.")
+        return cls(sites, chosen, finite, half, mixed, max(1, count // width))
+
+    @cached_property
+    def odd(self) -> list[Array]:
+        """For each site, which of its basis states hold an odd number of fermions."""
+        return [np.diag(site.JW.to_ndarray()).real < 0 for site in self.sites]
+
+    def cut(self, charges: Sequence[tuple[int, ...]], code: ChargeCode) -> Cut:
+        """The cut, given the packed charges of each site's basis states, with their ancillas' if there are any."""
+        inside, crossed = set(self.chosen), self._crossed_sites()
+        parts = []
+        for n, own in enumerate(charges):
+            dim = self.sites[n].dim
+            if n in inside and self.mixed:
+                physical = code.pack(self.sites[n].leg.to_qflat()).tolist()
+                parts.append(
+                    SiteCut.purified(physical, [(q - physical[0]) % code.modulus for q in own[:dim]], code.modulus)
+                )
+            else:
+                odd = np.repeat(self.odd[n], len(own) // dim) & (n in crossed)
+                part = SiteCut.whole(own, n in inside, code.modulus)
+                parts.append(part._replace(crossing=frozenset(np.flatnonzero(odd).tolist())))
+        order = tuple(np.argsort(np.argsort(self.chosen)).tolist())
+        return Cut(tuple(parts), code, order, not self.finite, parity=self._parity(charges, code) if crossed else 0)
+
+    def subsystem(self, cut: Cut | None, charge: int | None) -> Subsystem:
+        """A as the estimators see it. The cut and psi's charge, if they are known, show whether rho_A is singular."""
+        distinct = {id(self.sites[n]): self.sites[n] for n in self.chosen}
+        space_of = {key: local_space(site) for key, site in distinct.items()}
+        spaces = [space_of[id(self.sites[n])] for n in self.chosen]
+        if self.half:
+            return Subsystem.half_of(spaces, self.ring_size)
+        singular = cut is not None and cut.is_singular(None if self.mixed else charge)
+        if self.mixed or not self.finite:
+            return Subsystem(spaces, infinite=not self.finite, singular=singular, mixed=self.mixed)
+        first, last = min(self.chosen), max(self.chosen)
+        block, at_an_end = last - first < len(self.chosen), first == 0 or last == len(self.sites) - 1
+        depths = [n - first if first else last - n for n in self.chosen] if block and at_an_end else None
+        return Subsystem(spaces, block=block, singular=singular, depths=depths, ring_size=self.ring_size)
+
+    def _crossed_sites(self) -> set[int]:
+        """The fermionic sites of B that have fermions of A on both sides."""
+        fermionic = {n for n, odd in enumerate(self.odd) if odd.any()}
+        own = fermionic & set(self.chosen)
+        return {n for n in fermionic - own if own and (not self.finite or min(own) < n < max(own))}
+
+    def _parity(self, charges: Sequence[tuple[int, ...]], code: ChargeCode) -> int:
+        odd = [np.not_equal.outer(own, own).ravel() if self.mixed else own for own in self.odd]
+        mask = code.fermion_parity([(own, parities.tolist()) for own, parities in zip(charges, odd)])
+        if mask is None:
+            raise InputError(
+                "subsystem has fermions of B between its own, and their exchange signs need the parity as a conserved "
+                "charge, which psi lacks. Conserve 'N' or 'parity', or use a block of neighbouring sites."
+            )
+        return mask
+
+
+def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int) -> list[int]:
+    """The MPS sites of a subsystem that is named by MPS sites, by lattice coordinates or by leg."""
+    if (subsystem is None) == (leg is None):
+        raise InputError(f"subsystem is {subsystem!r:.60} and leg is {leg!r}. Give exactly one of the two.")
+    if leg is not None:
+        if lattice is None:
+            raise InputError(
+                f"leg {leg!r} needs a lattice, which a bare MPS does not know. Give the subsystem's sites."
+            )
+        legs = list(np.ndindex(*lattice.shape[1:]))
+        subsystem = [(x, *legs[check_integer("leg", leg, 0, len(legs) - 1)]) for x in range(lattice.shape[0])]
+    if isinstance(subsystem, str) or not isinstance(subsystem, Iterable):
+        raise InputError(f"subsystem {subsystem!r:.60} is not a list. Give a list of sites, such as [0, 2, 4].")
+    places = {} if lattice is None else {tuple(place): n for n, place in enumerate(lattice.order.tolist())}
+    chosen = []
+    seen: Counter[int] = Counter()
+    for entry in subsystem:
+        if isinstance(entry, Integral) or not isinstance(entry, Iterable):
+            chosen.append(check_integer("subsystem site", entry, 0, count - 1))
+        elif tuple(entry) in places:
+            chosen.append(places[tuple(entry)])
+        else:
+            rule = "needs a lattice. Give one, or MPS sites" if lattice is None else (
+                f"is not on the lattice. Use coordinates (x, ..., u) below {tuple(map(int, lattice.shape))}"
+            )  # fmt: skip
+            raise InputError(f"subsystem site {entry!r} {rule}.")
+        seen[chosen[-1]] += 1
+        if seen[chosen[-1]] > 1:
+            raise InputError(f"subsystem names site {entry!r} twice. Name each site once.")
+    return chosen
