@@ -1,22 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench calibrate notebooks notebook-data
+.PHONY: demo test test-all lint docs bench calibrate notebooks notebook-data
 
 demo: .venv/.core
 	$(BIN)/mps-eh ladder --length 32 --ratio 4
 
-test: .venv/.test
+lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-all: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Any warning, such as a broken link, fails the build.
+docs: .venv/.docs
+	$(BIN)/sphinx-build -q -E -W --keep-going docs build/docs
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py --output build/bench
 
 calibrate: .venv/.core
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/calibration_projection.py
+	$(BIN)/python benchmarks/calibration_commutator.py
+	$(BIN)/python benchmarks/zoo.py
 
 notebooks: .venv/.test
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
@@ -24,7 +36,10 @@ notebooks: .venv/.test
 # Points that are there already are kept; delete notebooks/data to compute them all again.
 SWEEP := $(BIN)/mps-eh sweep ladder --no-fidelity --workers 1
 ANGLES := 0.2pi:0.48pi:8
+WHOLE_RANGE := -0.47pi,-0.4pi,-0.25pi,-0.1pi,0.05pi,0.1pi,0.17pi,0.2pi,0.25pi,0.33pi,0.42pi,0.48pi
 notebook-data: .venv/.core
+	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --method projection --output notebooks/data/whole_range
+	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --chi-max 96 --output notebooks/data/whole_range
 	$(SWEEP) --theta $(ANGLES) --boundary infinite --output notebooks/data/angles
 	$(SWEEP) --theta $(ANGLES) --chi-max 384 --length 12 --solver ed --output notebooks/data/angles
 	$(SWEEP) --ratio 4 --chi-max 384 --length 10,12,14 --solver ed --output notebooks/data/lengths
@@ -39,6 +54,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.bench .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -6,8 +6,8 @@ from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.survey import Survey
 
 _FAULTS = {
-    "own_state": "The error bars cannot cover the truncation of your psi. Repeat the fit on a psi with a larger "
-    "bond dimension, and compare.",
+    "own_state": "The error bars cannot cover the truncation of your psi; method 'commutator' only estimates it. "
+    "Repeat with a psi of a larger bond dimension, and compare.",
     "stuck": "DMRG did not reach an eigenstate: the energy variance stays far above what truncation explains. "
     "Raise --chi-max, or check a short length with --solver ed.",
     "near_degenerate": "The ground state has a nearly degenerate partner of broken symmetry. This result is for "

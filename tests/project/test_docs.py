@@ -1,5 +1,6 @@
 """The docs' examples and the notebooks run as they stand."""
 
+import json
 import os
 import re
 import shutil
@@ -46,6 +47,38 @@ def test_usage_and_its_four_spin_figures(tmp_path, monkeypatch):
     text = (ROOT / "docs" / "usage.md").read_text()
     for fit in names["fits"]:
         assert f"| {fit.correlation_spectrum[0]:.1e} | {fit.fidelity['thermal']:.5f} |" in text
+
+
+def test_tutorial(tmp_path, monkeypatch):
+    names = run_page("tutorial.md", tmp_path, monkeypatch)
+    assert names["result"].couplings[:2].round(6).tolist() == [0.522155, -0.032125]
+    assert names["everything"].labels[4:7] == ["K01_23", "K02_13", "K03_12"]
+    assert eh.load_sweep("scan").sound
+    assert {"couplings.png", "terms.png"} <= {file.name for file in tmp_path.iterdir()}
+
+
+def test_bases_page(tmp_path, monkeypatch):
+    assert run_page("bases.md", tmp_path, monkeypatch)["found"].sound
+    text = (ROOT / "docs" / "bases.md").read_text()
+    assert all(f"`{name}`" in text for name in eh.basis.BASIS_NAMES)
+    assert list(eh.Basis(json.loads(re.search(r"```json\n(.*?)```", text, re.DOTALL)[1]))) == ["zz", "D"]
+
+
+def test_the_manual_builds_and_a_broken_link_fails_it(tmp_path):
+    source = shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    with open(source / "index.md", "a") as page:
+        page.write("\n[nowhere](missing.md)\n")
+    build = [sys.executable, "-m", "sphinx", "-q", "-W", "--keep-going", source, tmp_path / "html"]
+    run = subprocess.run(build, capture_output=True, text=True, check=False)
+    assert run.returncode != 0
+    assert ["missing.md" in line for line in run.stderr.splitlines()] == [True], run.stderr
+    assert "projected_couplings" in (tmp_path / "html" / "api.html").read_text()
+
+
+def test_the_readmes_links_lead_somewhere():
+    targets = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text())
+    assert len(targets) > 10
+    assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
 def test_sweeps_page(tmp_path, monkeypatch):
