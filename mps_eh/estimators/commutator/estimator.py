@@ -26,6 +26,8 @@ _SAFETY = 1.5
 _MAX_RATIO = 0.75  # two states whose amplitudes are closer than this are taken as this
 _EXPONENT = 1.0  # errors fall as this power of psi's amplitude
 _NOISE = 1.0  # the error of the equations, over psi's squared amplitude
+_TRUNCATION_RESIDUAL = 10.0  # the most that truncation adds to the residual, over psi's amplitude
+_MISLEADING = 0.5  # the share of that residual which moves the couplings and does not show
 _LARGE_CHANGE = 0.05  # a relative change of a coupling that says nothing of the size of the next one
 
 
@@ -91,7 +93,8 @@ def _assess(source: ElementSource, safe: list[int], others: list[int]) -> _Asses
             "has none to probe with. Use a basis that goes further from the cut."
         )
     solved = equations.solve(probes)
-    errors = solved.rounding + _NOISE * best.amplitude**2 * solved.response
+    from_truncation = min(solved.residual, _TRUNCATION_RESIDUAL * best.amplitude)
+    errors = solved.rounding + (_NOISE * best.amplitude**2 + _MISLEADING * from_truncation) * solved.response
     if (coarse := source.coarser()) is not None:
         rough = Equations(coarse).solve(probes)
         ratio = min((best.amplitude / (coarse.amplitude + TINY)) ** _EXPONENT, _MAX_RATIO)

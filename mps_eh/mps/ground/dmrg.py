@@ -14,6 +14,7 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.monitor import Monitor
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import right_canonical
+from mps_eh.mps.tensors.cells import right_canonical_cell
 from mps_eh.mps.tensors.convert import from_tenpy
 
 MAX_SWEEPS = 12
@@ -33,6 +34,7 @@ _MIXED = 1e-3  # the change of the overlap, for each site, at which the mixer ha
 _LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
 _MIXER_EXCESS = 10  # how much more a sweep with the mixer discards than the next without it
+_NEEDS_QR = 3e-7  # an amplitude below which TeNPy's canonical form, which loses about 3e-8, would spoil a state
 _STILL = 1e-28  # a squared change of the Schmidt values that is rounding
 
 
@@ -143,10 +145,12 @@ class Dmrg:
         """Converge an infinite state."""
         if not self.grow(sweeps):
             self.discarded = max(self.discarded, sweeps**2 * self.change)
+        is_fine = self.discarded + self.cutoff**2 < _NEEDS_QR**2
+        by_qr = right_canonical_cell(from_tenpy(self.psi)) if is_fine else None
         with quiet():
             self.psi.canonical_form()
             energy = float(np.real(self.model.H_MPO.expectation_value(self.psi)))
-        return GroundState(from_tenpy(self.psi), energy, self.cutoff, self.discarded)
+        return GroundState(by_qr or from_tenpy(self.psi), energy, self.cutoff, self.discarded)
 
     def _ground(self, variance: float | None, faults: tuple[str, ...]) -> GroundState:
         state = right_canonical(from_tenpy(self.psi))
