@@ -39,7 +39,7 @@ ANGLES := 0.2pi:0.48pi:8
 WHOLE_RANGE := -0.47pi,-0.4pi,-0.25pi,-0.1pi,0.05pi,0.1pi,0.17pi,0.2pi,0.25pi,0.33pi,0.42pi,0.48pi
 notebook-data: .venv/.core
 	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --method projection --output notebooks/data/whole_range
-	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --chi-max 96 --output notebooks/data/whole_range
+	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --chi-max 64 --output notebooks/data/whole_range
 	$(SWEEP) --theta $(ANGLES) --boundary infinite --output notebooks/data/angles
 	$(SWEEP) --theta $(ANGLES) --chi-max 384 --length 12 --solver ed --output notebooks/data/angles
 	$(SWEEP) --ratio 4 --chi-max 384 --length 10,12,14 --solver ed --output notebooks/data/lengths

@@ -42,7 +42,8 @@ def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split
     if not isinstance(psi, MPS) or psi.bc == "segment":
         kind = "segment of an MPS, whose ends are open" if isinstance(psi, MPS) else type(psi).__name__
         raise InputError(f"psi is a {kind}, which is not supported. Give a finite or infinite TeNPy MPS, or a model.")
-    psi, mixed = up_to_date(psi), _is_purification(psi)
+    psi = up_to_date(psi)
+    mixed = _is_purification(psi)
     if mixed and split_groups:
         raise InputError("The groups of a purification cannot be split. Use the groups' own operator names.")
     sites = [part for site in psi.sites for part in constituents(site)[0]] if split_groups else psi.sites
@@ -80,7 +81,8 @@ def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: An
     code = charge_code(sites[0])
     cut = layout.cut([tuple(code.pack(site.leg.to_qflat()).tolist()) for site in sites], code)
     if not finite:
-        problem = _problem(description, layout, None, InfiniteModelSource(model, hamiltonian, cut, start), ())
+        infinite = InfiniteModelSource(model, hamiltonian, cut, start, layout.half)
+        problem = _problem(description, layout, None, infinite, ())
         return replace(
             problem, exact_twin=Unavailable("Exact diagonalisation cannot take an infinite model. Use solver 'mps'.")
         )

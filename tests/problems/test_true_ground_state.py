@@ -156,8 +156,8 @@ def test_an_operator_that_merely_commutes_with_h_e(solver):
     model, basis = TFIChain({"L": 8, "g": 1.5}), ising_terms(4, False)
     result = eh.reconstruct(model, subsystem=range(4), basis=basis, solver=solver, fidelity=False)
     assert not result.determined
-    cured = eh.reconstruct(model, subsystem=range(4), basis=basis, solver=solver, fidelity=False, states=16)
-    close(cured.couplings, [-6.73, -4.90, -2.53, -11.3, -9.02, -5.65, -1.90], rtol=0.03)
+    cured = eh.reconstruct(model, subsystem=range(4), basis=basis, solver=solver, fidelity=False, method="commutator")
+    close(cured.couplings, [-6.73, -4.90, -2.53, -11.3, -9.02, -5.65, -1.90], rtol=0.01)
 
 
 def test_antisymmetric_weights_of_a_chain_are_not_sound(cli):

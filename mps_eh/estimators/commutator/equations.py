@@ -13,6 +13,7 @@ from mps_eh.common.arrays import TINY, Array
 from mps_eh.estimators.commutator.elements import Elements
 
 _ROUNDING = 1e-14  # of a row of the equations, against the largest
+_EMPTY = 1e-12  # of the largest column: one that is smaller holds only rounding
 _BLIND = 1e-11  # a combination of unit columns that gives less than this is one that no probe sees
 _HOLDS = 3.0  # a further probe may raise the residual by this factor
 _FITS = 1e-6  # or up to this share of its own right-hand side
@@ -58,7 +59,7 @@ class Equations:
         rows = np.vstack([self._by_probe[probe] for probe in probes])
         matrix, target = rows[:, :-1], rows[:, -1]
         sizes = np.linalg.norm(matrix, axis=0)
-        seen = sizes > _ROUNDING * max(sizes.max(), TINY)
+        seen = sizes > _EMPTY * max(sizes.max(), TINY)
         scaled = np.where(seen, matrix, 0.0) / np.where(seen, sizes, 1.0)
         padded = np.vstack([scaled, np.zeros((max(0, len(sizes) - len(scaled)), len(sizes)))])
         left, values, right = np.linalg.svd(padded, full_matrices=False)

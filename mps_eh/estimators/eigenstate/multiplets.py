@@ -29,7 +29,8 @@ def multiplet_end(levels: Sequence[Level], start: int) -> int:
         allowed = min(_noise(first, levels[last]), _WIDEST_UNSEEN if gap_above is None else _ISOLATED * gap_above)
         if gap_above and len({level.sector for level in levels[start : last + 1]}) == last + 1 - start:
             allowed = max(allowed, _BETWEEN_SECTORS * gap_above)
-        if width <= _always_tied(levels, first) + allowed:
+        splits_a_cluster = gap_above is not None and gap_above < width
+        if width <= allowed + (LEVEL_ROUNDING if splits_a_cluster else _always_tied(levels, first)):
             end = last + 1
     return end
 

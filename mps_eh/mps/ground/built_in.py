@@ -52,8 +52,9 @@ class BuiltInSource:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self.cut.infinite:
             psi = lattice.start(self.model, self._hamiltonian)
-            cell = Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps)
-            return _checked_for_order(cell, psi) if self.model.geometry().legs == 2 else _as_one_phase(cell, self.model)
+            halved = self.model.geometry().legs == 1
+            cell = Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps, halved)
+            return _as_one_phase(cell, self.model) if halved else _checked_for_order(cell, psi)
         ground = self._ring_builder.ring(cutoff, bond, monitor) if self._ring_builder else None
         if ground is None or ground.energy is None:
             start = ground or previous

@@ -35,6 +35,7 @@ _LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
 _MIXER_EXCESS = 10  # how much more a sweep with the mixer discards than the next without it
 _NEEDS_QR = 3e-7  # an amplitude below which TeNPy's canonical form, which loses about 3e-8, would spoil a state
+_PATIENCE = 30  # sweeps within which iDMRG settles a gapped state
 _STILL = 1e-28  # a squared change of the Schmidt values that is rounding
 
 
@@ -141,9 +142,14 @@ class Dmrg:
             before = values
         return False
 
-    def infinite(self, sweeps: int = MAX_INFINITE_SWEEPS) -> GroundState:
-        """Converge an infinite state."""
-        if not self.grow(sweeps):
+    def infinite(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> GroundState:
+        """Converge an infinite state.
+
+        A nearly critical one goes on drifting at long distances. If it is to be `halved`, only the sites next to the
+        cut count, so a drift that is no larger than the truncation is accepted.
+        """
+        settled = (self.grow(_PATIENCE) or self.grow(sweeps, share=1.0)) if halved else self.grow(sweeps)
+        if not settled:
             self.discarded = max(self.discarded, sweeps**2 * self.change)
         is_fine = self.discarded + self.cutoff**2 < _NEEDS_QR**2
         by_qr = right_canonical_cell(from_tenpy(self.psi)) if is_fine else None

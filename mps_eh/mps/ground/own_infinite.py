@@ -31,14 +31,15 @@ class InfiniteModelSource:
         hamiltonian: its charges, with those that are fixed for one unit cell.
         cut: the bipartition.
         initial_state: the only start, if it is given.
+        halved: whether A is half of the system.
     """
 
     fixed = False
     signal = 1.0
 
-    def __init__(self, model: Any, hamiltonian: Hamiltonian, cut: Cut, initial_state: MPS | None) -> None:
+    def __init__(self, model: Any, hamiltonian: Hamiltonian, cut: Cut, initial_state: MPS | None, halved: bool) -> None:
         self.model, self.hamiltonian, self.cut, self._start = model, hamiltonian, cut, initial_state
-        self._given = initial_state is not None
+        self._given, self._halved = initial_state is not None, halved
 
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
         """Run short iDMRG from ordered patterns in every sector of the cell, and keep the lowest."""
@@ -65,7 +66,7 @@ class InfiniteModelSource:
         dmrg = Dmrg(self.model, self._start.copy(), cutoff, bond, monitor)
         for _ in range(_MIXER_SWEEPS):
             dmrg.sweep(mix=True)
-        ground = dmrg.infinite()
+        ground = dmrg.infinite(halved=self._halved)
         return replace(ground, faults=("superposition",)) if is_superposition(ground.state) else ground
 
     def _patterns(self) -> list[Configuration]:

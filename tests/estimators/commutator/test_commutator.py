@@ -50,7 +50,13 @@ def test_half_of_an_ising_model():
     assert_covered(result, [*fields, *bonds])
 
 
-@pytest.mark.parametrize(("g", "svd_min"), [(2.0, 1e-6), (1.2, 1e-4), (1.5, 1e-9)])
+def test_a_strongly_gapped_chain_keeps_schmidt_values_below_1e_8():
+    result = eh.reconstruct(eh.Chain(7, 6.0, "infinite"))
+    assert result.sound
+    assert_covered(result, 4 * np.arccosh(6) / np.sqrt(35) * np.arange(1, 7))
+
+
+@pytest.mark.parametrize(("g", "svd_min"), [(2.0, 1e-6), (1.2, 1e-4), (1.5, 1e-9), (1.1, 1e-5), (3.0, 1e-8)])
 def test_far_couplings_of_a_users_state_have_wide_bars(g, svd_min):
     model = TFIChain({"L": 2, "g": g, "bc_MPS": "infinite"})
     psi = MPS.from_product_state(model.lat.mps_sites(), ["up"] * 2, "infinite", unit_cell_width=2)
