@@ -87,6 +87,8 @@ def terms(result: Result, ax: "Axes | None" = None) -> "Axes":
 def bisognano_wichmann(result: Result, ax: "Axes | None" = None, *, slope: float | None = None) -> "Axes":
     """Draw couplings against their distance from the cut, beside the Bisognano-Wichmann line through the origin.
 
+    The bars also hold the estimated bias from terms that the basis lacks.
+
     Args:
         result: of the method `commutator`. Operators whose labels differ only in their last number share a marker.
         ax: where to draw.
@@ -106,6 +108,7 @@ def bisognano_wichmann(result: Result, ax: "Axes | None" = None, *, slope: float
     if slope is None and (given.get("model"), given.get("boundary"), given.get("basis")) == ("chain", "infinite", None):
         slope = bisognano_wichmann_slope(given["delta"])
     ends = np.array([0.0, distances.max() + 0.5])
+    errors = np.hypot(errors, result.diagnostics.get("basis_bias", 0.0))
     for k, kind in enumerate(dict.fromkeys(kinds)):
         x, y, bars = (column[np.array(kinds) == kind] for column in (distances, values, errors))
         ax.errorbar(x, y, bars, fmt=MARKERS[k % 8], color=f"C{k}", capsize=3, label=literal(kind))

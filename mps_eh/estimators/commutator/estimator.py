@@ -22,12 +22,14 @@ from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.options import Options
 
 POOR_RESIDUAL = 0.05  # of the equations' left-hand sides
+LARGE_BIAS = 0.02  # of the scale
 _SAFETY = 1.5
 _MAX_RATIO = 0.75  # two states whose amplitudes are closer than this are taken as this
 _EXPONENT = 1.0  # errors fall as this power of psi's amplitude
 _NOISE = 1.0  # the error of the equations, over psi's squared amplitude
 _TRUNCATION_RESIDUAL = 10.0  # the most that truncation adds to the residual, over psi's amplitude
 _MISLEADING = 0.5  # the share of that residual which moves the couplings and does not show
+_BIASING = 0.15  # the share of the rest of the residual, from missing terms, that does so
 _LARGE_CHANGE = 0.05  # a relative change of a coupling that says nothing of the size of the next one
 
 
@@ -35,6 +37,7 @@ _LARGE_CHANGE = 0.05  # a relative change of a coupling that says nothing of the
 class _Assessed:
     solved: Solved
     errors: Array
+    bias: Array  # about how far the terms that the basis lacks may move each coupling
 
     @property
     def worst(self) -> float:
@@ -101,7 +104,7 @@ def _assess(source: ElementSource, safe: list[int], others: list[int]) -> _Asses
         changes = np.abs(solved.couplings - rough.couplings)
         left = np.where(changes > _LARGE_CHANGE * np.abs(solved.couplings), 1.0, 0.0)
         errors = np.hypot(errors, np.maximum(left, _SAFETY * ratio / (1 - ratio)) * changes)
-    return _Assessed(solved, errors)
+    return _Assessed(solved, errors, _BIASING * (solved.residual - from_truncation) * solved.response)
 
 
 def _estimate(now: _Assessed, source: ElementSource, subsystem: Subsystem, options: Options) -> Estimate:
@@ -119,25 +122,10 @@ def _estimate(now: _Assessed, source: ElementSource, subsystem: Subsystem, optio
     if now.worst > options.tolerance:
         cure = "Far couplings show only in tiny Schmidt values: keep more of those, or stay nearer to the cut"
         warnings.append(not_converged(now.worst, psi.limit, options, cure))
-    if residual > POOR_RESIDUAL:
-        message = (
-            f"The equations leave a residual of {residual:.0%}, so H_E has terms near the cut that the basis lacks, "
-            "and they bias the couplings beyond the error bars. Add longer or other operators."
-        )
-        warnings.append(warning("poor_basis", message))
-    distances = [
-        float(
-            np.mean(
-                [
-                    source.depths[site] // subsystem.ring_size
-                    for string in found
-                    for site in (string[0][0], string[-1][0])
-                ]
-            )
-        )
-        + 0.5
-        for found in operators.expansions
-    ]
+    biased = {label: bias for label, bias in zip(operators.basis, now.bias) if bias > LARGE_BIAS * scale}
+    if residual > POOR_RESIDUAL or biased:
+        warnings.append(_poor_basis(residual, biased))
+    distances = _distances(source, subsystem)
     return Estimate(
         operators=operators,
         weights=weights,
@@ -150,8 +138,28 @@ def _estimate(now: _Assessed, source: ElementSource, subsystem: Subsystem, optio
         energy=psi.energy,
         faults=list(psi.faults),
         warnings=warnings,
-        diagnostics=psi.diagnostics | {"commutator_residual": residual, "distances": distances},
+        diagnostics=psi.diagnostics
+        | {"commutator_residual": residual, "distances": distances, "basis_bias": now.bias.tolist()},
     )
+
+
+def _distances(source: ElementSource, subsystem: Subsystem) -> list[float]:
+    """For each operator, the mean distance of its terms' middles from the cut, in rings."""
+    distances = []
+    for strings in source.operators.expansions:
+        ends = [site for string in strings for site in (string[0][0], string[-1][0])]
+        distances.append(float(np.mean([source.depths[site] // subsystem.ring_size for site in ends])) + 0.5)
+    return distances
+
+
+def _poor_basis(residual: float, biased: dict[str, float]) -> Notice:
+    moved = ", ".join(f"{label} by {bias:.2g}" for label, bias in list(biased.items())[:8])
+    effect = f"They may move {moved}, which is not in" if biased else "They bias the couplings beyond"
+    message = (
+        f"The equations leave a residual of {residual:.1%}, so H_E has terms near the cut that the basis lacks. "
+        f"{effect} the error bars. Add longer or other operators."
+    )
+    return warning("poor_basis", message)
 
 
 def _undetermined(labels: list[str]) -> Notice:

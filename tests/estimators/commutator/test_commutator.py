@@ -9,7 +9,7 @@ from support import codes, exact_state, matrix_of, schmidt, tenpy_amplitudes, te
 from tenpy.algorithms import dmrg
 from tenpy.models.fermions_spinless import FermionChain
 from tenpy.models.spins import SpinChain, SpinModel
-from tenpy.models.tf_ising import TFIChain
+from tenpy.models.tf_ising import TFIChain, TFIModel
 from tenpy.networks.mps import MPS
 
 import mps_eh as eh
@@ -50,6 +50,24 @@ def test_half_of_an_ising_model():
     assert_covered(result, [*fields, *bonds])
 
 
+def test_couplings_that_missing_terms_move_are_named():
+    """A cylinder's H_E has more than its Hamiltonian's terms, so a far coupling depends on where the basis ends."""
+    shape = {"lattice": "Square", "Lx": 1, "Ly": 3, "bc_y": "cylinder", "bc_MPS": "infinite", "bc_x": "periodic"}
+    model = TFIModel(shape | {"g": 3.0})
+    solution = eh.solve(model, subsystem="half", initial_state=["up"] * 3, tolerance=1e-2, chi_max=48)
+
+    def fit(rings):
+        fields = {f"h{n}": [(-1.0, [("Sigmaz", 3 * n + y)]) for y in range(3)] for n in range(rings)}
+        return solution.fit(ops.lattice_bonds(model.lat, "half", rings, terms=[(-1.0, "Sigmax", "Sigmax")]) + fields)
+
+    short, long, k = fit(3), fit(4), 4
+    moved = abs(short.couplings[k] - long.couplings[k])
+    assert 3 * short.coupling_errors[k] < moved < short.diagnostics["basis_bias"][k]
+    (message,) = (notice["message"] for notice in short.warnings if notice["code"] == "poor_basis")
+    assert "J2.5 by" in message
+    assert "J0.5 by" not in message
+
+
 def test_a_strongly_gapped_chain_keeps_schmidt_values_below_1e_8():
     result = eh.reconstruct(eh.Chain(7, 6.0, "infinite"))
     assert result.sound
@@ -65,7 +83,7 @@ def test_far_couplings_of_a_users_state_have_wide_bars(g, svd_min):
     )
     result = eh.reconstruct_state(psi, "half", ising_basis(7))
     assert_covered(result, np.concatenate(eh.theory.half_ising_couplings(g, 7)))
-    assert result.coupling_errors[0] < 1e-2
+    assert result.coupling_errors[0] < 0.01 * result.couplings[0]
     assert not result.converged
 
 
