@@ -5,6 +5,7 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import sparse
 
 from mps_eh.mps.tensors.blocks import BlockMps
@@ -184,3 +185,8 @@ def tenpy_amplitudes(psi):
 
 def tenpy_operators(site):
     return {name: site.get_op(name).to_ndarray() for name in site.opnames}
+
+
+def marked(rows, is_slow):
+    """Reference rows as test parameters."""
+    return [pytest.param(row, id=row_name(row), marks=[pytest.mark.slow] * is_slow(row)) for row in rows]

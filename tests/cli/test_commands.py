@@ -138,6 +138,7 @@ def test_compare(cli):
     assert "xi overlap" in cli("compare chain --length 6 --states 8")[1]
 
 
+@pytest.mark.slow
 def test_quick_paper(cli, tmp_path):
     status, out, _ = cli("paper --quick --output", tmp_path)
     assert status == 0

@@ -159,6 +159,7 @@ def test_product_state_is_flagged():
     assert result.scale is None
 
 
+@pytest.mark.slow
 def test_tenpy_model_by_leg_and_by_coordinates():
     model = ladder(6, bc_x="periodic", order="folded")
     exact = eh.reconstruct(eh.Ladder(6, np.pi / 4, 1.2, reach=1), solver="ed", fidelity=False)

@@ -87,6 +87,7 @@ def test_a_state_between_sweeps_with_the_mixer_on():
     np.testing.assert_allclose(during.weights, eh.reconstruct_state(psi, range(0, 8, 2), BASIS).weights, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_classes_of_the_users_own(content, exact, tmp_path):
     def fit(*words):
         command = [sys.executable, "-P", "-m", "mps_eh", "fit", *words, "--leg=0", "--basis=xxz", "--reach=1", "--json"]

@@ -180,6 +180,7 @@ def test_levels_have_bars_that_follow_a_closing_gap():
 
 
 @pytest.mark.parametrize(("delta", "states"), [(10, 4), (30, 4), (30, 1)])
+@pytest.mark.slow
 def test_bars_hold_for_a_strong_easy_axis(delta, states):
     comparison = eh.compare(eh.Ladder(8, 0.3 * np.pi, delta), states=states, fidelity=False)
     assert np.all(np.abs(comparison.mps.weights - comparison.ed.weights) <= 3 * comparison.mps.weight_errors)

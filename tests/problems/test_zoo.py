@@ -11,7 +11,7 @@ zoo = importlib.util.module_from_spec(specification)
 specification.loader.exec_module(zoo)
 
 
-@pytest.mark.parametrize("case", islice(zoo.cases(seed=7), 3, 29, 5), ids=lambda case: case.name)
+@pytest.mark.parametrize("case", list(islice(zoo.cases(seed=7), 3, 29, 5)), ids=lambda case: case.name)
 def test_right_or_flagged_for_a_reason(case):
     row = zoo.judge(case)
     assert (row["wrong in"], row["needless flag"]) == ("", False)

@@ -32,6 +32,7 @@ def run_page(name, folder, monkeypatch):
     return names
 
 
+@pytest.mark.slow
 def test_from_yaml_to_couplings(tmp_path, monkeypatch):
     from tenpy.tools import hdf5_io
 
@@ -42,6 +43,7 @@ def test_from_yaml_to_couplings(tmp_path, monkeypatch):
     assert hdf5_io.load("ladder.h5")["entanglement"]["weights"] == eh.load("hook.json").weights.tolist()
 
 
+@pytest.mark.slow
 def test_usage_and_its_four_spin_figures(tmp_path, monkeypatch):
     names = run_page("usage.md", tmp_path, monkeypatch)
     text = (ROOT / "docs" / "usage.md").read_text()
@@ -98,6 +100,7 @@ def test_every_result_key_and_warning_is_documented():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_notebook(path, tmp_path, monkeypatch):
     def plots(notebook):
         return sum("image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", []))

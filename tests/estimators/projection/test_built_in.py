@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import DATA, LOGARITHM, SPIN, codes, dense_fidelity, dense_ground_state, dense_projection, row_name
+from support import DATA, LOGARITHM, SPIN, codes, dense_fidelity, dense_ground_state, dense_projection, marked, row_name
 
 import mps_eh as eh
 from mps_eh.basis import default_basis
@@ -22,10 +22,6 @@ def project(model, **options):
 
 def assert_covered(result, couplings, slack=0.0):
     assert np.all(np.abs(result.couplings - couplings) <= 3 * result.coupling_errors + slack)
-
-
-def marked(rows, slow):
-    return [pytest.param(row, id=row_name(row), marks=[pytest.mark.slow] * slow(row)) for row in rows]
 
 
 @pytest.mark.parametrize("row", [row for row in LOGARITHM if "length" in row], ids=row_name)

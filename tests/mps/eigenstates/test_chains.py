@@ -26,6 +26,7 @@ def test_xx_ring_of_eight_needs_several_states(solver):
     np.testing.assert_allclose(many.couplings[:4], [6.084, 11.245, 14.693, 15.904], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_open_xx_chain_of_64_spins():
     result = eh.reconstruct(eh.Chain(32, 0.0, "open"), states=16)
     envelope = np.cos(np.pi * (np.arange(1, 32) + 0.5) / 65)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import REFERENCE, codes, row_name
+from support import REFERENCE, codes, marked
 
 import mps_eh as eh
 from mps_eh.common.unavailable import Unavailable
@@ -18,7 +18,11 @@ def assert_covered(result, weights):
     assert np.all(np.abs(result.weights - weights) <= 3 * result.weight_errors)
 
 
-@pytest.mark.parametrize("row", [row for row in REFERENCE if row["model"] == "ladder"], ids=row_name)
+def is_costly(row):
+    return row["theta"] < 1.1 or row["length"] > 10
+
+
+@pytest.mark.parametrize("row", marked([row for row in REFERENCE if row["model"] == "ladder"], is_costly))
 def test_reference_ladders(row):
     result = eh.reconstruct(from_description(row), tolerance=1e-4)
     assert_covered(result, row["w"])
@@ -74,6 +78,7 @@ def test_lowest_levels_with_their_sz(model):
     assert sorted(result.entanglement_sz[whole]) == sorted(exact.entanglement_sz[whole])
 
 
+@pytest.mark.slow
 def test_nearly_degenerate_top_level_is_not_left_with_broken_symmetry():
     model = eh.Ladder(12, ratio=4, delta=3.0, reach=2)
     comparison = eh.compare(model, fidelity=False)
@@ -113,6 +118,7 @@ def test_infinite_ladder(infinite):
     assert infinite.sound
 
 
+@pytest.mark.slow
 def test_open_ladder_bulk_reads_against_the_infinite_one(infinite):
     result = eh.reconstruct(eh.Ladder(48, ratio=4, boundary="open"))
     assert result.labels[:5] == ["J1", "J2", "J3", "J4", "J1_edge0"]
@@ -121,6 +127,7 @@ def test_open_ladder_bulk_reads_against_the_infinite_one(infinite):
     close(result.weights[:4], RING_LIMIT, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_infinite_isotropic_ladder_energy():
     result = eh.reconstruct(eh.Ladder(theta=math.pi / 4, boundary="infinite"), chi_max=64, tolerance=3e-3)
     assert result.energy_per_site == pytest.approx(-0.578043140 * math.cos(math.pi / 4), abs=1e-7)
