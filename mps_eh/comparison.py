@@ -25,7 +25,7 @@ _LEVELS = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Two results for one model, and |<xi_MPS|xi_ED>| if the method finds xi."""
+    """Two results for one model, and `|<xi_MPS|xi_ED>|` if the method finds xi."""
 
     mps: Result
     ed: Result

@@ -119,7 +119,7 @@ class Solution:
         return Eigenbases(self.rho, self._basis(result.input["basis"]).combine(result.weights))
 
     def leg_overlap(self, result: Result) -> float:
-        """Compare the ground states of a result's H_P and of one leg by itself, at the least |Sz|.
+        """Compare the ground states of a result's H_P and of one leg by itself, at the least `|Sz|`.
 
         Args:
             result: one that this solution gave, for a finite ladder.

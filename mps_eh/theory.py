@@ -21,7 +21,7 @@ __all__ = [
 
 
 def chain_envelope(chain: Chain) -> Array:
-    """The unit weights of the bonds n = 1..L-1: exact at delta = 0, and conformal for |delta| <= 1.
+    """The unit weights of the bonds n = 1..L-1: exact at delta = 0, and conformal for `|delta|` <= 1.
 
     At delta = 0 they give the operator that commutes with rho_A (Eisler and Peschel, arXiv:1805.00078).
     """

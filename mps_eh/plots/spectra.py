@@ -58,7 +58,7 @@ def ipr(bases: validation.Eigenbases, scale: float, ax: "Axes | None" = None, *,
 def momentum_spectrum(
     spectrum: validation.ResolvedSpectrum, ax: "Axes | None" = None, *, label: str = "", height: float = 1.6
 ) -> "Axes":
-    """Excitations against momentum, up to `height` times v, with the fit v |sin K|."""
+    """Excitations against momentum, up to `height` times v, with the fit `v |sin K|`."""
     ax, velocity = axes_or_new(ax), validation.dispersion_velocity(spectrum)
     excitations, count = spectrum.values - spectrum.values[0], len(ax.lines) // 2
     low, k = excitations < height * velocity, np.linspace(0, 2, 200)

@@ -79,7 +79,7 @@ def ipr(bases: Eigenbases, degenerate: float = 1e-8) -> tuple[Array, Array, Arra
 
 
 def dispersion_velocity(spectrum: ResolvedSpectrum) -> float:
-    """The v of the least-squares fit of v |sin K| to the lowest excitation at each momentum."""
+    """The v of the least-squares fit of `v |sin K|` to the lowest excitation at each momentum."""
     if spectrum.momenta is None:
         raise InputError("This spectrum has no momenta. Use a periodic ladder with a uniform basis.")
     momenta, first = np.unique(spectrum.momenta[1:].round(9), return_index=True)
