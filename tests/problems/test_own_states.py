@@ -119,6 +119,7 @@ def test_gauge_and_norm_do_not_matter_and_psi_is_left_alone(psi):
 @pytest.mark.parametrize(
     "options", [{"conserve": "Sz", "sort_charge": False}, {"conserve": "parity"}, {"conserve": None}], ids=str
 )
+@pytest.mark.slow
 def test_any_basis_order_and_charge(psi, options):
     expected = eh.reconstruct_state(psi, LEG, XXZ).weights
     close(check(exact_state(ladder(6, **options)), LEG, XXZ).weights, expected, atol=1e-6)

@@ -166,6 +166,7 @@ def test_antisymmetric_weights_of_a_chain_are_not_sound(cli):
     assert "Use the weights" not in out
 
 
+@pytest.mark.slow
 def test_levels_have_bars_that_follow_a_closing_gap():
     model = coupled(14, [(np.random.default_rng(5).uniform(size=13) ** 3, 0, 0, 1)], lattice="Chain")
     options = {"subsystem": range(6), "basis": ops.heisenberg(6, 2, periodic=False), "fidelity": False}

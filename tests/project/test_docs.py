@@ -83,6 +83,7 @@ def test_the_readmes_links_lead_somewhere():
     assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_sweeps_page(tmp_path, monkeypatch):
     frame = run_page("sweeps.md", tmp_path, monkeypatch)["frame"]
     np.testing.assert_allclose(frame["J2"], [REFERENCE[1]["w"][1], REFERENCE[2]["w"][1]])

@@ -65,6 +65,7 @@ def test_a_dead_local_worker_is_replaced(unbroken, monkeypatch):
     assert all(process.poll() is not None for process in started)
 
 
+@pytest.mark.slow
 def test_dask_sweep_that_loses_a_worker(unbroken, tmp_path, cli):
     from distributed import Client, LocalCluster
 

@@ -15,6 +15,7 @@ def test_reference_chains(row):
 
 
 @pytest.mark.parametrize("solver", ["mps", "ed"])
+@pytest.mark.slow
 def test_xx_ring_of_eight_needs_several_states(solver):
     one = eh.reconstruct(eh.Chain(8, 0.0), solver=solver)
     assert not one.determined

@@ -71,6 +71,7 @@ def test_error_bars_cover_the_exact_answer(model, options):
 
 
 @pytest.mark.parametrize("model", [eh.Ladder(8, 1.3), eh.Ladder(8, 1.2, 2.0), eh.Ladder(7, -1.0, 1, "open")], ids=str)
+@pytest.mark.slow
 def test_lowest_levels_with_their_sz(model):
     result, exact = (eh.reconstruct(model, solver=solver, levels=12, fidelity=False) for solver in ("mps", "ed"))
     close(result.entanglement_levels, exact.entanglement_levels, atol=5e-4)
@@ -94,6 +95,7 @@ def test_caps_end_a_run_with_a_flag_and_a_remedy():
         assert remedy in result.warnings[codes(result).index("not_converged")]["message"]
 
 
+@pytest.mark.slow
 def test_ring_of_32_with_no_exact_vector(monkeypatch):
     monkeypatch.setattr("mps_eh.exact.ground.solve", None)
     result = eh.reconstruct(eh.Ladder(32, ratio=4))
@@ -142,6 +144,7 @@ def test_infinite_haldane_ladder_has_no_scale_and_says_why():
     assert "no_lower_bound" in codes(result)
 
 
+@pytest.mark.slow
 def test_infinite_ladder_with_neel_order_is_flagged():
     result = eh.reconstruct(eh.Ladder(theta=0.5, delta=3.0, boundary="infinite", reach=2), chi_max=24)
     assert not result.determined
