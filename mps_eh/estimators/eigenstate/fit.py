@@ -1,7 +1,8 @@
 """From moments to weights: the paper's lowest eigenvector of G, and the fit to several eigenstates."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from mps_eh.operators import Operators
 _ROUNDING = 1e-13  # of an eigenvalue of G, relative to the largest
 _EPSILON = 1e-15  # of a weight, in a perfectly conditioned fit
 _UNEXPLAINED, _FLAT = 1e-9, 1e-12  # a spread of fitted levels that is rounding: relative, and absolute
+_PER_DISCARDED = 5e4  # truncation's part of G, in the operators' norms, is 0.1 to 0.5 of this for a unit weight
+_HALF_FROM_BASIS = 0.25  # the sqrt(g0/g1) at which missing terms lead out of the tangent space as far as truncation
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Fit:
         softness: for each weight, its share of a typical error; the largest is 1.
         mean: <H_P> in xi, less the mean of its spectrum, in a fit to one state.
         scale: of H_P, where the fit gives it.
+        correction: how far the weights moved when truncation's part was taken out of G, if it was.
     """
 
     weights: Array
@@ -37,6 +41,7 @@ class Fit:
     softness: Array
     mean: float = 0.0
     scale: float | None = None
+    correction: Array | None = None
 
     def rounding_errors(self, state_error: float) -> Array:
         """The errors of the weights from rounding in G, and from a tiny error in xi, as conditioning magnifies them."""
@@ -54,6 +59,33 @@ class Fit:
 
 
 def fit_ground_state(top: Moments, operators: Operators, orthonormalize: bool = False) -> Fit:
+    """The paper's fit, with truncation's part taken out of G where that is known."""
+    plain = _least_variance(top, operators, orthonormalize)
+    if top.tangent is None:
+        return plain
+    guess = _least_variance(replace(top, covariance=top.tangent), operators, orthonormalize)
+    covariance = top.covariance - _truncation_part(top, guess, operators.gram)
+    fit = _least_variance(replace(top, covariance=covariance), operators, orthonormalize)
+    return replace(fit, correction=fit.weights - math.copysign(1, fit.weights @ plain.weights) * plain.weights)
+
+
+def _truncation_part(top: Moments, guess: Fit, gram: Array) -> Array:
+    """What G owes to the direction in which H_P leads out of xi's tangent space. `guess` is the fit within it.
+
+    An optimised MPS is an eigenstate within that space, so the direction is truncation's, and it is what biases the
+    weights most. But terms that the basis lacks lead out too, even from an MPS with nothing to truncate. So a poor
+    basis has less taken out, and none has more than the discarded weight can explain: G still tends to the exact one.
+    """
+    outward = (top.covariance.real - top.tangent) @ guess.weights
+    if guess.ansatz_ratio is None or (variance := guess.weights @ outward) <= guess.floor:
+        return np.zeros_like(gram)
+    part = np.outer(outward, outward) / variance
+    from_truncation = 1 / (1 + (guess.ansatz_ratio / _HALF_FROM_BASIS) ** 2)
+    explained = _PER_DISCARDED * top.discarded / np.trace(np.linalg.solve(gram, part))
+    return min(from_truncation, explained) * part
+
+
+def _least_variance(top: Moments, operators: Operators, orthonormalize: bool) -> Fit:
     """Minimise the variance w.G.w of H_P in xi, at a fixed size of H_P.
 
     Edge operators take whatever weights lower the variance, and do not count toward the size. So a pure edge

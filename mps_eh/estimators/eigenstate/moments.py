@@ -33,9 +33,13 @@ class Moments:
         means: <L_a>.
         covariance: the Hermitian matrix <L_a L_b> - <L_a><L_b>, whose real part is G.
         root: R with G = R^T R, where the solver has it. It resolves modes that G itself loses to rounding.
+        tangent: the part of G in the tangent space of the state, if that is a truncated MPS.
+        discarded: the weight that its truncation took, for each site.
     """
 
     level: Level
     means: Array
     covariance: Array
     root: Array | None = None
+    tangent: Array | None = None
+    discarded: float = 0.0

@@ -59,7 +59,8 @@ class Assessment:
         coarse, fine = self.history.growth
         ratio = max(self._amplitude(fine), self._amplitude(self.current)) / self._amplitude(coarse)
         probed = Uncertainty.between(self._fit(coarse), self._fit(fine), ratio, 1.0, extrapolate=cut.infinite)
-        return probed.at_least(self.current.states[0].discarded / len(cut.sites), self.fit)
+        probed = probed.at_least(self.current.states[0].discarded / len(cut.sites), self.fit)
+        return probed.with_doubt_of_correction(self.fit)
 
     def _from_psi(self) -> Uncertainty:
         """From the same xi, adapted to a coarser psi and to the best."""

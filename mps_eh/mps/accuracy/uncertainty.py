@@ -20,6 +20,7 @@ _EXTRAPOLATION_SAFETY = 1.5  # the bar of an extrapolated weight, over its corre
 _RUINOUS = 2.5e-3  # a discarded weight at each bond that leaves nothing of the weights
 _STIFFEST = 0.25  # of the softest weight's error, what even the stiffest one is taken to have
 _ACCIDENT = 0.35  # no weight's bar is below this share of what conditioning leads one to expect
+_DOUBT, _DOUBT_PER_RATIO = 0.1, 2.0  # the share of the correction of G that may be wrong rises with sqrt(g0/g1)
 
 
 def remaining(ratio: float) -> float:
@@ -56,6 +57,13 @@ class Uncertainty:
         floor = np.minimum(1.0, discarded / _RUINOUS * np.maximum(fit.softness, _STIFFEST))
         return replace(self, weights=np.maximum(self.weights, floor))
 
+    def with_doubt_of_correction(self, fit: Fit) -> "Uncertainty":
+        """No less than a share of what taking truncation's part out of G did to the weights."""
+        if fit.correction is None:
+            return self
+        share = min(1.0, _DOUBT + _DOUBT_PER_RATIO * (fit.ansatz_ratio or 0.0))
+        return replace(self, weights=np.maximum(self.weights, share * _not_by_accident(fit.correction, fit)))
+
     @classmethod
     def uniform(cls, size: int, error: float) -> "Uncertainty":
         """The same error in every weight: 0 for no truncation, 1 for one that has not been probed."""
@@ -67,14 +75,19 @@ class Uncertainty:
         change = weight_change(fine, coarse)
         largest, ratio = float(np.abs(change).max()), min(ratio, _MAX_RATIO)
         factor, correction = safety * remaining(ratio), np.zeros(len(change))
-        shares = _ACCIDENT * np.maximum(fine.softness, _STIFFEST)
+        sizes = _not_by_accident(change, fine)
         if largest > PERTURBATIVE:
-            factor, shares = max(factor, min(1.0, 10 * ratio)), np.maximum(shares, _ACCIDENT)
+            factor, sizes = max(factor, min(1.0, 10 * ratio)), np.maximum(sizes, _ACCIDENT * largest)
         elif extrapolate and ratio < _MAX_RATIO:
             factor = remaining(ratio**2)
             correction = factor * change
             factor *= _EXTRAPOLATION_SAFETY * safety
-        errors = factor * np.maximum(np.abs(change), largest * shares)
+        errors = factor * sizes
         return cls(
             np.minimum(errors, 1.0), factor * abs(fine.modes[0] - coarse.modes[0]), factor, factor * change, correction
         )
+
+
+def _not_by_accident(change: Array, fit: Fit) -> Array:
+    """The size of each weight's change, or what the largest one and the conditioning lead one to expect."""
+    return np.maximum(np.abs(change), _ACCIDENT * np.abs(change).max() * np.maximum(fit.softness, _STIFFEST))

@@ -10,6 +10,8 @@ from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
+_UNTRUNCATED = 1e-14  # a discarded weight that leaves only rounding in G
+
 
 class MeasuredSpectrum:
     """A snapshot measured in one basis, on demand and once. It is a `Spectrum`."""
@@ -19,11 +21,14 @@ class MeasuredSpectrum:
         snapshot: Snapshot,
         cut: Cut,
         with_images: bool,
+        with_tangent: bool,
         psi_error: float,
         evaluator: MomentEvaluator,
         monitor: Monitor,
     ) -> None:
         self._cut, self._evaluator, self._monitor = cut, evaluator, monitor
+        self._with_tangent = with_tangent
+        self._tangents: dict[int, Array | None] = {}
         entries = []
         for state in snapshot.states:
             entries.append((level_of(state, cut, psi_error), state, False))
@@ -42,7 +47,17 @@ class MeasuredSpectrum:
         """The means and the covariance in one eigenstate."""
         means, covariance = self._measure(index, True)
         assert covariance is not None
-        return Moments(self.levels[index], means, covariance)
+        discarded = self._states[index][0].discarded / len(self._cut.sites)
+        return Moments(self.levels[index], means, covariance, tangent=self._tangent(index), discarded=discarded)
+
+    def _tangent(self, index: int) -> Array | None:
+        state, image = self._states[index]
+        if not self._with_tangent or state.discarded < _UNTRUNCATED:
+            return None
+        if index not in self._tangents:
+            with self._monitor.stage("correlation_matrix", f"(m = {state.xi.bond})"):
+                self._tangents[index] = self._evaluator.tangent(state.xi.flipped() if image else state.xi)
+        return self._tangents[index]
 
     def _measure(self, index: int, covariance: bool) -> tuple[Array, Array | None]:
         if index not in self._cache or (covariance and self._cache[index][1] is None):
@@ -81,6 +96,7 @@ class Measurements:
                 snapshot,
                 self.cut,
                 self.solver.halves_charges,
+                self.solver.variational and self.options.states == 1,
                 self.survey.psi_error(snapshot.ground.amplitude),
                 self._evaluator,
                 self.monitor,

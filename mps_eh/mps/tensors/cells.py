@@ -15,7 +15,7 @@ from mps_eh.mps.tensors.blocks import (
     times_right,
     unit_matrix,
 )
-from mps_eh.mps.tensors.expectation import left_fixed_point
+from mps_eh.mps.tensors.fixed_points import left_fixed_point
 
 _SETTLING_SITES = 60  # over which the small Schmidt values follow from the large ones
 _MAX_CELLS, _SETTLED = 2000, 1e-11  # of the iteration for the canonical form

@@ -9,7 +9,8 @@
 '--- xi ---- xi ----'
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,19 +21,17 @@ from mps_eh.mps.tensors.automaton import Automaton, Channels, Layer, as_mpo_tens
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
-    Layout,
     Tensor,
     left_dimensions,
     right_canonical,
     right_dimensions,
-    transfer,
     unit_matrix,
     without_empty_sites,
 )
-from mps_eh.mps.tensors.network import Environment, MpoTensor, extend
+from mps_eh.mps.tensors.fixed_points import geometric_sum, left_fixed_point
+from mps_eh.mps.tensors.network import Environment, extend
+from mps_eh.mps.tensors.tangent import TangentEvaluator
 from mps_eh.operators import Operators
-
-_SOLVE_ACCURACY, _SOLVE_ITERATIONS = 1e-11, 200  # of the linear systems of an infinite state
 
 
 class MomentEvaluator:
@@ -50,6 +49,7 @@ class MomentEvaluator:
     ) -> None:
         self.operators, self.max_memory, self.monitor = operators, max_memory, monitor or Monitor()
         self.peak_bytes = 0
+        self._density = lru_cache(maxsize=1)(left_fixed_point)
         self.charges = [site for site in like.charges if len(site) > 1]
         if operators.infinite:
             span = max(string[-1][0] for expansion in operators.expansions for string in expansion)
@@ -71,7 +71,8 @@ class MomentEvaluator:
 
     def uniform(self, cell: BlockMps) -> tuple[Array, Array]:
         """The same per site, in an infinite state whose cell is right-canonical."""
-        size, density = len(cell.tensors), left_fixed_point(cell)
+        size, density = len(cell.tensors), self._density(cell)
+        ends = density, unit_matrix(left_dimensions(cell.tensors[0]))
         cells = 2 * self._settling + 2
         local = self._local_means(cell.tensors * cells, density)
         walk = _SquareWalk(self, density)
@@ -81,8 +82,21 @@ class MomentEvaluator:
             sites = range(index * size, (index + 1) * size)
             half = sum(walk.product_step(site, cell.tensors[site % size], local[site]) for site in sites)
             if index == self._settling:
-                walk.set_waiting(_geometric_sum(cell, density, before, walk.waiting()))
+                walk.set_waiting(geometric_sum(cell, ends, before, walk.waiting()))
         return local[-size:].mean(axis=0) + self.operators.offsets, (half + np.conj(half).T) / size
+
+    def tangent(self, xi: BlockMps) -> Array | None:
+        """The part of G in xi's tangent space; None if an operator changes a charge, or if memory is short."""
+        if len(self.automaton.owners) > len(self.operators.expansions):
+            return None
+        if self.operators.infinite:
+            return self._tangent.uniform(xi, self._density(xi), self._settling)
+        tensors = right_canonical(without_empty_sites(xi)).tensors
+        size = sum(map(_environment_bytes, tensors, self.automaton.layers))
+        if size > 1e9 * self.max_memory:
+            return None
+        self.peak_bytes = max(self.peak_bytes, size)
+        return self._tangent.finite(tensors)
 
     def open_products(self, tensors: Sequence[Tensor]) -> Iterator[tuple[int | None, int, tuple[int, int], Array]]:
         """Blocks of <a|L_c|b> and <a|L_c L_o|b> between the states of the bond after some left isometries.
@@ -104,6 +118,10 @@ class MomentEvaluator:
                 if first:
                     owners = automaton.owners[second - 1] if second else None, automaton.owners[first - 1]
                     yield *owners, (a, b), block[:, :, k]
+
+    @cached_property
+    def _tangent(self) -> TangentEvaluator:
+        return TangentEvaluator(self.automaton, self.charges)
 
     def _local_means(self, tensors: Sequence[Tensor], start: BondMatrix) -> Array:
         """For each site, the mean of each operator's terms that end there."""
@@ -136,7 +154,7 @@ class _Walk:
     def step(self, site: int, tensor: Tensor, layer: Layer, closed: Array) -> Array:
         """Absorb a site, drop the `closed` channels and return their traces."""
         channels, modulus = Channels(layer.charges, closed), self.evaluator.automaton.modulus
-        size = 8 * len(closed) * sum(m**2 for m in right_dimensions(tensor).values())
+        size = _environment_bytes(tensor, layer)
         self.evaluator.peak_bytes = max(self.evaluator.peak_bytes, size)
         if size > 1e9 * self.evaluator.max_memory:
             raise InputError(
@@ -194,49 +212,5 @@ class _SquareWalk(_Walk):
         return {key: where for key, where in places.items() if where.any()}
 
 
-def left_fixed_point(cell: BlockMps) -> BondMatrix:
-    """The density matrix, of trace 1, that a right-canonical cell leaves unchanged."""
-    identity = unit_matrix(left_dimensions(cell.tensors[0]))
-    layout = Layout.like(identity)
-    trace = layout.pack(identity, next(iter(cell.tensors[0].values())).dtype)
-
-    def operator(vector: Array) -> Array:
-        matrix = layout.unpack(vector)
-        for tensor in cell.tensors:
-            matrix = transfer(matrix, tensor, tensor)
-        return vector - layout.pack(matrix) + (trace @ vector) / (trace @ trace) * trace
-
-    return layout.unpack(_solve(operator, trace / (trace @ trace)))
-
-
-def _geometric_sum(cell: BlockMps, density: BondMatrix, before: Environment, after: Environment) -> Environment:
-    """The limit of x -> T x + y, given two successive values, where T is the cell's transfer matrix."""
-    layout = Layout.like(after)
-    widths = {(a - b) % cell.modulus: block.shape[2] for (a, b), block in after.items()}
-    ws = [
-        MpoTensor({(q, s, s): np.eye(n) for q, n in widths.items() for s in range(len(site))}, site, site, cell.modulus)
-        for site in cell.charges
-    ]
-
-    def carried(environment: Environment) -> Array:
-        traces = sum(np.trace(block) for (a, b), block in environment.items() if a == b)
-        steady = {(q, q): matrix[:, :, None] * traces for q, matrix in density.items()}
-        for tensor, w in zip(cell.tensors, ws):
-            environment = extend(environment, tensor, w, tensor)
-        return layout.pack(environment) - layout.pack(steady)
-
-    inflow = layout.pack(after) - carried(before)
-    return layout.unpack(_solve(lambda vector: vector - carried(layout.unpack(vector)), inflow))
-
-
-def _solve(operator: Callable[[Array], Array], target: Array) -> Array:
-    from scipy.sparse.linalg import LinearOperator, gcrotmk
-
-    linear = LinearOperator((len(target), len(target)), operator, dtype=target.dtype)
-    solution, failed = gcrotmk(linear, target, rtol=_SOLVE_ACCURACY, maxiter=_SOLVE_ITERATIONS)
-    if failed:
-        raise InputError(
-            "The infinite entanglement ground state has no decaying correlations, so G for each site is "
-            "not defined. Use a finite length."
-        )
-    return solution
+def _environment_bytes(tensor: Tensor, layer: Layer) -> int:
+    return 8 * len(layer.charges) * sum(m**2 for m in right_dimensions(tensor).values())

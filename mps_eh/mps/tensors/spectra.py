@@ -9,14 +9,13 @@ from mps_eh.common.arrays import Array
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     Layout,
-    accumulate,
     left_dimensions,
     right_dimensions,
     split_svd,
     times_left,
     unit_matrix,
 )
-from mps_eh.mps.tensors.expectation import left_fixed_point
+from mps_eh.mps.tensors.fixed_points import carry_through, left_fixed_point
 
 _DENSE_SIZE = 50  # below it, all eigenvalues of a transfer matrix are found at once
 _ACCURACY = 1e-3  # of the second of them
@@ -64,23 +63,12 @@ def correlation_decay(cell: BlockMps, accuracy: float = _ACCURACY) -> float:
     sizes = left_dimensions(cell.tensors[0])
     layout = Layout({(a, b): (m, n) for a, m in sizes.items() for b, n in sizes.items()})
 
-    def apply(vector: Array) -> Array:
-        matrix = layout.unpack(vector)
-        for tensor in cell.tensors:
-            following: dict[tuple[int, int], Array] = {}
-            for (a, s, after_a), bra in tensor.items():
-                for (b, t, after_b), ket in tensor.items():
-                    if s == t and (a, b) in matrix:
-                        accumulate(following, (after_a, after_b), bra.conj().T @ matrix[a, b] @ ket)
-            matrix = following
-        return layout.pack(matrix, vector.dtype)
-
     # The leading pair is known, and is taken out: Arnoldi iteration would not see a second eigenvalue equal to it.
     left = layout.pack({(q, q): matrix for q, matrix in left_fixed_point(cell).items()})
     trace = layout.pack({(q, q): np.eye(size) for q, size in sizes.items()})
 
     def deflated(vector: Array) -> Array:
-        return apply(vector) - (trace @ vector) * left
+        return layout.pack(carry_through(cell, layout.unpack(vector)), vector.dtype) - (trace @ vector) * left
 
     if layout.size < _DENSE_SIZE:
         values = np.linalg.eigvals([deflated(unit) for unit in np.eye(layout.size)])
