@@ -11,12 +11,20 @@ from mps_eh.estimators.eigenstate.evidence import agreement_with_levels
 from mps_eh.estimators.eigenstate.fit import Fit
 from mps_eh.estimators.eigenstate.moments import Level
 from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count, reach_of
-from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS, EigenstateFit, ambiguity, find_gaps, fit_spectrum
+from mps_eh.estimators.eigenstate.spectrum import (
+    DEFAULT_LEVELS,
+    EigenstateFit,
+    ambiguity,
+    find_gaps,
+    fit_spectrum,
+    weight_change,
+)
 from mps_eh.mps.accuracy.history import History, Pair
 from mps_eh.mps.accuracy.uncertainty import PSI_EXPONENT, Uncertainty, remaining
 from mps_eh.mps.eigenstates.snapshot import Snapshot
 from mps_eh.mps.measure.spectrum import Measurements
 
+ROUGH = 0.02  # above this error from xi, G is too noisy to show its response to psi
 _ROUNDING = 1e-12  # the error of a state that no truncation touches
 _LEAST_AMPLITUDE = 1e-14  # keeps the ratio of two amplitudes finite
 _UNTRUNCATED = 1e-8  # below this error from xi's bond dimension, what is left is that of its optimisation
@@ -84,6 +92,15 @@ class Assessment:
     def noisy(self) -> bool:
         """Whether truncation may hide which mode of G is the lowest."""
         return self.noise > max(self.fit.stiffness / 3, self.fit.floor)
+
+    @property
+    def response_is_stale(self) -> bool:
+        """Whether xi has grown since it was adapted to a coarser psi, and that was too rough for what hangs on it."""
+        response = self.history.response
+        if response is None or response[1].bond >= self.complete.bond:
+            return False
+        moved = np.abs(weight_change(self.fit, self._fit(response[1]))).max()
+        return moved > ROUGH or self.psi.worst > self.measurements.options.tolerance / 2
 
     @cached_property
     def gap_error(self) -> float:

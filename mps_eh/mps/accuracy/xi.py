@@ -8,7 +8,7 @@ import numpy as np
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
-from mps_eh.mps.accuracy.assessment import Assessment
+from mps_eh.mps.accuracy.assessment import ROUGH, Assessment
 from mps_eh.mps.accuracy.history import History
 from mps_eh.mps.accuracy.psi import MIN_GROWTH, PsiRefinement, capped, limiting_option
 from mps_eh.mps.eigenstates.schmidt import SchmidtSolver
@@ -25,7 +25,6 @@ Step = Callable[[], None]
 
 FIRST_XI_BOND = 32
 FIRST_INFINITE_BOND = 36  # twice this meets the default tolerance for strong rungs, which saves a third stage
-ROUGH = 0.02  # above this error from xi, G is too noisy to show its response to psi
 _SWEEP_ACCURACY, _BEST_SWEEP_ACCURACY = 1e-5, 1e-11  # how still sweeps leave xi: for a unit tolerance, and at best
 _DOMINATED = 3  # an error this many times below another is not worth lowering
 _DROWNED = 30  # nor is psi's, this many times below xi's, even while xi is cheap to adapt
@@ -82,13 +81,14 @@ class XiRefinement:
         if self.history.current is None:
             first = FIRST_INFINITE_BOND if self.cut.infinite else FIRST_XI_BOND
             self._solve(min(first, self.options.chi_max // 2 + 1), True)
+            self._probe_psi()  # while xi is small
             self.save()
 
     def _probe_that_is_due(self, now: Assessment) -> Step | None:
         """What must be done before the error bars mean anything."""
         if now.current.ground is not self.psi.best:
             return partial(self._follow_psi, now)
-        psi_unprobed = self.history.response is None
+        psi_unprobed = self.history.response is None or now.response_is_stale
         xi_unprobed = self.history.growth is None
         too_rough_for_psi = psi_unprobed and now.xi.worst > ROUGH
         if (xi_unprobed or too_rough_for_psi) and (bond := self._next_xi_bond(now)):
@@ -125,6 +125,7 @@ class XiRefinement:
         harder = growth and top.amplitude > max(_UNTRUNCATED, _HARDER * growth[0].states[0].amplitude)
         if harder and self._next_xi_bond(now, saturates=False):
             self.history.growth = None
+        self._probe_psi()
 
     def _solve(self, bond: int, complete: bool) -> Snapshot:
         history = self.history
@@ -148,14 +149,19 @@ class XiRefinement:
             self.history.complete_growth = (now.complete, after)
 
     def _probe_psi(self) -> None:
+        """Adapt xi to a coarser psi and to the best. The second is the better for it, and takes xi's place."""
         history = self.history
         assert history.complete is not None
+        if self.psi.source.fixed:
+            return
         best, coarse = self.psi.best, self.psi.coarser()
         with self.monitor.stage("entanglement_states", "(response to psi)"):
             history.response = (
                 self.solver.respond(coarse, history.complete),
                 self.solver.respond(best, history.complete),
             )
+        if history.current is history.complete:
+            history.current = history.complete = history.response[1]
 
     def _next_xi_bond(self, now: Assessment, saturates: bool = True) -> int | None:
         """The bond dimension that should meet the tolerance, if xi can still grow. Errors fall about as m^-3."""

@@ -17,7 +17,6 @@ from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
     Dimensions,
-    Layout,
     Tensor,
     left_dimensions,
     mirror,
@@ -31,9 +30,10 @@ from mps_eh.mps.tensors.blocks import (
     transfer,
     unit_matrix,
 )
-from mps_eh.mps.tensors.growth import TwoSite, add_scaled, along_residual, enrich, join, split_two_site
+from mps_eh.mps.tensors.growth import add_scaled, along_residual, enrich, join, split_two_site
 from mps_eh.mps.tensors.krylov import top_singular
-from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite, adjoint, apply_two_site, extend
+from mps_eh.mps.tensors.local import JoinedSite, TwoSite, apply_two_site
+from mps_eh.mps.tensors.network import Environment, MpoTensor, adjoint, extend
 
 STEPS = 8  # Lanczos steps a site, at most
 REDUCTION = 0.1  # of the residual, at which they stop
@@ -139,7 +139,7 @@ class Sweeper:
         ends = [unit_matrix(left_dimensions(state.tensors[0])) for state in self.states]
         self.overlaps = [[[end] * (self._length + 1) for end in ends] for _ in lower]
         for site in range(self._length - 1):
-            self._advance(site)
+            self._advance(site, self.joined(site))
         self._turn()
 
     def sweep(self, bond: int | None, trace: bool = False) -> tuple[float, float]:
@@ -153,7 +153,7 @@ class Sweeper:
                 self.stiffness = 2 * min(1.0, local.spread / local.value)
             if site + 1 < self._length:
                 lost += local.shift(bond, trace)
-                self._advance(site)
+                self._advance(site, local.joined[0])
             self._monitor.step()
         self._turn()
         return math.sqrt(moved), lost
@@ -162,10 +162,20 @@ class Sweeper:
         """The states, the right way round."""
         return tuple(state.mirrored() if self._reversed else state for state in self.states)
 
-    def _advance(self, site: int) -> None:
-        environment, logarithm = self.environments[site]
+    def bonds(self, side: int, site: int) -> tuple[Dimensions, Dimensions]:
+        """The bonds beside a site, with the sectors that it has no weight in yet."""
+        tensors = self.states[side].tensors
+        left = right_dimensions(tensors[site - 1]) if site else left_dimensions(tensors[0])
+        return left, left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
+
+    def joined(self, site: int) -> JoinedSite:
+        """The environment before a site, with that site's tensor of M."""
+        bra, ket = (self.bonds(side, site)[0] for side in (0, -1))
+        return JoinedSite(self.environments[site][0], self.psi[site], bra, ket)
+
+    def _advance(self, site: int, joined: JoinedSite) -> None:
         bra, ket = self.states[0].tensors[site], self.states[-1].tensors[site]
-        self.environments[site + 1] = _rescale(extend(environment, bra, self.psi[site], ket), logarithm)
+        self.environments[site + 1] = _rescale(joined.extend(bra, ket), self.environments[site][1])
         for vectors, overlaps in zip(self.lower, self.overlaps):
             for state, vector, matrices in zip(self.states, vectors, overlaps):
                 matrices[site + 1] = transfer(matrices[site], state.tensors[site], vector.tensors[site])
@@ -188,15 +198,15 @@ class _LocalProblem:
     def __init__(self, sweeper: Sweeper, site: int) -> None:
         self.sweeper, self.site = sweeper, site
         self.sides = range(len(sweeper.states))
-        self.layouts = [self._layout(side) for side in self.sides]
-        (left, left_log), (right, right_log) = sweeper.environments[site : site + 2]
+        (_, left_log), (right, right_log) = sweeper.environments[site : site + 2]
         self.logarithm = left_log + right_log
-        w = sweeper.psi[site]
-        self.open = [OpenSite(left, w, self.layouts[-1])]
-        self.right = [right]
+        ends = [sweeper.bonds(side, site)[1] for side in self.sides]
+        self.joined = [sweeper.joined(site)]
+        self.maps = [self.joined[0].closed(right, ends[0], ends[-1])]
         if len(self.sides) == 2:
-            self.open.append(OpenSite(adjoint(left), w.adjoint, self.layouts[0]))
-            self.right.append(adjoint(right))
+            self.joined.append(self.joined[0].adjoint())
+            self.maps.append(self.joined[1].closed(adjoint(right), ends[1], ends[0]))
+        self.layouts = [joined.bra.layout(end) for joined, end in zip(self.joined, ends)]
         self.strengths = [math.exp(min(-level / 2 - self.logarithm, _MAX_EXPONENT)) for level in sweeper.levels]
         self.projections = [
             [self.layouts[side].pack(self._project(k, side)) for side in self.sides] for k in range(len(self.strengths))
@@ -225,7 +235,7 @@ class _LocalProblem:
         return updates[0][2]
 
     def _apply(self, vector: Array, side: int) -> Array:
-        image = self.open[side].close(self.layouts[-1 - side].unpack(vector), self.right[side], self.layouts[side])
+        image = self.maps[side](vector)
         for strength, vectors in zip(self.strengths, self.projections):
             image = image - strength * np.vdot(vectors[-1 - side], vector) * vectors[side]
         return image
@@ -237,12 +247,12 @@ class _LocalProblem:
         carry: BondMatrix
         if len(state.charges[self.site]) == 1:  # not a site of this side: its bond passes through as it is
             carry, lost = {key[0]: block for key, block in centre.items()}, 0.0
-            isometry = {(q, 0, q): np.eye(size) for q, size in self._bonds(side)[0].items()}
+            isometry = {(q, 0, q): np.eye(size) for q, size in self.sweeper.bonds(side, self.site)[0].items()}
         elif bond is None:
             (isometry, carry), lost = split_qr(centre), 0.0
         elif len(state.charges[self.site + 1]) == 1:
             ket = self.sweeper.states[-1 - side].tensors[self.site]
-            isometry, carry, lost = enrich(centre, self.open[side], ket, bond, spare)
+            isometry, carry, lost = enrich(centre, self.joined[side], ket, bond, spare)
         else:
             return split_two_site(self._two_site_step(side), bond, spare=spare)
         return isometry, times_left(carry, following), lost
@@ -254,9 +264,10 @@ class _LocalProblem:
         right, right_log = sweeper.environments[site + 2]
         w = sweeper.other_psi[-2 - site]
         second = mirror(other.tensors[site + 1])
-        far = OpenSite(adjoint(right) if side else right, w.adjoint if side else w, Layout.like(second))
+        bra, ket = (sweeper.bonds(k, site + 1)[1] for k in (side, -1 - side))
+        far = JoinedSite(adjoint(right) if side else right, w.adjoint if side else w, bra, ket)
         factor = math.exp(right_log - sweeper.environments[site + 1][1])
-        image = apply_two_site(self.open[side], other.tensors[site], far, second)
+        image = apply_two_site(self.joined[side], other.tensors[site], far, second)
         pair: TwoSite = {}
         add_scaled(pair, factor, image)
         for k, (strength, vectors) in enumerate(zip(self.strengths, self.projections)):
@@ -268,16 +279,6 @@ class _LocalProblem:
             share = np.vdot(vectors[-1 - side], self.centres[-1 - side])
             add_scaled(pair, -strength * share, join(*halves))
         return along_residual(join(state.tensors[site], mirror(state.tensors[site + 1])), pair, self.spread)
-
-    def _bonds(self, side: int) -> tuple[Dimensions, Dimensions]:
-        """The bonds beside the centre, with the sectors that it has no weight in yet."""
-        tensors, site = self.sweeper.states[side].tensors, self.site
-        left = right_dimensions(tensors[site - 1]) if site else left_dimensions(tensors[0])
-        return left, left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
-
-    def _layout(self, side: int) -> Layout:
-        state, (left, right) = self.sweeper.states[side], self._bonds(side)
-        return Layout.between(left, state.charges[self.site], right, state.modulus)
 
     def _project(self, k: int, side: int) -> Tensor:
         left, right = self.sweeper.overlaps[k][side][self.site : self.site + 2]

@@ -12,7 +12,7 @@ from mps_eh.estimators.eigenstate.spectrum import lowest_multiplet
 from mps_eh.estimators.survey import Survey
 from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise, polish
 from mps_eh.mps.eigenstates.snapshot import Snapshot, level_of
-from mps_eh.mps.eigenstates.start import Starts
+from mps_eh.mps.eigenstates.start import Starts, raised
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, overlap, right_canonical, superpose
 from mps_eh.mps.tensors.cut import Cut
@@ -96,7 +96,7 @@ class SectorSolver:
             if not unopened and not unfinished:
                 break
             charge = unopened[0] if unopened else min(unfinished, key=lambda q: sectors[q][-1].level)
-            if not self._add(psi, sectors, self._starts.in_sector(charge, len(sectors.get(charge, ()))), bond):
+            if not self._add(psi, sectors, self._start_in(charge, sectors, bond), bond):
                 closed.add(charge)
         else:
             return min(sectors[q][-1].level for q in active)
@@ -104,6 +104,14 @@ class SectorSolver:
             below = sum(state.level <= limits.get(charge, threshold) for state in sectors[charge])
             sectors[charge] = sectors[charge][: below + 1] if charge in limits or charge in near else []
         return min((sector[-1].level for q, sector in sectors.items() if sector and q not in settled), default=math.inf)
+
+    def _start_in(self, charge: int, sectors: dict[int, list[Eigenstate]], bond: int) -> Eigenstate:
+        """The start for a sector's next state."""
+        assert self._starts is not None
+        rank, below = len(sectors.get(charge, ())), sectors.get(charge - (self.cut.code.step or 0))
+        if self.cut.flip and below and not rank:
+            return raised(below[0], self.cut, bond)
+        return self._starts.in_sector(charge, rank)
 
     def _thresholds(self, sectors: dict[int, list[Eigenstate]]) -> tuple[float, dict[int, float]]:
         """The level up to which every state is needed; and a higher one for the sectors that fix the scale.

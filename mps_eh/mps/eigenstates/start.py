@@ -1,4 +1,4 @@
-"""Product states to start the sweep from, in a chosen charge sector, with a non-zero overlap with psi."""
+"""States to start the sweep from, in a chosen charge sector, with a non-zero overlap with psi."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,8 +8,10 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.mps.eigenstates.finite import Eigenstate
-from mps_eh.mps.tensors.blocks import product_state
+from mps_eh.mps.tensors.blocks import RANK_CUTOFF, BlockMps, product_state, right_canonical
+from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.network import MpoTensor
+from mps_eh.mps.tensors.products import apply_operator
 
 Configuration = list[tuple[int, int]]  # (s, t) on each site
 _NO_WEIGHT = 1e-12  # an amplitude that is rounding
@@ -71,6 +73,22 @@ class Starts:
         xi = product_state(upper, [w.upper for w in self._psi], self._modulus)
         eta = product_state(lower, [w.lower for w in self._psi], self._modulus)
         return Eigenstate((xi,) if self._positive else (xi, eta))
+
+
+def raised(state: Eigenstate, cut: Cut, bond: int) -> Eigenstate:
+    """A start at Sz + 1 for a built-in ladder: the sum of all S+, in the gauge where M is positive, on a top state."""
+    signs = [next(sign for s, t, sign in site.states if (s, t) == (0, 1)) for site in cut.sites]
+    return Eigenstate(tuple(_raised(vector, signs, bond) for vector in state.vectors))
+
+
+def _raised(vector: BlockMps, signs: list[float], bond: int) -> BlockMps:
+    operator = []
+    for n, (sign, charges) in enumerate(zip(signs, vector.charges)):
+        step = (charges[1] - charges[0]) % vector.modulus
+        passing = [0] * (n + 1 < len(signs)) + [step] * (n > 0)  # the charges before and after the one S+
+        blocks = {(charge, s, s): np.ones((1, 1)) for charge in passing for s in (0, 1)}
+        operator.append(MpoTensor(blocks | {(0, 1, 0): np.full((1, 1), sign)}, charges, charges, vector.modulus))
+    return apply_operator(operator, right_canonical(vector), RANK_CUTOFF, bond)[0]
 
 
 def _likely_configuration(psi: Sequence[MpoTensor]) -> Configuration:

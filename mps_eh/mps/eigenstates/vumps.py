@@ -17,6 +17,7 @@ from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
+    Dimensions,
     Layout,
     Stack,
     Tensor,
@@ -32,7 +33,8 @@ from mps_eh.mps.tensors.blocks import (
 )
 from mps_eh.mps.tensors.growth import along_residual, inner, join, split_two_site
 from mps_eh.mps.tensors.krylov import dominant_eigenvector, top_singular
-from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite, adjoint, apply_two_site, extend
+from mps_eh.mps.tensors.local import JoinedSite, apply_two_site
+from mps_eh.mps.tensors.network import Environment, MpoTensor, adjoint, extend
 
 ARNOLDI_STEPS = 20
 _FIRST_GRADIENT = 1e-3  # assumed until one is measured
@@ -144,18 +146,16 @@ class Vumps:
     def _solve(
         self, left: Environment, w: MpoTensor, right: Environment, starts: list[Tensor]
     ) -> tuple[float, list[Tensor], float]:
-        layouts = []
-        for k, charges in zip(self.sides, (w.upper, w.lower)):
-            ends = [{key[k]: block.shape[k] for key, block in end.items()} for end in (left, right)]
-            known = left_dimensions(starts[k]) | ends[0], right_dimensions(starts[k]) | ends[1]
-            layouts.append(Layout.between(known[0], charges, known[1], w.modulus))
-        sites, rights = [OpenSite(left, w, layouts[-1])], [right]
+        lefts = [left_dimensions(starts[k]) | _leg(left, k) for k in self.sides]
+        rights = [right_dimensions(starts[k]) | _leg(right, k) for k in self.sides]
+        site = JoinedSite(left, w, lefts[0], lefts[-1])
+        maps, layouts = [site.closed(right, rights[0], rights[-1])], [site.bra.layout(rights[0])]
         if len(starts) == 2:
-            sites.append(OpenSite(adjoint(left), w.adjoint, layouts[0]))
-            rights.append(adjoint(right))
+            maps.append(site.adjoint().closed(adjoint(right), rights[1], rights[0]))
+            layouts.append(site.ket.layout(rights[1]))
 
         def apply(vector: Array, side: int) -> Array:
-            return sign * sites[side].close(layouts[-1 - side].unpack(vector), rights[side], layouts[side])
+            return sign * maps[side](vector)
 
         sign, vectors = 1.0, [layout.pack(start) for layout, start in zip(layouts, starts)]
         sign = math.copysign(1.0, np.vdot(vectors[0], apply(vectors[-1], 0)).real)  # the environments' is arbitrary
@@ -176,9 +176,9 @@ class Vumps:
         if side:
             left, right, first, second = adjoint(left), adjoint(right), first.adjoint, second.adjoint
         kets = self.centres[-1 - side][n], self.right.isometries[-1 - side][m]
-        image = apply_two_site(
-            OpenSite(left, first, Layout.like(kets[0])), kets[0], OpenSite(right, second, Layout.like(kets[1])), kets[1]
-        )
+        near = JoinedSite(left, first, _leg(left, 0), _leg(left, 1))
+        far = JoinedSite(right, second, _leg(right, 0), _leg(right, 1))
+        image = apply_two_site(near, kets[0], far, kets[1])
         pair = join(self.centres[side][n], self.right.isometries[side][m])
         value = inner(pair, image)
         image = {key: block / value for key, block in image.items()}
@@ -204,6 +204,11 @@ class Vumps:
                     self.bonds[k][n] = {
                         q: changes[k][n][q] @ m for q, m in self.bonds[k][n].items() if q in changes[k][n]
                     }
+
+
+def _leg(environment: Environment, side: int) -> Dimensions:
+    """The bra's leg, or the ket's."""
+    return {key[side]: block.shape[side] for key, block in environment.items()}
 
 
 def _project(isometry: Tensor, tensor: Tensor, transpose: bool = False) -> BondMatrix:

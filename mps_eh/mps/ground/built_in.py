@@ -2,8 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from tenpy.networks.mps import MPS
@@ -13,6 +11,7 @@ from mps_eh.estimators.survey import BUILT_IN_SURVEY, Survey
 from mps_eh.models import Model
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, Dmrg
+from mps_eh.mps.ground.line import LineBuilder
 from mps_eh.mps.ground.ring import RingBuilder
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, accumulate, norm, overlap, right_canonical, superpose
@@ -20,6 +19,7 @@ from mps_eh.mps.tensors.convert import to_tenpy
 from mps_eh.mps.tensors.spectra import is_superposition
 
 _ROUGH_SWEEPS = 30
+_HAS_EVERY_CHANNEL = 128  # a ring of this bond dimension grows with no mixer; its variance would tell if not
 _ODD_NOISE = 1e-13  # weight in the odd sector of the spin flip that is rounding
 _ODD_BROKEN = 0.01  # above it, DMRG has broken the flip in earnest
 _ODD_STUCK = 0.9  # above it, DMRG has found the wrong sector
@@ -38,7 +38,9 @@ class BuiltInSource:
         self.model, self.cut = model, lattice.cut(model)
         geometry = model.geometry()
         self.signal = geometry.signal
-        self._ring_builder = RingBuilder(model) if geometry.periodic and geometry.reflection_positive else None
+        is_built = geometry.reflection_positive and geometry.length is not None
+        self._ring_builder = RingBuilder(model) if is_built and geometry.periodic else None
+        self._line_builder = LineBuilder(model) if is_built and not geometry.periodic else None
 
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
         """The ground state is known to be unique and to have Sz = 0, so there is no search."""
@@ -51,22 +53,36 @@ class BuiltInSource:
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self.cut.infinite:
-            psi = lattice.start(self.model, self._hamiltonian)
+            hamiltonian = lattice.hamiltonian(self.model)
+            psi = lattice.start(self.model, hamiltonian)
             halved = self.model.geometry().legs == 1
-            cell = Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps, halved)
+            cell = Dmrg(hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps, halved)
             return _as_one_phase(cell, self.model) if halved else _checked_for_order(cell, psi)
-        ground = self._ring_builder.ring(cutoff, bond, monitor) if self._ring_builder else None
+        ground = self._built(cutoff, bond, monitor)
         if ground is None or ground.energy is None:
-            start = ground or previous
-            sites = self._hamiltonian.lat.mps_sites()
-            psi = to_tenpy(start.state, sites) if start else lattice.start(self.model, self._hamiltonian)
-            mix = ground is None and (previous is None or self.model.boundary == "periodic")
-            ground = _flip_symmetric(Dmrg(self._hamiltonian, psi, cutoff, bond, monitor).finite(mix), bond)
+            folded = self.model.boundary == "periodic"
+            mix = ground is None and (previous is None or (folded and previous.state.bond < _HAS_EVERY_CHANNEL))
+            ground = _by_dmrg(self.model, ground or previous, cutoff, bond, monitor, mix)
         return replace(ground, state=_positive(ground.state))
 
-    @cached_property
-    def _hamiltonian(self) -> Any:
-        return lattice.hamiltonian(self.model)
+    def _built(self, cutoff: float, bond: int, monitor: Monitor) -> GroundState | None:
+        """psi from the tensors of another ladder. It has an energy if it needs no further DMRG."""
+        if self._ring_builder:
+            return self._ring_builder.ring(cutoff, bond, monitor)
+        if self._line_builder:
+            return self._line_builder.line(
+                lambda short, start: _by_dmrg(short, start, cutoff, bond, monitor, mix=start is None)
+            )
+        return None
+
+
+def _by_dmrg(
+    model: Model, start: GroundState | None, cutoff: float, bond: int, monitor: Monitor, mix: bool
+) -> GroundState:
+    """The ground state of a finite model."""
+    hamiltonian = lattice.hamiltonian(model)
+    psi = to_tenpy(start.state, hamiltonian.lat.mps_sites()) if start else lattice.start(model, hamiltonian)
+    return _flip_symmetric(Dmrg(hamiltonian, psi, cutoff, bond, monitor).finite(mix, start), bond)
 
 
 def _positive(state: BlockMps) -> BlockMps:

@@ -34,6 +34,7 @@ _MIXED = 1e-3  # the change of the overlap, for each site, at which the mixer ha
 _LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
 _MIXER_EXCESS = 10  # how much more a sweep with the mixer discards than the next without it
+_NEXT_LOSES = 10  # how much less than its start a first sweep is taken to discard, for its Lanczos steps
 _NEEDS_QR = 3e-7  # an amplitude below which TeNPy's canonical form, which loses about 3e-8, would spoil a state
 _PATIENCE = 30  # sweeps within which iDMRG settles a gapped state
 _STILL = 1e-28  # a squared change of the Schmidt values that is rounding
@@ -113,16 +114,17 @@ class Dmrg:
             if self.settled:
                 break
 
-    def finite(self, mix: bool) -> GroundState:
-        """Converge a finite state, and check its energy variance."""
+    def finite(self, mix: bool, previous: GroundState | None = None) -> GroundState:
+        """Converge a finite state, and check its energy variance. `previous` is a coarser one, if it starts there."""
+        if previous and _PROGRESS * previous.state.bond <= self.bond:
+            self._worst = previous.discarded / self.psi.L / _NEXT_LOSES
         variance = math.inf
         for attempt in range(_ATTEMPTS):
             self.settle(mix or attempt > 0)
             if self.model.H_MPO.explicit_plus_hc:  # TeNPy has no variance for half a Hamiltonian
                 return self._ground(None, () if self.settled else ("stuck",))
             before, variance = variance, abs(float(self.model.H_MPO.variance(self.psi).real))
-            unit = _largest_element(self.model) ** 2
-            excess = max(0.0, variance - _ROUNDING * self.psi.L * max(unit, self.energy**2)) / unit
+            excess = unexplained_variance(variance, self.energy, self.psi.L, _largest_element(self.model))
             ratio = excess / (self.discarded + self.psi.L * self.cutoff**2)
             if ratio < 2 * SOUND_RATIO or (ratio < STUCK_RATIO and variance > before / _PROGRESS):
                 break
@@ -161,6 +163,11 @@ class Dmrg:
     def _ground(self, variance: float | None, faults: tuple[str, ...]) -> GroundState:
         state = right_canonical(from_tenpy(self.psi))
         return GroundState(state, self.energy, self.cutoff, self.discarded, variance, faults)
+
+
+def unexplained_variance(variance: float, energy: float, sites: int, scale: float) -> float:
+    """What rounding does not explain of an energy variance, in units of the Hamiltonian's `scale`."""
+    return max(0.0, variance - _ROUNDING * sites * max(scale, abs(energy)) ** 2) / scale**2
 
 
 @contextmanager

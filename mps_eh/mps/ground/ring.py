@@ -17,18 +17,17 @@ from functools import cached_property
 import numpy as np
 from tenpy.networks.mps import MPS
 
-from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
 from mps_eh.common.charges import SPIN_CODE
 from mps_eh.common.monitor import Monitor
 from mps_eh.models import Model, endless
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.dmrg import SOUND_RATIO, Dmrg
+from mps_eh.mps.ground.energy import energy_evaluator
 from mps_eh.mps.ground.state import COARSE_FACTOR, GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor, left_canonical, mirror, split_svd, times_right, truncated
-from mps_eh.mps.tensors.convert import local_space, to_blocks
+from mps_eh.mps.tensors.convert import to_blocks
 from mps_eh.mps.tensors.expectation import MomentEvaluator
-from mps_eh.operators import Operators
 
 MAX_CELL_BOND = 80  # a ring is built from two strands, at a cost that grows as the square of this
 _MIN_SWEEPS = 6  # of iDMRG, however short the ring
@@ -51,7 +50,7 @@ class RingBuilder:
         That takes two checks: correlations must die out round the ring, and its energy must be the infinite
         ladder's, to within what the truncation explains.
         """
-        if self._usable and (self._dmrg is None or self._dmrg.cutoff > cutoff / 2):
+        if self._usable and (self._dmrg is None or self._can_improve(self._dmrg, cutoff)):
             infinite = endless(self.model)
             hamiltonian = lattice.hamiltonian(infinite)
             # Fine enough for the next, finer ring too.
@@ -72,17 +71,16 @@ class RingBuilder:
         explained = from_truncation + winding / 10 + _ROUNDING * self.length
         return replace(ground, energy=energy) if excess < explained else ground
 
+    @staticmethod
+    def _can_improve(cell: Dmrg, cutoff: float) -> bool:
+        return cell.cutoff > cutoff / 2 and max(cell.psi.chi) < MAX_CELL_BOND
+
     def _energy(self, state: BlockMps) -> float:
         return float(self._evaluator.finite(state, covariance=False)[0][0])
 
     @cached_property
     def _evaluator(self) -> MomentEvaluator:
-        site = lattice.spin_site(2)
-        terms = [(value, [(left, i), (right, j)]) for value, left, i, right, j in lattice.terms(self.model)]
-        operators = Operators(Basis({"H": terms}), [local_space(site)] * self.length)
-        return MomentEvaluator(
-            operators, BlockMps([], [tuple(SPIN_CODE.pack(site.leg.to_qflat()).tolist())] * self.length, _MODULUS)
-        )
+        return energy_evaluator(self.model)
 
 
 def _remaining_correlation(cell: MPS, distance: int) -> float:

@@ -1,7 +1,6 @@
 """Imaginary-time evolution of a finite or infinite MPS of spins, to second order in the step."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ from tenpy.linalg.truncation import svd_theta
 from tenpy.networks.mps import MPS
 
 from mps_eh.common.charges import SPIN_CODE
-from mps_eh.mps.tensors.blocks import BlockMps, Layout, right_canonical, right_dimensions, truncated
+from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
 from mps_eh.mps.tensors.convert import from_tenpy, to_blocks
-from mps_eh.mps.tensors.growth import split_two_site
-from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite
+from mps_eh.mps.tensors.network import MpoTensor
+from mps_eh.mps.tensors.products import apply_operator
 
 _MAX_CELLS = 12  # the Gram matrices only choose what to keep, so they need not converge fully
 _GRAM_ACCURACY = 1e-7
@@ -30,7 +29,7 @@ def evolve(start: MPS, hamiltonian: Any, step: float, cutoff: float, bond: int) 
         yield state, lost
         for k, factor in enumerate(factors):
             if start.finite:
-                state, dropped = _zip_up(operators[k], state, cutoff, bond)
+                state, dropped = apply_operator(operators[k], state, cutoff, bond)
             else:
                 factor.apply_naively(cell)
                 dropped = _compress_cell(cell, {"chi_max": bond, "svd_min": cutoff}) / cell.L
@@ -57,23 +56,6 @@ def _balanced(mpo: Any, like: BlockMps, cutoff: float) -> list[MpoTensor]:
         MpoTensor({(q, *divmod(p, len(site))): block for (q, p, _), block in tensor.items()}, site, site, like.modulus)
         for tensor, site in zip(right_canonical(state, state.bond, cutoff).tensors, like.charges)
     ]
-
-
-def _zip_up(operator: list[MpoTensor], state: BlockMps, cutoff: float, bond: int) -> tuple[BlockMps, float]:
-    """The normalised product of a right-canonical operator and state, and the weight lost, in O(d L m^3 D)."""
-    environment: Environment = {(0, 0): np.ones((1, 1, 1))}
-    tensors, lost = [], 0.0
-    for w, ket in zip(operator, state.tensors):
-        products = OpenSite(environment, w, Layout.like(ket)).absorb(ket)
-        isometry, rest, dropped = split_two_site(
-            {(key, (b, 0, key[2])): x for key, b, x in products}, 2 * bond, cutoff / 2
-        )
-        widths = right_dimensions(ket)
-        environment = {(a, b): matrix.reshape(len(matrix), widths[b], -1) for (a, _, b), matrix in rest.items()}
-        tensors.append(isometry)
-        lost += dropped
-    short, dropped = truncated(replace(state, tensors=tensors).mirrored(), bond, cutoff)
-    return short.mirrored(), lost + dropped
 
 
 def _compress_cell(state: MPS, truncation: dict[str, Any]) -> float:

@@ -4,7 +4,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
 from mps_eh.mps.tensors.blocks import (
     RANK_CUTOFF,
     BondMatrix,
@@ -18,13 +17,11 @@ from mps_eh.mps.tensors.blocks import (
     transfer,
     unit_matrix,
 )
-from mps_eh.mps.tensors.network import OpenSite
+from mps_eh.mps.tensors.local import JoinedSite, Key, TwoSite
 
 _SPARE = -1  # in the place of a charge, which is never negative
 _LEAST_SPREAD = 1e-6  # of the eigenvalue, which bounds the length of a Davidson step
 _LEAST_DIVISOR = 1e-100  # whose inverse can still be squared
-Key = tuple[int, int, int]
-TwoSite = dict[tuple[Key, Key], Array]  # the second key is that of the mirrored tensor
 
 
 def join(first: Tensor, second: Tensor) -> TwoSite:
@@ -88,7 +85,7 @@ def split_two_site(
 
 
 def enrich(
-    centre: Tensor, site: OpenSite, ket: Tensor, bond: int, spare: Tensor | None = None
+    centre: Tensor, site: JoinedSite, ket: Tensor, bond: int, spare: Tensor | None = None
 ) -> tuple[Tensor, BondMatrix, float]:
     """Split a centre, and fill the bond up with the directions into which W sends the ket most strongly.
 
@@ -97,9 +94,10 @@ def enrich(
     """
     pieces = defaultdict(list)
     heights = {key: len(block) for key, block in centre.items()}
-    for key, column, matrix in site.absorb(ket):
-        pieces[key[2]].append((key, column, matrix))
-        heights[key] = len(matrix)
+    for charge, column, matrix in site.absorb(ket):
+        for key, rows in site.bra.places[charge].items():
+            pieces[charge].append((key, column, matrix[rows]))
+            heights[key] = rows.stop - rows.start
     kept, remainder, discarded = split_svd(centre, max(1, 3 * bond // 4))
     sizes = {charge: len(matrix) for charge, matrix in remainder.items()}
     stack = Stack({key: kept.get(key, np.zeros((rows, sizes.get(key[2], 0)))) for key, rows in heights.items()})

@@ -134,24 +134,6 @@ class OpenSite:
             for key, fused in outputs:
                 yield key, b, (columns @ fused).reshape(height, -1)
 
-    def close(self, ket: Tensor, right: Environment, bra: Layout) -> Array:
-        """W applied to a ket between two environments, as a flat bra, in O(d m^2 chi (m + d chi)).
-
-         .---     ---.
-         |     |     |
-        env--- W ---right
-         |     |     |
-         '--- ket ---'
-        """
-        types = {block.dtype for block in (*ket.values(), *right.values())}
-        vector = np.zeros(bra.size, np.result_type(self.dtype, *types))
-        blocks = bra.unpack(vector)
-        for key, b, matrix in self.absorb(ket):
-            block = right.get((key[2], b))
-            if block is not None and key in blocks:
-                blocks[key] += matrix @ block.reshape(len(block), -1).T
-        return vector
-
     def extend(self, bra: Tensor, ket: Tensor) -> Environment:
         """The environment one site further on, in O(d m^2 chi (m + d chi)).
 
@@ -172,26 +154,3 @@ class OpenSite:
 def extend(environment: Environment, bra: Tensor, w: MpoTensor, ket: Tensor) -> Environment:
     """Absorb one site into an environment; see `OpenSite.extend`."""
     return OpenSite(environment, w, Layout.like(ket)).extend(bra, ket)
-
-
-def apply_two_site(
-    left: OpenSite, first: Tensor, right: OpenSite, second: Tensor
-) -> dict[tuple[tuple[int, int, int], tuple[int, int, int]], Array]:
-    """W applied to the ket on two sites, by the bra's pair of blocks, in O(d^2 m^2 chi (m + chi)).
-
-    `right` and `second` are mirrored, and so is the second key of each pair.
-
-        .---              ---.
-        |     |        |     |
-      left--- W ------ W ---right
-        |     |        |     |
-        '-- first -- second -'
-    """
-    halves = defaultdict(list)
-    for key, b, matrix in right.absorb(second):
-        halves[key[2], b].append((key, matrix))
-    result: dict = {}
-    for key, b, matrix in left.absorb(first):
-        for other_key, other in halves.get((key[2], b), ()):
-            accumulate(result, (key, other_key), matrix @ other.T)
-    return result

@@ -10,8 +10,8 @@ from support import SPIN, amplitudes, matrix_of, moments_of, random_array, rando
 
 import mps_eh as eh
 from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise
-from mps_eh.mps.tensors import automaton, blocks, network
-from mps_eh.mps.tensors.blocks import BlockMps, Layout
+from mps_eh.mps.tensors import automaton, blocks, local, network
+from mps_eh.mps.tensors.blocks import BlockMps
 from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.mps.tensors.growth import enrich, join, split_two_site
 from mps_eh.operators import Operators, spin_half
@@ -42,6 +42,10 @@ def environment(ws, bra, ket, count):
     for n in range(count):
         result = network.extend(result, bra.tensors[n], ws[n], ket.tensors[n])
     return result
+
+
+def joined_site(left, w, bra, ket, site):
+    return local.JoinedSite(left, w, *(blocks.left_dimensions(state.tensors[site]) for state in (bra, ket)))
 
 
 def mirrored(ws, bra, ket):
@@ -88,16 +92,16 @@ def test_one_and_two_site_operators(seed, symmetry, is_complex):
     expected = flat(bra).conj() @ matrix @ flat(ket)
     back = mirrored(ws, bra, ket)
     left, right = environment(ws, bra, ket, 1), environment(*back, 2)
-    site, layout = network.OpenSite(left, ws[1], Layout.like(ket.tensors[1])), Layout.like(bra.tensors[1])
-    close(np.vdot(layout.pack(bra.tensors[1]), site.close(ket.tensors[1], right, layout)), expected)
+    site = joined_site(left, ws[1], bra, ket, 1)
+    ends = [blocks.right_dimensions(state.tensors[1]) for state in (bra, ket)]
+    upper, lower = site.bra.layout(ends[0]).pack(bra.tensors[1]), site.ket.layout(ends[1]).pack(ket.tensors[1])
+    close(np.vdot(upper, site.closed(right, *ends)(lower)), expected)
+    close(np.vdot(site.adjoint().closed(network.adjoint(right), *ends[::-1])(upper), lower), expected)
+    further = site.extend(bra.tensors[1], ket.tensors[1])
+    close(sum(np.sum(block * right[key]) for key, block in further.items() if key in right), expected)
 
-    other = Layout.like(ket.tensors[1])
-    reverse = network.OpenSite(network.adjoint(left), ws[1].adjoint, layout)
-    image = reverse.close(bra.tensors[1], network.adjoint(right), other)
-    close(np.vdot(image, other.pack(ket.tensors[1])), expected)
-
-    far = network.OpenSite(environment(*back, 1), back[0][1], Layout.like(back[2].tensors[1]))
-    image = network.apply_two_site(site, ket.tensors[1], far, back[2].tensors[1])
+    far = joined_site(environment(*back, 1), back[0][1], *back[1:], 1)
+    image = local.apply_two_site(site, ket.tensors[1], far, back[2].tensors[1])
     pair = join(bra.tensors[1], back[1].tensors[1])
     close(sum(np.vdot(block, image[key]) for key, block in pair.items() if key in image), expected)
 
@@ -108,7 +112,7 @@ def test_growing_a_bond_leaves_the_state_as_it_is(seed, symmetry, is_complex):
     first, centre, following, last = bra.tensors
     isometry, rest, _ = split_two_site(join(centre, blocks.mirror(following)), 64)
     close(unit(flat(replace(bra, tensors=[first, isometry, rest, last]))), unit(flat(bra)), atol=1e-10)
-    site = network.OpenSite(environment(ws, bra, ket, 1), ws[1], Layout.like(ket.tensors[1]))
+    site = joined_site(environment(ws, bra, ket, 1), ws[1], bra, ket, 1)
     isometry, carry, _ = enrich(centre, site, ket.tensors[1], 64)
     close(
         flat(replace(bra, tensors=[first, isometry, blocks.times_left(carry, following), last])), flat(bra), atol=1e-9
