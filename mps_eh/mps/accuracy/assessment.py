@@ -20,7 +20,7 @@ from mps_eh.estimators.eigenstate.spectrum import (
     weight_change,
 )
 from mps_eh.mps.accuracy.history import History, Pair
-from mps_eh.mps.accuracy.uncertainty import PSI_EXPONENT, Uncertainty, remaining
+from mps_eh.mps.accuracy.uncertainty import PSI_EXPONENT, Uncertainty, is_steady, remaining
 from mps_eh.mps.eigenstates.snapshot import Snapshot
 from mps_eh.mps.measure.spectrum import Measurements
 
@@ -28,7 +28,7 @@ ROUGH = 0.02  # above this error from xi, G is too noisy to show its response to
 _ROUNDING = 1e-12  # the error of a state that no truncation touches
 _LEAST_AMPLITUDE = 1e-14  # keeps the ratio of two amplitudes finite
 _UNTRUNCATED = 1e-8  # below this error from xi's bond dimension, what is left is that of its optimisation
-_PSI_SAFETY = 2.0
+_PSI_SAFETY, _STEADY_SAFETY = 2.0, 1.5
 _SHARED = 0.2  # of psi's truncated amplitude; a strong easy axis needs it
 _CHANCE = 0.2  # of the scale's error from independent weights, what is kept in case their drifts cancel
 _ROUGH_LEVEL = 0.01  # levels from the first with a larger error on are reported only on request
@@ -38,6 +38,8 @@ _SURE_LEVELS = 4  # but these many always are
 class Assessment:
     """The fit of the current states, and what each truncation leaves in it.
 
+    `third` is xi adapted to a psi that is coarser than both of the history's response.
+
     Attributes:
         count: how many eigenstates are fitted.
         xi: what xi's bond dimension leaves.
@@ -46,9 +48,9 @@ class Assessment:
         errors: of the weights, from all sources.
     """
 
-    def __init__(self, history: History, measurements: Measurements) -> None:
+    def __init__(self, history: History, measurements: Measurements, third: Snapshot | None = None) -> None:
         assert history.current is not None and history.complete is not None
-        self.history, self.measurements = history, measurements
+        self.history, self.measurements, self._third = history, measurements, third
         self.current, self.complete = history.current, history.complete
         self.count = fitted_count(measurements.spectrum(self.current).levels, measurements.options.states)
         self.fit = self._fit(self.current)
@@ -78,11 +80,20 @@ class Assessment:
         else:
             coarse, fine = self.history.response
             ratio = fine.ground.amplitude / (coarse.ground.discarded**0.5 + _LEAST_AMPLITUDE)
-            probed = Uncertainty.between(self._fit(coarse), self._fit(fine), ratio**PSI_EXPONENT, _PSI_SAFETY)
+            exponent, safety = (1.0, _STEADY_SAFETY) if self._converges_steadily() else (PSI_EXPONENT, _PSI_SAFETY)
+            probed = Uncertainty.between(self._fit(coarse), self._fit(fine), ratio**exponent, safety)
         probed = probed.at_least(ground.discarded / len(self.measurements.cut.sites), self.fit)
         # Both of the pair may share an error that a soft gap, or a soft mode of G, magnifies.
         shared = _SHARED * ground.amplitude + self.measurements.survey.admixture(ground.amplitude)
         return replace(probed, weights=np.maximum(probed.weights, self.fit.rounding_errors(shared)))
+
+    def _converges_steadily(self) -> bool:
+        """Whether three psi show the weights to move in one direction, and in proportion to the amplitude lost."""
+        if self._third is None or self.history.response is None:
+            return False
+        snapshots = self._third, *self.history.response
+        fits = [self._fit(snapshot) for snapshot in snapshots]
+        return is_steady(fits, [snapshot.ground.amplitude for snapshot in snapshots])
 
     def _from_rounding(self) -> Array:
         drift = self.current.states[0].drift if self.xi.worst < _UNTRUNCATED else 0.0

@@ -98,6 +98,11 @@ class PsiRefinement:
                 coarse = self.source.ground(best.cutoff, max(2, 2 * coarse.state.bond // 3), coarse, self._monitor)
         return coarse
 
+    def before(self, coarse: GroundState) -> GroundState | None:
+        """An earlier state that has lost clearly more than `coarse`, if there is one."""
+        enough = _CLEARLY_MORE * coarse.amplitude**2
+        return next((ground for ground in reversed(self.grounds) if ground.discarded > enough), None)
+
     @property
     def looks_truncated(self) -> bool:
         """Whether psi is a user's, whose bonds end at Schmidt values that are small but not zero."""

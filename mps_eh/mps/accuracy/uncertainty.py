@@ -5,6 +5,7 @@ r/(1 - r) times the change. Against ED, errors fall somewhat slower than psi's a
 somewhat faster than xi's. At infinite length they follow xi's discarded weight, the amplitude squared.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,9 +18,10 @@ PERTURBATIVE = 0.05  # a larger change of a weight says nothing of the size of t
 PSI_EXPONENT = 0.75  # errors fall as this power of psi's amplitude
 _MAX_RATIO = 0.75  # a pair that is closer than this is taken as this, so that the error stays finite
 _EXTRAPOLATION_SAFETY = 1.5  # the bar of an extrapolated weight, over its correction
+_FORETOLD = 0.5  # the share of a change that may come as a surprise in a steady sequence
 _RUINOUS = 2.5e-3  # a discarded weight at each bond that leaves nothing of the weights
-_STIFFEST = 0.25  # of the softest weight's error, what even the stiffest one is taken to have
-_ACCIDENT = 0.35  # no weight's bar is below this share of what conditioning leads one to expect
+_STIFFEST = 0.4  # of the softest weight's error, what even the stiffest one is taken to have
+_ACCIDENT = 0.5  # no weight's bar is below this share of what conditioning leads one to expect
 _DOUBT, _DOUBT_PER_RATIO = 0.1, 2.0  # the share of the correction of G that may be wrong rises with sqrt(g0/g1)
 
 
@@ -27,6 +29,15 @@ def remaining(ratio: float) -> float:
     """The error left for a unit change, if the truncated amplitude fell by `ratio`."""
     ratio = min(ratio, _MAX_RATIO)
     return ratio / (1 - ratio)
+
+
+def is_steady(fits: Sequence[Fit], amplitudes: Sequence[float]) -> bool:
+    """Whether the first change of three ever better fits foretells the second, if errors follow the amplitudes."""
+    first, second = -weight_change(fits[1], fits[0]), weight_change(fits[1], fits[2])
+    steps = np.diff(amplitudes)
+    foretold = first * steps[1] / steps[0]
+    perturbative = np.abs(first).max() < PERTURBATIVE
+    return bool(perturbative and np.linalg.norm(second - foretold) < _FORETOLD * np.linalg.norm(second))
 
 
 @dataclass(frozen=True, eq=False)

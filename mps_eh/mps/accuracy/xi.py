@@ -16,6 +16,7 @@ from mps_eh.mps.eigenstates.sectors import SectorSolver
 from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot
 from mps_eh.mps.eigenstates.uniform import UniformSolver
 from mps_eh.mps.eigenstates.vumps import ARNOLDI_STEPS
+from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.measure.spectrum import Measurements
 from mps_eh.mps.tensors.blocks import BlockMps, right_dimensions
 from mps_eh.operators import Operators
@@ -53,6 +54,7 @@ class XiRefinement:
     ) -> None:
         self.psi, self.cut, self.options, self.monitor = psi, psi.source.cut, options, monitor
         self.history, self.save = history, save
+        self._third: Snapshot | None = None  # xi adapted to a psi before those of the history's response
         wanted = max(options.states, options.levels or 1)
         self.solver: Eigensolver
         if self.cut.infinite:
@@ -69,7 +71,7 @@ class XiRefinement:
         self._begin()
         measurements = Measurements(operators, options, self.cut, self.solver, self.psi.survey, self.monitor)
         while True:
-            now = Assessment(self.history, measurements)
+            now = Assessment(self.history, measurements, self._third)
             step = self._probe_that_is_due(now) or self._step_toward_tolerance(now)
             if step is None:
                 return now.outcome(self._limit(now))
@@ -95,6 +97,9 @@ class XiRefinement:
             return partial(self._grow_xi, bond, now)
         if psi_unprobed and not self.psi.source.fixed:
             return self._probe_psi
+        if self.history.response and self._third is None and now.psi.worst > self.options.tolerance / 2:
+            earlier = self.psi.before(self.history.response[0].ground)
+            return partial(self._probe_third_psi, earlier) if earlier else None
         return None
 
     def _step_toward_tolerance(self, now: Assessment) -> Step | None:
@@ -154,7 +159,7 @@ class XiRefinement:
         assert history.complete is not None
         if self.psi.source.fixed:
             return
-        best, coarse = self.psi.best, self.psi.coarser()
+        best, coarse, self._third = self.psi.best, self.psi.coarser(), None
         with self.monitor.stage("entanglement_states", "(response to psi)"):
             history.response = (
                 self.solver.respond(coarse, history.complete),
@@ -162,6 +167,12 @@ class XiRefinement:
             )
         if history.current is history.complete:
             history.current = history.complete = history.response[1]
+
+    def _probe_third_psi(self, earlier: GroundState) -> None:
+        """If psi converges steadily, its error bar can be tighter."""
+        assert self.history.response is not None
+        with self.monitor.stage("entanglement_states", "(response to psi)"):
+            self._third = self.solver.respond(earlier, self.history.response[0])
 
     def _next_xi_bond(self, now: Assessment, saturates: bool = True) -> int | None:
         """The bond dimension that should meet the tolerance, if xi can still grow. Errors fall about as m^-3."""

@@ -7,8 +7,6 @@ directions: site n is then at index -1 - n, and the bond to its left at index -n
 
 import math
 from collections.abc import Sequence
-from functools import reduce
-from itertools import accumulate
 
 import numpy as np
 
@@ -31,6 +29,7 @@ from mps_eh.mps.tensors.blocks import (
     transfer,
     unit_matrix,
 )
+from mps_eh.mps.tensors.cell_transfer import CellTransfer, environment_layout
 from mps_eh.mps.tensors.growth import along_residual, inner, join, split_two_site
 from mps_eh.mps.tensors.krylov import dominant_eigenvector, top_singular
 from mps_eh.mps.tensors.local import JoinedSite, apply_two_site
@@ -38,7 +37,10 @@ from mps_eh.mps.tensors.network import Environment, MpoTensor, adjoint, extend
 
 ARNOLDI_STEPS = 20
 _FIRST_GRADIENT = 1e-3  # assumed until one is measured
-_FIRST_ACCURACY = 1e-7  # of the environments, which start at random
+_ENVIRONMENT_SHARE = 0.03  # of the gradient: the accuracy of the environments
+_FIRST_SHARE, _FIRST_SETTLINGS = 0.01, 6  # the same before the first iteration, and the restarts that may take
+_START_NOISE = 1e-3  # on the identity, which is near the environments where M is positive
+_ROUGH_RESIDUAL = 3e-6  # of the local problems, relative to their eigenvalue: about 30 times a single's rounding
 # Loose local solves leave the centre and the bond matrix inconsistent, and the iteration then diverges.
 _LOCAL_STEPS, _LOCAL_REDUCTION = 50, 0.01
 
@@ -48,27 +50,21 @@ class _Half:
 
     def __init__(self, psi: Sequence[MpoTensor], isometries: list[list[Tensor]]) -> None:
         self.psi, self.isometries = psi, isometries
-        widths = {key[0]: block.shape[0] for key, block in psi[0].blocks.items()}
-        bra, ket = (left_dimensions(isometries[side][0]) for side in (0, -1))
-        sectors = [(a, b, (a - b) % psi[0].modulus) for a in bra for b in ket]
+        shapes = environment_layout(psi[0], isometries[0][-1], isometries[-1][-1]).shapes
         rng = np.random.default_rng(0)
-        first = {(a, b): rng.normal(size=(bra[a], ket[b], widths[q])) for a, b, q in sectors if q in widths}
-        self.environments = [first] * len(psi)
+        first = {key: _START_NOISE * rng.normal(size=(m, n, chi)) for key, (m, chi, n) in shapes.items()}
+        for (a, b), block in first.items():
+            block += np.eye(*block.shape[:2])[:, :, None] * (a == b)
+        self.environments, self.growth = [first] * len(psi), 1.0
 
-    def advance(self, environment: Environment, site: int) -> Environment:
-        return extend(environment, self.isometries[0][site], self.psi[site], self.isometries[-1][site])
-
-    def settle(self, accuracy: float, steps: int) -> None:
+    def settle(self, accuracy: float, restarts: int, rough: bool) -> None:
         """Move the environments toward the dominant eigenvector of the cell's transfer matrix."""
-        first = self._round_the_cell(self.environments[0])
-        layout = Layout.like(first)
-        vector = dominant_eigenvector(
-            lambda v: layout.pack(self._round_the_cell(layout.unpack(v))), layout.pack(first), steps, accuracy
-        )
-        self.environments = list(accumulate(range(len(self.psi) - 1), self.advance, initial=layout.unpack(vector)))
-
-    def _round_the_cell(self, environment: Environment) -> Environment:
-        return reduce(self.advance, range(len(self.psi)), environment)
+        cell = CellTransfer(self.psi, self.isometries[0], self.isometries[-1], rough)
+        vector = cell.apply(cell.pack(self.environments[0]))
+        for _ in range(restarts):
+            vector = dominant_eigenvector(cell.apply, vector, ARNOLDI_STEPS, accuracy)
+        *self.environments, last = cell.environments(vector)
+        self.growth = norm(last.values())
 
 
 class Vumps:
@@ -84,10 +80,9 @@ class Vumps:
         ]
         self.left = _Half(psi, [self._isometries(k, False) for k in self.sides])
         self.right = _Half([w.mirrored for w in reversed(psi)], right)
-        self.values, self.spreads, self.gradient = [1.0] * len(psi), [1.0] * len(psi), _FIRST_GRADIENT
-        for half in (self.left, self.right):
-            for _ in range(3):
-                half.settle(_FIRST_ACCURACY, 2 * ARNOLDI_STEPS)
+        self.values, self.spreads, self.gradient = [1.0] * len(psi), [1.0] * len(psi), start.drift or _FIRST_GRADIENT
+        self._stiffness = start.stiffness
+        self._settle(_FIRST_SHARE, _FIRST_SETTLINGS)
 
     @property
     def bond(self) -> int:
@@ -116,8 +111,8 @@ class Vumps:
             rebuilt = layout.pack(times_right(self.left.isometries[0][n], self.bonds[0][self._next(n)]))
             misses.append(np.linalg.norm(rebuilt - layout.pack(self.centres[0][n])))
         self.gradient = float(np.linalg.norm(misses))
-        for half in (self.left, self.right):
-            half.settle(self.gradient / 100, ARNOLDI_STEPS)
+        self._stiffness = 2 * min(1.0, *(spread / value for spread, value in zip(self.spreads, self.values)))
+        self._settle()
         return self.gradient
 
     def grow(self, bond: int, apply: bool = True) -> float:
@@ -126,16 +121,25 @@ class Vumps:
         if apply:
             self._rebase(self.left, [[left for left, _, _ in side] for side in cuts], False)
             self._rebase(self.right, [[side[self._mirrored_next(m)][1] for m in self.cell] for side in cuts], True)
-            for half in (self.left, self.right):
-                half.settle(self.gradient / 100, ARNOLDI_STEPS)
+            self._settle()
         return sum(cut[2] for cut in cuts[0])
 
     def finish(self, discarded: float, gradient: float) -> Eigenstate:
         """The right isometries of each side and then the centres, with the level for each site."""
         cells = [[mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries] + self.centres
         vectors = tuple(BlockMps(cell, like.charges, like.modulus) for cell, like in zip(cells, self.like * 2))
-        growth = norm(self.left.advance(self.left.environments[-1], -1).values())
-        return Eigenstate(vectors, -2 * math.log(growth) / len(self.cell), discarded, gradient)
+        return Eigenstate(
+            vectors, -2 * math.log(self.left.growth) / len(self.cell), discarded, gradient, self._stiffness
+        )
+
+    @property
+    def _rough(self) -> bool:
+        """Whether the local problems are so far from solved that single precision is enough."""
+        return self.gradient * self._stiffness / 2 > _ROUGH_RESIDUAL
+
+    def _settle(self, share: float = _ENVIRONMENT_SHARE, restarts: int = 1) -> None:
+        for half in (self.left, self.right):
+            half.settle(share * self.gradient, restarts, self._rough)
 
     def _next(self, n: int) -> int:
         return (n + 1) % len(self.cell)
@@ -149,9 +153,9 @@ class Vumps:
         lefts = [left_dimensions(starts[k]) | _leg(left, k) for k in self.sides]
         rights = [right_dimensions(starts[k]) | _leg(right, k) for k in self.sides]
         site = JoinedSite(left, w, lefts[0], lefts[-1])
-        maps, layouts = [site.closed(right, rights[0], rights[-1])], [site.bra.layout(rights[0])]
+        maps, layouts = [site.closed(right, rights[0], rights[-1], self._rough)], [site.bra.layout(rights[0])]
         if len(starts) == 2:
-            maps.append(site.adjoint().closed(adjoint(right), rights[1], rights[0]))
+            maps.append(site.adjoint().closed(adjoint(right), rights[1], rights[0], self._rough))
             layouts.append(site.ket.layout(rights[1]))
 
         def apply(vector: Array, side: int) -> Array:

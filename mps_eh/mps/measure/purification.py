@@ -6,6 +6,7 @@ results, the truncations and psi's own error are added to the angle of the overl
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,8 @@ def _truncation(model: Model, guess: float) -> tuple[float, int]:
     cutoff = _CUTOFF * min(2 * guess, 1.0)
     if model.length is not None:
         return cutoff, MAX_BOND
-    # Far dearer; and at a large b, psi lies too far from the purification for digits to count.
-    return cutoff * min(max(2 * guess, 1.0), 10.0) ** 1.5, MAX_BOND // 2
+    # At a large b, psi lies too far from the purification for digits to count.
+    return cutoff / 5 * min(max(2 * guess, 1.0), 10.0) ** 1.5, MAX_BOND // 2
 
 
 def _overlaps_past_maximum(
@@ -104,7 +105,12 @@ def _log_overlap(first: BlockMps, second: BlockMps, model: Model) -> float:
     """ln |<first|second>| of the normalised states; per rung at infinite length."""
     if model.length is not None:
         return math.log(abs(overlap(first, second)) + TINY)
-    return math.log(_growth(first, second) / math.sqrt(_growth(first, first) * _growth(second, second))) / 2
+    return math.log(_growth(first, second) / math.sqrt(_own_growth(first) * _own_growth(second))) / 2
+
+
+@lru_cache(maxsize=4)  # psi's, and that of the latest states
+def _own_growth(cell: BlockMps) -> float:
+    return _growth(cell, cell)
 
 
 def _growth(bra: BlockMps, ket: BlockMps) -> float:

@@ -10,7 +10,8 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 
-_LANCZOS_FLOOR, _ARNOLDI_FLOOR = 1e-15, 1e-14  # relative residuals that are rounding
+_LANCZOS_FLOOR = 1e-15  # a relative residual that is rounding
+_ARNOLDI_FLOOR = 10  # the same, in units of the machine's epsilon
 
 
 class Ritz(NamedTuple):
@@ -68,19 +69,20 @@ def dominant_eigenvector(apply: Callable[[Array], Array], start: Array, steps: i
     """Arnoldi's estimate, after at most `steps` products. It is real if `start` is."""
     basis = np.empty((steps + 1, len(start)), start.dtype)
     basis[0] = start / np.linalg.norm(start)
-    matrix = np.zeros((steps + 1, steps), start.dtype)
+    matrix = np.zeros((steps + 1, steps), np.result_type(float, start))
+    floor = _ARNOLDI_FLOOR * float(np.finfo(start.dtype).eps)
     for k in range(steps):
         rest, known = apply(basis[k]), basis[: k + 1]
-        for _ in range(2):
-            shares = known.conj() @ rest
-            rest = rest - shares @ known
-            matrix[: k + 1, k] += shares
+        for first in (max(0, k - 1), 0):  # the last two vectors hold the large shares, whose rounding the rest removes
+            shares = known[first:].conj() @ rest
+            rest -= shares @ known[first:]
+            matrix[first : k + 1, k] += shares
         matrix[k + 1, k] = np.linalg.norm(rest)
         values, vectors = np.linalg.eig(matrix[: k + 1, : k + 1])
         top = np.argmax(np.abs(values))
-        if abs(matrix[k + 1, k]) * abs(vectors[k, top]) <= max(accuracy, _ARNOLDI_FLOOR) * abs(values[top]):
+        if abs(matrix[k + 1, k]) * abs(vectors[k, top]) <= max(accuracy, floor) * abs(values[top]):
             break
-        basis[k + 1] = rest / matrix[k + 1, k]
+        np.divide(rest, float(matrix[k + 1, k].real), out=basis[k + 1])
     amplitudes = vectors[:, top] * np.conj(np.sign(vectors[0, top]))
-    vector = (amplitudes if np.iscomplexobj(start) else amplitudes.real) @ known
+    vector = (amplitudes if np.iscomplexobj(start) else amplitudes.real).astype(start.dtype) @ known
     return vector / np.linalg.norm(vector)

@@ -9,7 +9,7 @@ from copy import copy
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import Array, single_precision
 from mps_eh.mps.tensors.blocks import BondMatrix, Dimensions, Layout, Tensor, accumulate
 from mps_eh.mps.tensors.network import Environment, MpoTensor
 
@@ -105,8 +105,12 @@ class JoinedSite:
             for key, matrix in products.items()
         }
 
-    def closed(self, right: Environment, bra: Dimensions, ket: Dimensions) -> Callable[[Array], Array]:
+    def closed(
+        self, right: Environment, bra: Dimensions, ket: Dimensions, rough: bool = False
+    ) -> Callable[[Array], Array]:
         """W between two environments, as a map of flat tensors with these right legs. It takes O(d^2 m^3 chi).
+
+        If `rough`, the products are in single precision.
 
          .---     ---.
          |     |     |
@@ -115,16 +119,19 @@ class JoinedSite:
          '--- ket ---'
         """
         source, target = self.ket.matrix_layout(ket), self.bra.matrix_layout(bra)
-        steps = [
-            (a, b, block.reshape(-1, block.shape[2]), right[a, b].transpose(0, 2, 1).reshape(bra[a], -1).T)
-            for (a, b), block in self.blocks.items()
-            if (a, b) in right and a in bra and b in ket
-        ]
-        dtype = np.result_type(self.dtype, *{block.dtype for block in right.values()})
+        double = np.result_type(self.dtype, *{block.dtype for block in right.values()})
+        dtype = single_precision(double) if rough else double
+        steps = []
+        for (a, b), block in self.blocks.items():
+            if (a, b) in right and a in bra and b in ket:
+                before = block.reshape(-1, block.shape[2]).astype(dtype, copy=False)
+                after = right[a, b].transpose(0, 2, 1).reshape(bra[a], -1).astype(dtype, copy=False)
+                steps.append((a, b, before, after.T))
 
         def apply(vector: Array) -> Array:
-            image = np.zeros(target.size, np.result_type(dtype, vector))
-            kets, bras = source.unpack(vector), target.unpack(image)
+            factors = vector.astype(single_precision(vector.dtype)) if rough else vector
+            image = np.zeros(target.size, np.result_type(double, vector))
+            kets, bras = source.unpack(factors), target.unpack(image)
             for a, b, before, after in steps:
                 bras[a] += before.dot(kets[b]).reshape(-1, len(after)).dot(after)
             return image
