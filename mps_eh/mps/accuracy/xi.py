@@ -24,8 +24,7 @@ from mps_eh.options import Options
 
 Step = Callable[[], None]
 
-FIRST_XI_BOND = 32
-FIRST_INFINITE_BOND = 36  # twice this meets the default tolerance for strong rungs, which saves a third stage
+FIRST_XI_BOND, FIRST_OPEN_BOND, FIRST_INFINITE_BOND = 32, 24, 36
 _SWEEP_ACCURACY, _BEST_SWEEP_ACCURACY = 1e-5, 1e-11  # how still sweeps leave xi: for a unit tolerance, and at best
 _DOMINATED = 3  # an error this many times below another is not worth lowering
 _DROWNED = 30  # nor is psi's, this many times below xi's, even while xi is cheap to adapt
@@ -81,10 +80,17 @@ class XiRefinement:
     def _begin(self) -> None:
         self.psi.begin(self.options.tolerance)
         if self.history.current is None:
-            first = FIRST_INFINITE_BOND if self.cut.infinite else FIRST_XI_BOND
-            self._solve(min(first, self.options.chi_max // 2 + 1), True)
+            self._solve(min(self._first_bond, self.options.chi_max // 2 + 1), True)
             self._probe_psi()  # while xi is small
             self.save()
+
+    @property
+    def _first_bond(self) -> int:
+        """Twice this meets the default tolerance for strong rungs, which saves a third stage."""
+        if self.cut.infinite:
+            return FIRST_INFINITE_BOND
+        is_open_ladder = self.cut.flip and list(self.cut.order) == sorted(self.cut.order)
+        return FIRST_OPEN_BOND if is_open_ladder else FIRST_XI_BOND
 
     def _probe_that_is_due(self, now: Assessment) -> Step | None:
         """What must be done before the error bars mean anything."""

@@ -115,7 +115,7 @@ def matrix_element(psi: Sequence[MpoTensor], xi: BlockMps, eta: BlockMps) -> tup
     """<xi|M|eta> as (number, logarithm of its factor), since it falls exponentially with the length."""
     environment, logarithm = _boundary(xi, eta), 0.0
     for bra, w, ket in zip(xi.tensors, psi, eta.tensors):
-        environment, logarithm = _rescale(extend(environment, bra, w, ket), logarithm)
+        environment, logarithm = _rescale(extend(environment, bra, w.fused, ket), logarithm)
     return complex(sum(block.sum() for block in environment.values())), logarithm
 
 

@@ -21,8 +21,9 @@ from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.network import MpoTensor
 
 MAX_ITERATIONS = 60
-SETTLE = 0.1  # iterations stop when the gradient is this share of the truncated amplitude
+SETTLE = 0.25  # iterations stop when the gradient is this share of the truncated amplitude
 MAX_TRACED_STATES = 256  # of the sites of B between two of A
+_FULL = 0.9  # of the bond dimension; the next choice of the bonds fills the rest
 _GRADIENT_FLOOR = 1e-10  # where nothing is truncated
 _RESPONSE_ITERATIONS = 4
 
@@ -43,7 +44,7 @@ class UniformSolver:
         discarded = 0.0
         self.monitor.expect(MAX_ITERATIONS)
         for _ in range(bond.bit_length() + 2):
-            if vumps.bond >= bond:
+            if vumps.bond >= _FULL * bond:
                 break
             vumps.iterate()
             vumps.grow(bond)
@@ -58,11 +59,10 @@ class UniformSolver:
 
     def respond(self, ground: GroundState, start: Snapshot) -> Snapshot:
         """Adapt xi to another psi, by the same work for any psi."""
-        state = start.states[0]
-        vumps = Vumps(self.operator(ground.state), state)
+        vumps = Vumps(self.operator(ground.state), start.states[0])
         for _ in range(_RESPONSE_ITERATIONS):
-            vumps.iterate()
-        return Snapshot(ground, start.bond, (vumps.finish(state.discarded, state.drift),))
+            gradient = vumps.iterate()
+        return Snapshot(ground, start.bond, (vumps.finish(vumps.grow(start.bond, apply=False), gradient),))
 
     def operator(self, psi: BlockMps) -> list[MpoTensor]:
         """M on the cell of xi, with one tensor for each site of A."""

@@ -193,7 +193,8 @@ class Vumps:
         """Give a half new isometries, whose left legs are still in the old bases."""
         changes = [[_project(fresh[k][n - 1], half.isometries[k][n - 1]) for n in self.cell] for k in self.sides]
         half.environments = [
-            extend(half.environments[n - 1], fresh[0][n - 1], half.psi[n - 1], fresh[-1][n - 1]) for n in self.cell
+            extend(half.environments[n - 1], fresh[0][n - 1], half.psi[n - 1].fused, fresh[-1][n - 1])
+            for n in self.cell
         ]
         half.isometries = [[times_left(changes[k][n], fresh[k][n]) for n in self.cell] for k in self.sides]
         for k in self.sides:

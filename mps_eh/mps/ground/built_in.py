@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from tenpy.networks.mps import MPS
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import BUILT_IN_SURVEY, Survey
@@ -14,8 +13,18 @@ from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, Dmrg
 from mps_eh.mps.ground.line import LineBuilder
 from mps_eh.mps.ground.ring import RingBuilder
 from mps_eh.mps.ground.state import GroundState
-from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, accumulate, norm, overlap, right_canonical, superpose
+from mps_eh.mps.tensors.blocks import (
+    BlockMps,
+    BondMatrix,
+    accumulate,
+    norm,
+    overlap,
+    right_canonical,
+    superpose,
+    transfer,
+)
 from mps_eh.mps.tensors.convert import to_tenpy
+from mps_eh.mps.tensors.fixed_points import left_fixed_point
 from mps_eh.mps.tensors.spectra import is_superposition
 
 _ROUGH_SWEEPS = 30
@@ -24,6 +33,7 @@ _ODD_NOISE = 1e-13  # weight in the odd sector of the spin flip that is rounding
 _ODD_BROKEN = 0.01  # above it, DMRG has broken the flip in earnest
 _ODD_STUCK = 0.9  # above it, DMRG has found the wrong sector
 _ORDER_DISTANCE = 100  # sites over which the spins of an ordered state stay correlated
+_FIRST_SPIN = (-0.5, -0.5, 0.5, 0.5)  # Sz on leg A in each state of a rung
 _ORDER_MOMENT = 0.02  # the least staggered moment that counts as order
 _FALSE_MOMENT = 30  # truncation alone can leave a moment of this many times psi's amplitude
 
@@ -38,6 +48,7 @@ class BuiltInSource:
         self.model, self.cut = model, lattice.cut(model)
         geometry = model.geometry()
         self.signal = geometry.signal
+        self._infinite_dmrg: Dmrg | None = None
         is_built = geometry.reflection_positive and geometry.length is not None
         self._ring_builder = RingBuilder(model) if is_built and geometry.periodic else None
         self._line_builder = LineBuilder(model) if is_built and not geometry.periodic else None
@@ -53,17 +64,26 @@ class BuiltInSource:
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self.cut.infinite:
-            hamiltonian = lattice.hamiltonian(self.model)
-            psi = lattice.start(self.model, hamiltonian)
-            halved = self.model.geometry().legs == 1
-            cell = Dmrg(hamiltonian, psi, cutoff, bond, monitor).infinite(self._sweeps, halved)
-            return _as_one_phase(cell, self.model) if halved else _checked_for_order(cell, psi)
+            return self._infinite(cutoff, bond, monitor)
         ground = self._built(cutoff, bond, monitor)
         if ground is None or ground.energy is None:
             folded = self.model.boundary == "periodic"
             mix = ground is None and (previous is None or (folded and previous.state.bond < _HAS_EVERY_CHANNEL))
             ground = _by_dmrg(self.model, ground or previous, cutoff, bond, monitor, mix)
         return replace(ground, state=_positive(ground.state))
+
+    def _infinite(self, cutoff: float, bond: int, monitor: Monitor) -> GroundState:
+        """iDMRG goes on from where it was, unless a coarser state is asked for."""
+        dmrg = self._infinite_dmrg
+        if dmrg and cutoff < dmrg.cutoff and bond >= dmrg.bond:
+            dmrg.tighten(cutoff, bond)
+        else:
+            hamiltonian = lattice.hamiltonian(self.model)
+            dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), cutoff, bond, monitor)
+            self._infinite_dmrg = self._infinite_dmrg or dmrg
+        halved = self.model.geometry().legs == 1
+        cell = dmrg.infinite(self._sweeps, halved)
+        return _as_one_phase(cell, self.model) if halved else _checked_for_order(cell)
 
     def _built(self, cutoff: float, bond: int, monitor: Monitor) -> GroundState | None:
         """psi from the tensors of another ladder. It has an energy if it needs no further DMRG."""
@@ -117,9 +137,15 @@ def _flip_symmetric(ground: GroundState, bond: int) -> GroundState:
     return replace(ground, state=state, discarded=ground.discarded + lost, faults=faults)
 
 
-def _checked_for_order(ground: GroundState, psi: MPS) -> GroundState:
+def _checked_for_order(ground: GroundState) -> GroundState:
     """Flag an infinite state with Neel order, whether it has chosen one pattern or holds both."""
-    moment = abs(psi.correlation_function("Sz0", "Sz0", [0], [_ORDER_DISTANCE]).item()) ** 0.5
+    cell = ground.state.tensors
+    with_spin = {key: _FIRST_SPIN[key[1]] * block for key, block in cell[0].items()}
+    matrix = left_fixed_point(ground.state)
+    for site in range(_ORDER_DISTANCE + 1):
+        tensor = cell[site % len(cell)]
+        matrix = transfer(matrix, tensor, tensor if site % _ORDER_DISTANCE else with_spin)
+    moment = abs(sum(map(np.trace, matrix.values()))) ** 0.5
     return replace(ground, faults=("ordered",)) if moment > _ORDER_MOMENT + _FALSE_MOMENT * ground.amplitude else ground
 
 

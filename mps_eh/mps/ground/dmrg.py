@@ -76,6 +76,11 @@ class Dmrg:
         energies, sizes = (self.engine.update_stats[key][-1 - 2 * self.psi.L :] for key in ("E_total", "age"))
         return float((energies[-1] - energies[0]) / (sizes[-1] - sizes[0]))
 
+    def tighten(self, cutoff: float, bond: int) -> None:
+        """Go on from the present state at a higher accuracy."""
+        self._worst /= _NEXT_LOSES
+        self.cutoff, self.bond, self.engine.trunc_params["svd_min"] = cutoff, bond, cutoff
+
     def sweep(self, mix: bool = False) -> None:
         """One sweep there and back. The mixer adds the channels that a two-site update cannot reach."""
         engine = self.engine
@@ -155,10 +160,11 @@ class Dmrg:
             self.discarded = max(self.discarded, sweeps**2 * self.change)
         is_fine = self.discarded + self.cutoff**2 < _NEEDS_QR**2
         by_qr = right_canonical_cell(from_tenpy(self.psi)) if is_fine else None
+        canonical = self.psi.copy()  # the engine's environments belong to the state as it is
         with quiet():
-            self.psi.canonical_form()
-            energy = float(np.real(self.model.H_MPO.expectation_value(self.psi)))
-        return GroundState(by_qr or from_tenpy(self.psi), energy, self.cutoff, self.discarded)
+            canonical.canonical_form()
+            energy = float(np.real(self.model.H_MPO.expectation_value(canonical)))
+        return GroundState(by_qr or from_tenpy(canonical), energy, self.cutoff, self.discarded)
 
     def _ground(self, variance: float | None, faults: tuple[str, ...]) -> GroundState:
         state = right_canonical(from_tenpy(self.psi))

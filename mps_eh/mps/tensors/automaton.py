@@ -4,7 +4,6 @@ At every bond, channel 0 is "no term has started". Then come the ended channels,
 charge, and then one open channel for each distinct beginning of a term.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,11 +11,11 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
-from mps_eh.mps.tensors.network import MpoTensor
+from mps_eh.mps.tensors.network import FusedTensor
 from mps_eh.operators import IDENTITY, Letter, LocalSpace, Operators
 
 MAX_SQUARED_ELEMENTS = 20_000_000  # whose index tables take about 2 GB
-_DENSE_CHANNELS = 400  # wider tensors are stored sparse
+_DENSE_CHANNELS = 150  # wider tensors are stored sparse
 
 
 class Layer(NamedTuple):
@@ -164,21 +163,43 @@ class Channels:
             self.index[members] = np.arange(len(members))
 
 
-def as_mpo_tensor(layer: Layer, left: Channels, right: Channels, charges: tuple[int, ...], modulus: int) -> MpoTensor:
-    """The layer as a block-sparse tensor."""
-    groups = defaultdict(list)
-    keys = zip(left.charges[layer.source].tolist(), layer.upper.tolist(), layer.lower.tolist())
-    for element, key in enumerate(keys):
-        groups[key].append(element)
-    blocks = {}
-    for (charge, s, t), elements in groups.items():
-        where = left.index[layer.source[elements]], right.index[layer.target[elements]]
-        shape = len(left.members[charge]), len(right.members[(charge + charges[s] - charges[t]) % modulus])
-        if len(right.charges) > _DENSE_CHANNELS:
-            from scipy import sparse
+class _Sparse:
+    """A sparse matrix that dense ones multiply from the left. SciPy would transpose it anew for every product."""
 
-            blocks[charge, s, t] = sparse.csr_array((layer.value[elements], where), shape=shape)
-        else:
-            blocks[charge, s, t] = np.zeros(shape, layer.value.dtype)
-            np.add.at(blocks[charge, s, t], where, layer.value[elements])
-    return MpoTensor(blocks, charges, charges, modulus)
+    __array_ufunc__ = None
+
+    def __init__(self, values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
+        from scipy import sparse
+
+        self._transposed = sparse.coo_array((values, (columns, rows)), shape=shape[::-1]).tocsr()
+
+    def __rmatmul__(self, dense: Array) -> Array:
+        return (self._transposed @ dense.T).T
+
+
+def _dense(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Array:
+    matrix = np.zeros(shape, values.dtype)
+    np.add.at(matrix, (rows, columns), values)
+    return matrix
+
+
+def as_tensor(layer: Layer, left: Channels, right: Channels, charges: tuple[int, ...], modulus: int) -> FusedTensor:
+    """The layer as a block-sparse tensor."""
+    build = _Sparse if len(right.charges) > _DENSE_CHANNELS else _dense
+    joined = (left.charges[layer.source] - np.array(charges)[layer.lower]) % modulus
+    rows, columns = left.index[layer.source], right.index[layer.target]
+    sectors = {}
+    for charge in set(joined.tolist()):
+        inside = np.flatnonzero(joined == charge)
+        lower, upper = layer.lower[inside], layer.upper[inside]
+        places, offsets, depth = {}, np.zeros(len(charges), int), 0
+        for t in sorted(set(lower.tolist())):
+            offsets[t], depth = depth, depth + len(left.members[(charge + charges[t]) % modulus])
+            places[t] = slice(int(offsets[t]), depth)
+        rows[inside] += offsets[lower]
+        matrices = {}
+        for s in sorted(set(upper.tolist())):
+            own, width = inside[upper == s], len(right.members[(charge + charges[s]) % modulus])
+            matrices[s] = build(layer.value[own], rows[own], columns[own], (depth, width))
+        sectors[charge] = places, matrices
+    return FusedTensor(sectors, charges, modulus, np.result_type(float, layer.value))

@@ -11,13 +11,14 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.errors import InputError
-from mps_eh.mps.tensors.automaton import Automaton, Channels, Layer, as_mpo_tensor, square
+from mps_eh.mps.tensors.automaton import Automaton, Channels, Layer, as_tensor, square
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
@@ -29,7 +30,7 @@ from mps_eh.mps.tensors.blocks import (
     without_empty_sites,
 )
 from mps_eh.mps.tensors.fixed_points import geometric_sum, left_fixed_point
-from mps_eh.mps.tensors.network import Environment, extend
+from mps_eh.mps.tensors.network import Environment, FusedTensor, extend
 from mps_eh.mps.tensors.tangent import TangentEvaluator
 from mps_eh.operators import Operators
 
@@ -49,7 +50,9 @@ class MomentEvaluator:
     ) -> None:
         self.operators, self.max_memory, self.monitor = operators, max_memory, monitor or Monitor()
         self.peak_bytes = 0
+        # G and its tangent part are measured one after the other, and share these.
         self._density = lru_cache(maxsize=1)(left_fixed_point)
+        self._canonical = lru_cache(maxsize=1)(lambda xi: right_canonical(without_empty_sites(xi)))
         self.charges = [site for site in like.charges if len(site) > 1]
         if operators.infinite:
             span = max(string[-1][0] for expansion in operators.expansions for string in expansion)
@@ -59,7 +62,7 @@ class MomentEvaluator:
 
     def finite(self, xi: BlockMps, covariance: bool = True) -> tuple[Array, Array | None]:
         """The means, and if asked for the matrix <L_a L_b> - <L_a><L_b>, in a finite state."""
-        tensors = right_canonical(without_empty_sites(xi)).tensors
+        tensors = self._canonical(xi).tensors
         start = unit_matrix(left_dimensions(tensors[0]))
         local = self._local_means(tensors, start)
         means = local.sum(axis=0) + self.operators.offsets
@@ -91,8 +94,8 @@ class MomentEvaluator:
             return None
         if self.operators.infinite:
             return self._tangent.uniform(xi, self._density(xi), self._settling)
-        tensors = right_canonical(without_empty_sites(xi)).tensors
-        size = sum(map(_environment_bytes, tensors, self.automaton.layers))
+        tensors = self._canonical(xi).tensors
+        size = sum(_environment_bytes(t, len(layer.charges)) for t, layer in zip(tensors, self.automaton.layers))
         if size > 1e9 * self.max_memory:
             return None
         self.peak_bytes = max(self.peak_bytes, size)
@@ -126,20 +129,43 @@ class MomentEvaluator:
     def _local_means(self, tensors: Sequence[Tensor], start: BondMatrix) -> Array:
         """For each site, the mean of each operator's terms that end there."""
         walk, count = _Walk(self, start), len(self.operators.expansions)
-        means = []
-        for site, (tensor, layer) in enumerate(zip(tensors, self.automaton.layers)):
-            ended = self.automaton.is_ended(np.arange(len(layer.charges)))
-            used = np.zeros(len(ended), bool)
+        means = np.zeros((len(tensors), count))
+        for site, (tensor, (step, channels)) in enumerate(zip(tensors, self._mean_steps)):
+            ended = (channels > 0) & (channels <= count)
+            means[site, channels[ended] - 1] = walk.advance(tensor, step)[ended].real
+        return means
+
+    @cached_property
+    def _mean_steps(self) -> list[tuple["_Step", Array]]:
+        """The same for every state: for each site its step, and the automaton's channels that are in use after it."""
+        steps, channels, renumbered = [], Channels(np.zeros(1, int)), np.zeros(1, int)
+        for layer, charges in zip(self.automaton.layers, self.charges):
+            used = np.zeros(len(layer.charges), bool)
             used[layer.target] = True
-            compact = np.cumsum(used) - 1
+            ended, compact = self.automaton.is_ended(np.arange(len(used))), np.cumsum(used) - 1
             layer = layer._replace(
-                source=walk.renumbered[layer.source], target=compact[layer.target], charges=layer.charges[used]
+                source=renumbered[layer.source], target=compact[layer.target], charges=layer.charges[used]
             )
-            traces = np.zeros(len(ended), complex)
-            traces[used] = walk.step(site, tensor, layer, ended[used])
-            walk.renumbered = np.cumsum(used & ~ended) - 1
-            means.append(traces[1 : count + 1].real)
-        return np.array(means)
+            step = _Step.of(layer, channels, ended[used], charges, self.automaton.modulus)
+            steps.append((step, np.flatnonzero(used)))
+            channels, renumbered = step.kept, np.cumsum(used & ~ended) - 1
+        return steps
+
+
+class _Step(NamedTuple):
+    """A layer's tensor, the channels after it, which of them are closed by a trace, and the others."""
+
+    tensor: FusedTensor
+    channels: Channels
+    closed: Array
+    kept: Channels
+
+    @classmethod
+    def of(cls, layer: Layer, before: Channels, closed: Array, charges: tuple[int, ...], modulus: int) -> "_Step":
+        channels = Channels(layer.charges, closed)
+        return cls(
+            as_tensor(layer, before, channels, charges, modulus), channels, closed, Channels(layer.charges[~closed])
+        )
 
 
 class _Walk:
@@ -149,29 +175,34 @@ class _Walk:
         self.evaluator = evaluator
         self.environment: Environment = {(q, q): matrix[:, :, None] for q, matrix in start.items()}
         self.channels = Channels(np.zeros(1, int))
-        self.renumbered = np.zeros(1, int)
 
     def step(self, site: int, tensor: Tensor, layer: Layer, closed: Array) -> Array:
         """Absorb a site, drop the `closed` channels and return their traces."""
-        channels, modulus = Channels(layer.charges, closed), self.evaluator.automaton.modulus
-        size = _environment_bytes(tensor, layer)
+        self._check_memory(tensor, len(closed))
+        charges, modulus = self.evaluator.charges[site], self.evaluator.automaton.modulus
+        return self.advance(tensor, _Step.of(layer, self.channels, closed, charges, modulus))
+
+    def advance(self, tensor: Tensor, step: _Step) -> Array:
+        """The same, for a step that is ready."""
+        extended = extend(self.environment, tensor, step.tensor, tensor)
+        self.channels, self.environment = step.kept, {}
+        traces = np.zeros(len(step.closed), complex)
+        for (a, b), block in extended.items():
+            charge = (a - b) % step.tensor.modulus
+            if a == b:
+                traces[step.channels.members[0]] += block.trace()
+            if charge in step.kept.members:
+                self.environment[a, b] = block[:, :, : len(step.kept.members[charge])]
+        return np.where(step.closed, traces, 0)
+
+    def _check_memory(self, tensor: Tensor, channels: int) -> None:
+        size = _environment_bytes(tensor, channels)
         self.evaluator.peak_bytes = max(self.evaluator.peak_bytes, size)
         if size > 1e9 * self.evaluator.max_memory:
             raise InputError(
                 f"G needs about {size / 1e9:.2g} GB for this basis, above max_memory {self.evaluator.max_memory:g}. "
                 "Raise max_memory, or use fewer or shorter operators."
             )
-        w = as_mpo_tensor(layer, self.channels, channels, self.evaluator.charges[site], modulus)
-        extended = extend(self.environment, tensor, w, tensor)
-        self.channels, self.environment = Channels(layer.charges[~closed]), {}
-        traces = np.zeros(len(closed), complex)
-        for (a, b), block in extended.items():
-            charge = (a - b) % modulus
-            if a == b:
-                traces[channels.members[0]] += np.trace(block)
-            if charge in self.channels.members:
-                self.environment[a, b] = block[:, :, : len(self.channels.members[charge])]
-        return np.where(closed, traces, 0)
 
 
 class _SquareWalk(_Walk):
@@ -212,5 +243,5 @@ class _SquareWalk(_Walk):
         return {key: where for key, where in places.items() if where.any()}
 
 
-def _environment_bytes(tensor: Tensor, layer: Layer) -> int:
-    return 8 * len(layer.charges) * sum(m**2 for m in right_dimensions(tensor).values())
+def _environment_bytes(tensor: Tensor, channels: int) -> int:
+    return 8 * channels * sum(m**2 for m in right_dimensions(tensor).values())

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,24 @@ from mps_eh.mps.tensors.blocks import Layout, Tensor, accumulate, negated
 Environment = dict[tuple[int, int], Array]
 
 
+class FusedTensor(NamedTuple):
+    """One tensor of W, with its left leg and t joined.
+
+    Attributes:
+        sectors: by the charge of those two, the rows that each t takes, and the matrix for each s.
+    """
+
+    sectors: dict[int, tuple[dict[int, slice], dict[int, Any]]]
+    upper: tuple[int, ...]
+    modulus: int
+    dtype: np.dtype
+
+
 @dataclass(frozen=True, eq=False)
 class MpoTensor:
-    """One tensor of W. Blocks are NumPy arrays, or SciPy sparse arrays where W is mostly zeros."""
+    """One tensor of W."""
 
-    blocks: dict[tuple[int, int, int], Any]
+    blocks: dict[tuple[int, int, int], Array]
     upper: tuple[int, ...]
     lower: tuple[int, ...]
     modulus: int
@@ -41,7 +54,7 @@ class MpoTensor:
         return np.result_type(float, *{block.dtype for block in self.blocks.values()})
 
     @cached_property
-    def by_left_charge(self) -> dict[int, list[tuple[int, int, Any]]]:
+    def by_left_charge(self) -> dict[int, list[tuple[int, int, Array]]]:
         """(s, t, block) for the blocks of each left charge."""
         found = defaultdict(list)
         for (charge, s, t), block in self.blocks.items():
@@ -62,12 +75,13 @@ class MpoTensor:
         return MpoTensor(blocks, self.lower, self.upper, self.modulus)
 
     @cached_property
-    def fused(self) -> dict[int, tuple[dict[int, slice], dict[int, Any]]]:
-        """By the charge of (left leg, t) joined: the rows that each t takes, and the matrix for each s."""
+    def fused(self) -> FusedTensor:
+        """The tensor with its left leg and t joined."""
         groups: dict[int, dict[tuple[int, int], Any]] = defaultdict(dict)
         for (q, s, t), block in self.blocks.items():
             groups[(q - self.lower[t]) % self.modulus][s, t] = block
-        return {charge: _fuse(group) for charge, group in groups.items()}
+        sectors = {charge: _fuse(group) for charge, group in groups.items()}
+        return FusedTensor(sectors, self.upper, self.modulus, self.dtype)
 
 
 def _fuse(group: dict[tuple[int, int], Any]) -> tuple[dict[int, slice], dict[int, Any]]:
@@ -75,14 +89,10 @@ def _fuse(group: dict[tuple[int, int], Any]) -> tuple[dict[int, slice], dict[int
     widths = {s: block.shape[1] for (s, _), block in group.items()}
     ends = np.cumsum(list(heights.values())).tolist()
     rows = {t: slice(end - height, end) for (t, height), end in zip(heights.items(), ends)}
-    if isinstance(next(iter(group.values())), np.ndarray):
-        stack, zeros = np.concatenate, np.zeros
-    else:
-        from scipy import sparse
-
-        stack, zeros = sparse.vstack, sparse.csr_array
     return rows, {
-        s: stack([group[s, t] if (s, t) in group else zeros((height, width)) for t, height in heights.items()])
+        s: np.concatenate(
+            [group[s, t] if (s, t) in group else np.zeros((height, width)) for t, height in heights.items()]
+        )
         for s, width in widths.items()
     }
 
@@ -102,8 +112,7 @@ class OpenSite:
      '--- ket --
     """
 
-    def __init__(self, environment: Environment, w: MpoTensor, ket: Layout) -> None:
-        self.w, self.ket = w, ket
+    def __init__(self, environment: Environment, w: FusedTensor, ket: Layout) -> None:
         self.dtype = np.result_type(w.dtype, *{block.dtype for block in environment.values()})
         by_ket = defaultdict(list)
         for (a, b), block in environment.items():
@@ -112,12 +121,12 @@ class OpenSite:
         products = defaultdict(list)
         for key, (_, width) in ket.shapes.items():
             for a, height, matrix in by_ket[key[0]]:
-                rows, _ = w.fused.get((a - key[2]) % w.modulus, ({}, None))
+                rows, _ = w.sectors.get((a - key[2]) % w.modulus, ({}, None))
                 if key[1] in rows:
                     products[a, key[2], height, width].append((matrix, key, rows[key[1]]))
         self._plan = []
         for (a, b, height, width), steps in products.items():
-            rows, matrices = w.fused[(a - b) % w.modulus]
+            rows, matrices = w.sectors[(a - b) % w.modulus]
             depth = max(where.stop for where in rows.values())
             allocate = np.empty if len(steps) == len(rows) else np.zeros
             outputs = [((a, s, (a + w.upper[s]) % w.modulus), fused) for s, fused in matrices.items()]
@@ -151,6 +160,6 @@ class OpenSite:
         return {key: block.reshape(len(block), widths[key[1]], -1) for key, block in result.items()}
 
 
-def extend(environment: Environment, bra: Tensor, w: MpoTensor, ket: Tensor) -> Environment:
+def extend(environment: Environment, bra: Tensor, w: FusedTensor, ket: Tensor) -> Environment:
     """Absorb one site into an environment; see `OpenSite.extend`."""
     return OpenSite(environment, w, Layout.like(ket)).extend(bra, ket)

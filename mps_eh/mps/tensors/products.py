@@ -63,7 +63,7 @@ def _zip_up(
     """remainder . operator . state ~ isometries . remainder, and the weight lost."""
     tensors, lost = [], 0.0
     for w, ket in zip(operator, state.tensors):
-        products = OpenSite(remainder, w, Layout.like(ket)).absorb(ket)
+        products = OpenSite(remainder, w.fused, Layout.like(ket)).absorb(ket)
         pair = {(key, (b, 0, key[2])): matrix for key, b, matrix in products}
         isometry, rest, dropped = split_two_site(pair, 2 * bond, cutoff / 2)
         widths = right_dimensions(ket)

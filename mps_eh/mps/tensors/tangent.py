@@ -15,7 +15,7 @@ from itertools import accumulate as running
 import numpy as np
 
 from mps_eh.common.arrays import Array
-from mps_eh.mps.tensors.automaton import Automaton, Channels, Layer, as_mpo_tensor
+from mps_eh.mps.tensors.automaton import Automaton, Channels, Layer, as_tensor
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
@@ -24,11 +24,12 @@ from mps_eh.mps.tensors.blocks import (
     accumulate,
     left_dimensions,
     mirror,
+    negated,
     right_dimensions,
     unit_matrix,
 )
 from mps_eh.mps.tensors.fixed_points import geometric_sum
-from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite, extend
+from mps_eh.mps.tensors.network import Environment, FusedTensor, OpenSite, extend
 
 _NO_WEIGHT = 1e-14  # an eigenvalue of a bond's density matrix that is rounding
 
@@ -44,17 +45,18 @@ class TangentEvaluator:
         layers = [automaton.centred(site, len(own), np.zeros(self._count)) for site, own in enumerate(charges)]
         bonds = [Channels(np.zeros(self._count + 1, int)), *(Channels(layer.charges) for layer in layers)]
         self._forward = [
-            as_mpo_tensor(layer, bonds[site], bonds[site + 1], charges[site], self._modulus)
+            as_tensor(layer, bonds[site], bonds[site + 1], charges[site], self._modulus)
             for site, layer in enumerate(layers)
         ]
-        self._backward: list[MpoTensor] = []
+        self._backward: list[FusedTensor] = []
         self._links: list[dict[int, tuple[Array, Array]]] = []  # for each charge: the left channel, and the owner
         pairs = np.column_stack([np.arange(self._count) + 1, np.arange(self._count)])
-        right = Channels(np.zeros(self._count, int))
+        right, opposite = Channels(np.zeros(self._count, int)), negated(charges, self._modulus)
         for site in reversed(range(len(layers))):
             layer, pairs = _split_by_owner(layers[site], pairs)
             left = Channels(bonds[site].charges[pairs[:, 0]])
-            self._backward.insert(0, as_mpo_tensor(layer, left, right, charges[site], self._modulus).mirrored)
+            turned = layer._replace(source=layer.target, target=layer.source)
+            self._backward.insert(0, as_tensor(turned, right, left, opposite[site], self._modulus))
             self._links.insert(0, {q: (bonds[site].index[pairs[k, 0]], pairs[k, 1]) for q, k in left.members.items()})
             right = left
 

@@ -40,7 +40,7 @@ def three_layers(seed, symmetry, is_complex, length=4):
 def environment(ws, bra, ket, count):
     result = {(next(iter(bra.tensors[0]))[0], next(iter(ket.tensors[0]))[0]): np.ones((1, 1, 1))}
     for n in range(count):
-        result = network.extend(result, bra.tensors[n], ws[n], ket.tensors[n])
+        result = network.extend(result, bra.tensors[n], ws[n].fused, ket.tensors[n])
     return result
 
 
