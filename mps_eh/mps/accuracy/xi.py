@@ -70,6 +70,11 @@ class XiRefinement:
         self._begin()
         measurements = Measurements(operators, options, self.cut, self.solver, self.psi.survey, self.monitor)
         while True:
+            if (
+                self._psi_is_unprobed
+            ):  # at once, while xi is small, and before G is measured in a state that it replaces
+                self._probe_psi()
+                self.save()
             now = Assessment(self.history, measurements, self._third)
             step = self._probe_that_is_due(now) or self._step_toward_tolerance(now)
             if step is None:
@@ -81,8 +86,13 @@ class XiRefinement:
         self.psi.begin(self.options.tolerance)
         if self.history.current is None:
             self._solve(min(self._first_bond, self.options.chi_max // 2 + 1), True)
-            self._probe_psi()  # while xi is small
             self.save()
+
+    @property
+    def _psi_is_unprobed(self) -> bool:
+        history = self.history
+        is_current = history.current is not None and history.current.ground is self.psi.best
+        return is_current and history.response is None and not self.psi.source.fixed
 
     @property
     def _first_bond(self) -> int:
@@ -96,12 +106,11 @@ class XiRefinement:
         """What must be done before the error bars mean anything."""
         if now.current.ground is not self.psi.best:
             return partial(self._follow_psi, now)
-        psi_unprobed = self.history.response is None or now.response_is_stale
         xi_unprobed = self.history.growth is None
-        too_rough_for_psi = psi_unprobed and now.xi.worst > ROUGH
+        too_rough_for_psi = now.xi.worst > ROUGH and now.response_is_stale
         if (xi_unprobed or too_rough_for_psi) and (bond := self._next_xi_bond(now)):
             return partial(self._grow_xi, bond, now)
-        if psi_unprobed and not self.psi.source.fixed:
+        if now.response_is_stale:
             return self._probe_psi
         if self.history.response and self._third is None and now.psi.worst > self.options.tolerance / 2:
             earlier = self.psi.before(self.history.response[0].ground)
@@ -136,7 +145,6 @@ class XiRefinement:
         harder = growth and top.amplitude > max(_UNTRUNCATED, _HARDER * growth[0].states[0].amplitude)
         if harder and self._next_xi_bond(now, saturates=False):
             self.history.growth = None
-        self._probe_psi()
 
     def _solve(self, bond: int, complete: bool) -> Snapshot:
         history = self.history
@@ -163,8 +171,6 @@ class XiRefinement:
         """Adapt xi to a coarser psi and to the best. The second is the better for it, and takes xi's place."""
         history = self.history
         assert history.complete is not None
-        if self.psi.source.fixed:
-            return
         best, coarse, self._third = self.psi.best, self.psi.coarser(), None
         with self.monitor.stage("entanglement_states", "(response to psi)"):
             history.response = (

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -11,18 +12,10 @@ from mps_eh.models import Model
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, Dmrg
 from mps_eh.mps.ground.line import LineBuilder
+from mps_eh.mps.ground.observables import ORDER_MOMENT, shared_moment
 from mps_eh.mps.ground.ring import RingBuilder
 from mps_eh.mps.ground.state import GroundState
-from mps_eh.mps.tensors.blocks import (
-    BlockMps,
-    BondMatrix,
-    accumulate,
-    norm,
-    overlap,
-    right_canonical,
-    superpose,
-    transfer,
-)
+from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, accumulate, norm, overlap, right_canonical, superpose
 from mps_eh.mps.tensors.convert import to_tenpy
 from mps_eh.mps.tensors.fixed_points import left_fixed_point
 from mps_eh.mps.tensors.spectra import is_superposition
@@ -33,8 +26,6 @@ _ODD_NOISE = 1e-13  # weight in the odd sector of the spin flip that is rounding
 _ODD_BROKEN = 0.01  # above it, DMRG has broken the flip in earnest
 _ODD_STUCK = 0.9  # above it, DMRG has found the wrong sector
 _ORDER_DISTANCE = 100  # sites over which the spins of an ordered state stay correlated
-_FIRST_SPIN = (-0.5, -0.5, 0.5, 0.5)  # Sz on leg A in each state of a rung
-_ORDER_MOMENT = 0.02  # the least staggered moment that counts as order
 _FALSE_MOMENT = 30  # truncation alone can leave a moment of this many times psi's amplitude
 
 
@@ -48,6 +39,7 @@ class BuiltInSource:
         self.model, self.cut = model, lattice.cut(model)
         geometry = model.geometry()
         self.signal = geometry.signal
+        self._hamiltonian = cache(lattice.hamiltonian)
         self._infinite_dmrg: Dmrg | None = None
         is_built = geometry.reflection_positive and geometry.length is not None
         self._ring_builder = RingBuilder(model) if is_built and geometry.periodic else None
@@ -69,7 +61,7 @@ class BuiltInSource:
         if ground is None or ground.energy is None:
             folded = self.model.boundary == "periodic"
             mix = ground is None and (previous is None or (folded and previous.state.bond < _HAS_EVERY_CHANNEL))
-            ground = _by_dmrg(self.model, ground or previous, cutoff, bond, monitor, mix)
+            ground = self._swept(self.model, ground or previous, cutoff, bond, monitor, mix)
         return replace(ground, state=_positive(ground.state))
 
     def _infinite(self, cutoff: float, bond: int, monitor: Monitor) -> GroundState:
@@ -78,7 +70,7 @@ class BuiltInSource:
         if dmrg and cutoff < dmrg.cutoff and bond >= dmrg.bond:
             dmrg.tighten(cutoff, bond)
         else:
-            hamiltonian = lattice.hamiltonian(self.model)
+            hamiltonian = self._hamiltonian(self.model)
             dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), cutoff, bond, monitor)
             self._infinite_dmrg = self._infinite_dmrg or dmrg
         halved = self.model.geometry().legs == 1
@@ -91,18 +83,17 @@ class BuiltInSource:
             return self._ring_builder.ring(cutoff, bond, monitor)
         if self._line_builder:
             return self._line_builder.line(
-                lambda short, start: _by_dmrg(short, start, cutoff, bond, monitor, mix=start is None)
+                lambda short, start: self._swept(short, start, cutoff, bond, monitor, mix=start is None)
             )
         return None
 
-
-def _by_dmrg(
-    model: Model, start: GroundState | None, cutoff: float, bond: int, monitor: Monitor, mix: bool
-) -> GroundState:
-    """The ground state of a finite model."""
-    hamiltonian = lattice.hamiltonian(model)
-    psi = to_tenpy(start.state, hamiltonian.lat.mps_sites()) if start else lattice.start(model, hamiltonian)
-    return _flip_symmetric(Dmrg(hamiltonian, psi, cutoff, bond, monitor).finite(mix, start), bond)
+    def _swept(
+        self, model: Model, start: GroundState | None, cutoff: float, bond: int, monitor: Monitor, mix: bool
+    ) -> GroundState:
+        """The ground state of this finite model, or of a shorter one, by DMRG."""
+        hamiltonian = self._hamiltonian(model)
+        psi = to_tenpy(start.state, hamiltonian.lat.mps_sites()) if start else lattice.start(model, hamiltonian)
+        return _flip_symmetric(Dmrg(hamiltonian, psi, cutoff, bond, monitor).finite(mix, start), bond)
 
 
 def _positive(state: BlockMps) -> BlockMps:
@@ -140,13 +131,9 @@ def _flip_symmetric(ground: GroundState, bond: int) -> GroundState:
 def _checked_for_order(ground: GroundState) -> GroundState:
     """Flag an infinite state with Neel order, whether it has chosen one pattern or holds both."""
     cell = ground.state.tensors
-    with_spin = {key: _FIRST_SPIN[key[1]] * block for key, block in cell[0].items()}
-    matrix = left_fixed_point(ground.state)
-    for site in range(_ORDER_DISTANCE + 1):
-        tensor = cell[site % len(cell)]
-        matrix = transfer(matrix, tensor, tensor if site % _ORDER_DISTANCE else with_spin)
-    moment = abs(sum(map(np.trace, matrix.values()))) ** 0.5
-    return replace(ground, faults=("ordered",)) if moment > _ORDER_MOMENT + _FALSE_MOMENT * ground.amplitude else ground
+    rungs = [cell[site % len(cell)] for site in range(_ORDER_DISTANCE + 1)]
+    moment = shared_moment(rungs, left_fixed_point(ground.state))
+    return replace(ground, faults=("ordered",)) if moment > ORDER_MOMENT + _FALSE_MOMENT * ground.amplitude else ground
 
 
 def _as_one_phase(cell: GroundState, chain: Model) -> GroundState:

@@ -15,7 +15,7 @@ import numpy as np
 
 from mps_eh.models import Model, from_description
 from mps_eh.mps.ground.dmrg import SOUND_RATIO, unexplained_variance
-from mps_eh.mps.ground.energy import energy_evaluator
+from mps_eh.mps.ground.observables import ORDER_MOMENT, energy_evaluator, shared_moment
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, right_canonical, svd, times_right, transfer, truncated
 from mps_eh.mps.tensors.expectation import MomentEvaluator
@@ -38,24 +38,26 @@ class LineBuilder:
         while 2 * self._short_length <= self.length:
             shorter = from_description(self.model.describe() | {"length": self._short_length})
             short = self._short = sweep(shorter, self._short and _longer(self._short, self._short_length))
-            ground = self._checked(_longer(short, self.length))
-            if ground.energy is not None and not short.faults:
-                return ground
+            ground = _longer(short, self.length)
+            # The variance cannot tell the two patterns of Neel order apart.
+            ends_are_free = shared_moment(short.state.tensors, {0: np.ones((1, 1))}) < ORDER_MOMENT
+            if ends_are_free and not short.faults and (checked := self._checked(ground)):
+                return checked
             self._short_length = 2 * self._short_length - self.length % 2
-        return ground and replace(ground, energy=None)
+        return ground
 
     @cached_property
     def _evaluator(self) -> MomentEvaluator:
         return energy_evaluator(self.model)
 
-    def _checked(self, ground: GroundState) -> GroundState:
+    def _checked(self, ground: GroundState) -> GroundState | None:
         """With its energy, if its variance is no more than truncation leaves."""
         means, covariance = self._evaluator.finite(ground.state)
         assert covariance is not None
         energy, variance = float(means[0]), abs(float(covariance.real[0, 0]))
         excess = unexplained_variance(variance, energy, self.length, max(1.0, abs(self.model.delta)))
         if excess > SOUND_RATIO * (ground.discarded + self.length * ground.cutoff**2):
-            return ground
+            return None
         return replace(ground, energy=energy, variance=variance, discarded=max(ground.discarded, excess / SOUND_RATIO))
 
 

@@ -23,7 +23,7 @@ from mps_eh.common.monitor import Monitor
 from mps_eh.models import Model, endless
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.dmrg import SOUND_RATIO, Dmrg
-from mps_eh.mps.ground.energy import energy_evaluator
+from mps_eh.mps.ground.observables import energy_evaluator
 from mps_eh.mps.ground.state import COARSE_FACTOR, GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor, left_canonical, mirror, split_svd, times_right, truncated
 from mps_eh.mps.tensors.convert import to_blocks
