@@ -190,3 +190,15 @@ def tenpy_operators(site):
 def marked(rows, is_slow):
     """Reference rows as test parameters."""
     return [pytest.param(row, id=row_name(row), marks=[pytest.mark.slow] * is_slow(row)) for row in rows]
+
+
+def top_state(model, bond):
+    """The cut of a built-in ladder, its psi as an operator, and xi at that bond dimension."""
+    from mps_eh.common.monitor import Monitor
+    from mps_eh.mps.eigenstates.finite import optimise
+    from mps_eh.mps.eigenstates.start import Starts
+    from mps_eh.mps.ground.built_in import BuiltInSource
+
+    source = BuiltInSource(model)
+    psi = source.cut.operator(source.ground(1e-6, 160, None, Monitor()).state)
+    return source.cut, psi, optimise(psi, Starts(psi, source.cut.positive, True).likeliest(), bond, 1e-8)

@@ -11,6 +11,7 @@ import pytest
 from support import DATA
 
 import mps_eh as eh
+from mps_eh.mps.tensors.expectation import MomentEvaluator
 
 
 def test_a_program_written_for_it_finds_the_same(tmp_path):
@@ -46,12 +47,18 @@ def test_its_sweep_folder_resumes_with_nothing_redone(tmp_path, cli, monkeypatch
     assert sorted(result.to_json().encode() for result in points) == sorted(results.values())
 
 
-def test_its_infinite_checkpoint_needs_no_new_states(tmp_path):
+def test_its_infinite_checkpoint_needs_no_new_states(tmp_path, monkeypatch):
     path = shutil.copy(DATA / "checkpoint_v1_infinite.npz", tmp_path)
     model = eh.Ladder(ratio=20, boundary="infinite", reach=2)
     result = eh.reconstruct(model, tolerance=0.01, chi_max=24, checkpoint=path, fidelity=False)
     assert not {"ground_state", "entanglement_states"} & set(result.diagnostics["seconds"])
-    np.testing.assert_allclose(result.weights, [0.9999135344745554, -0.013150040859336814], atol=1e-9)
+    released = [0.9999135344745554, -0.013150040859336814]
+    assert np.all(np.abs(result.weights - released) < result.weight_errors)
+
+    # Release 1 left truncation's part in G. With that, the stored states give its weights to rounding.
+    monkeypatch.setattr(MomentEvaluator, "tangent", lambda self, xi: None)
+    result = eh.reconstruct(model, tolerance=0.01, chi_max=24, checkpoint=path, fidelity=False)
+    np.testing.assert_allclose(result.weights, released, atol=1e-9)
 
 
 def test_a_new_checkpoint_has_its_tags(tmp_path):

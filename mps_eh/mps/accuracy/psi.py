@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import BUILT_IN_SURVEY, Survey
-from mps_eh.mps.ground.state import COARSE_FACTOR, LOST_PER_KEPT, GroundState, Source
+from mps_eh.mps.ground.state import COARSE_BOND, COARSE_FACTOR, LOST_PER_KEPT, GroundState, Source
 from mps_eh.mps.tensors.blocks import right_canonical
 from mps_eh.mps.tensors.cells import truncated_cell
 from mps_eh.options import Options
 
-FIRST_BONDS = (64, 160)  # of the first two states
+SECOND_BOND = 160  # at most, in the first state after the coarse one
 MIN_CUTOFF = 1e-12
 MIN_GROWTH = 1.25  # a smaller step in a bond dimension does not reveal the error that is left
 _BYTES = 60  # for each site and chi^2: DMRG's environments, and the states that are kept
@@ -73,8 +73,8 @@ class PsiRefinement:
         """Make sure of two states, the second as accurate as the tolerance usually needs; or of the only one."""
         cutoff = min(tolerance, _LOOSEST_TOLERANCE) / _TOLERANCE_PER_CUTOFF * self.source.signal
         cutoff = max(MIN_CUTOFF, cutoff)
-        coarse = COARSE_FACTOR * cutoff, min(FIRST_BONDS[0], self.cap // 2 + 1)
-        fine = cutoff, min(FIRST_BONDS[1], self.cap)
+        coarse = COARSE_FACTOR * cutoff, min(COARSE_BOND, self.cap // 2 + 1)
+        fine = cutoff, min(SECOND_BOND, self.cap)
         plan = [coarse] if self.source.fixed else [coarse, fine]
         for step in plan[len(self.grounds) :]:
             self._add(*step)
@@ -82,7 +82,7 @@ class PsiRefinement:
     def improve(self, error: float, tolerance: float) -> None:
         """Add a state that should bring psi's part of the error, now `error`, below the tolerance."""
         step = min(_LEAST_STEP, max(_LARGEST_STEP, tolerance / _AIM / (error or math.inf)))
-        bond = capped(max(FIRST_BONDS[1], 2 * self.best.state.bond), self.cap)
+        bond = capped(max(SECOND_BOND, 2 * self.best.state.bond), self.cap)
         self._add(max(MIN_CUTOFF, step * self.best.cutoff), bond)
 
     def coarser(self) -> GroundState:

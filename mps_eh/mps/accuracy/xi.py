@@ -33,7 +33,7 @@ _UNTRUNCATED = 1e-8  # an amplitude that is the optimisation's, not the truncati
 _SCALE_TOLERANCES = 3  # the relative error of the scale, in tolerances, at which excited states stop growing
 _LEAST_GROWTH, _LARGEST_GROWTH = 1.4, 2.0  # of xi's bond dimension in one step
 _AIM = 0.7  # a step aims at this share of the error that is allowed
-_SCRATCH = 10  # temporary arrays of the size of an environment
+_SCRATCH, _JOINED_SITES = 6, 3  # temporary arrays of the size of an environment, and of one with open sites
 _G_SCRATCH = 1.5  # G's peak memory over its largest environment
 
 
@@ -70,9 +70,7 @@ class XiRefinement:
         self._begin()
         measurements = Measurements(operators, options, self.cut, self.solver, self.psi.survey, self.monitor)
         while True:
-            if (
-                self._psi_is_unprobed
-            ):  # at once, while xi is small, and before G is measured in a state that it replaces
+            if self._psi_is_unprobed:  # first, since the probe replaces the xi in which G is measured
                 self._probe_psi()
                 self.save()
             now = Assessment(self.history, measurements, self._third)
@@ -210,7 +208,8 @@ class XiRefinement:
             bra, ket, middle = map(right_dimensions, layers)
             elements = sum(bra[a] * ket[b] * middle.get((a - b) % psi.modulus, 0) for a in bra for b in ket)
             sizes.append(elements * max(block.itemsize for block in layers[2].values()))
-        scratch = _SCRATCH + (2 * ARNOLDI_STEPS if self.cut.infinite else 0)
+        site_states = max(len(upper) * len(lower) for upper, lower in zip(vectors[0].charges, eta.charges))
+        scratch = _SCRATCH + _JOINED_SITES * site_states + (2 * ARNOLDI_STEPS if self.cut.infinite else 0)
         used = max(sum(sizes) + scratch * max(sizes), _G_SCRATCH * now.measurements.peak_bytes)
         return int(vectors[0].bond * math.sqrt(1e9 * self.options.max_memory / used))
 

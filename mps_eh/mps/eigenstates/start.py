@@ -102,11 +102,13 @@ def _likely_configuration(psi: Sequence[MpoTensor]) -> Configuration:
 
 
 def _charge_steps(psi: Sequence[MpoTensor]) -> set[int]:
-    """The changes of A's charge that take one site to its next basis state or back, and zero."""
-    steps = {0}
+    """The changes of A's charge that one site can make, but for multiples of those to its next state; and zero."""
+    steps, modulus = {0}, psi[0].modulus
     for charges in {w.upper for w in psi}:
-        pairs = pairwise(dict.fromkeys(charges))
-        steps |= {sign * (a - b) % psi[0].modulus for a, b in pairs for sign in (1, -1)}
+        distinct = list(dict.fromkeys(charges))
+        nearest = {sign * (a - b) % modulus for a, b in pairwise(distinct) for sign in (1, -1)}
+        multiples = {count * step % modulus for step in nearest for count in range(2, len(distinct))}
+        steps |= nearest | ({(a - b) % modulus for a in distinct for b in distinct} - multiples)
     return steps
 
 

@@ -127,6 +127,8 @@ class Vumps:
     def finish(self, discarded: float, gradient: float) -> Eigenstate:
         """The right isometries of each side and then the centres, with the level for each site."""
         cells = [[mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries] + self.centres
+        # As a checkpoint holds them: single precision would magnify the rounding of another memory order.
+        cells = [[{key: block.copy() for key, block in tensor.items()} for tensor in cell] for cell in cells]
         vectors = tuple(BlockMps(cell, like.charges, like.modulus) for cell, like in zip(cells, self.like * 2))
         return Eigenstate(
             vectors, -2 * math.log(self.left.growth) / len(self.cell), discarded, gradient, self._stiffness

@@ -14,7 +14,7 @@ from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, Dmrg
 from mps_eh.mps.ground.line import LineBuilder
 from mps_eh.mps.ground.observables import ORDER_MOMENT, shared_moment
 from mps_eh.mps.ground.ring import RingBuilder
-from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.ground.state import COARSE_BOND, COARSE_FACTOR, GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, accumulate, norm, overlap, right_canonical, superpose
 from mps_eh.mps.tensors.convert import to_tenpy
 from mps_eh.mps.tensors.fixed_points import left_fixed_point
@@ -40,7 +40,7 @@ class BuiltInSource:
         geometry = model.geometry()
         self.signal = geometry.signal
         self._hamiltonian = cache(lattice.hamiltonian)
-        self._infinite_dmrg: Dmrg | None = None
+        self._first_dmrg: Dmrg | None = None
         is_built = geometry.reflection_positive and geometry.length is not None
         self._ring_builder = RingBuilder(model) if is_built and geometry.periodic else None
         self._line_builder = LineBuilder(model) if is_built and not geometry.periodic else None
@@ -56,7 +56,7 @@ class BuiltInSource:
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self.cut.infinite:
-            return self._infinite(cutoff, bond, monitor)
+            return self._infinite(cutoff, bond, previous is None, monitor)
         ground = self._built(cutoff, bond, monitor)
         if ground is None or ground.energy is None:
             folded = self.model.boundary == "periodic"
@@ -64,17 +64,21 @@ class BuiltInSource:
             ground = self._swept(self.model, ground or previous, cutoff, bond, monitor, mix)
         return replace(ground, state=_positive(ground.state))
 
-    def _infinite(self, cutoff: float, bond: int, monitor: Monitor) -> GroundState:
-        """iDMRG goes on from where it was, unless a coarser state is asked for."""
-        dmrg = self._infinite_dmrg
-        if dmrg and cutoff < dmrg.cutoff and bond >= dmrg.bond:
-            dmrg.tighten(cutoff, bond)
-        else:
-            hamiltonian = self._hamiltonian(self.model)
-            dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), cutoff, bond, monitor)
-            self._infinite_dmrg = self._infinite_dmrg or dmrg
+    def _infinite(self, cutoff: float, bond: int, is_first: bool, monitor: Monitor) -> GroundState:
+        """A later state starts as a coarse one, where sweeps are cheap. That is the first state, if it is at hand."""
         halved = self.model.geometry().legs == 1
-        cell = dmrg.infinite(self._sweeps, halved)
+        start = (cutoff, bond) if is_first else (COARSE_FACTOR * cutoff, min(bond, COARSE_BOND))
+        dmrg, self._first_dmrg = self._first_dmrg, None
+        if is_first or dmrg is None or (dmrg.cutoff, dmrg.bond) != start:
+            hamiltonian = self._hamiltonian(self.model)
+            dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), *start, monitor)
+            dmrg.converge(self._sweeps, halved)
+        if is_first:
+            self._first_dmrg = dmrg
+        else:
+            dmrg.tighten(cutoff, bond)
+            dmrg.converge(self._sweeps, halved)
+        cell = dmrg.cell()
         return _as_one_phase(cell, self.model) if halved else _checked_for_order(cell)
 
     def _built(self, cutoff: float, bond: int, monitor: Monitor) -> GroundState | None:

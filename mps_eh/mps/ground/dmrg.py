@@ -149,7 +149,7 @@ class Dmrg:
             before = values
         return False
 
-    def infinite(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> GroundState:
+    def converge(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> None:
         """Converge an infinite state.
 
         A nearly critical one goes on drifting at long distances. If it is to be `halved`, only the sites next to the
@@ -158,6 +158,9 @@ class Dmrg:
         settled = (self.grow(_PATIENCE) or self.grow(sweeps, share=1.0)) if halved else self.grow(sweeps)
         if not settled:
             self.discarded = max(self.discarded, sweeps**2 * self.change)
+
+    def cell(self) -> GroundState:
+        """The infinite state as it stands."""
         is_fine = self.discarded + self.cutoff**2 < _NEEDS_QR**2
         by_qr = right_canonical_cell(from_tenpy(self.psi)) if is_fine else None
         canonical = self.psi.copy()  # the engine's environments belong to the state as it is

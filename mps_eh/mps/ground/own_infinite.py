@@ -9,7 +9,7 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.ground.dmrg import Dmrg
+from mps_eh.mps.ground.dmrg import Dmrg, quiet
 from mps_eh.mps.ground.own_model import model_starts
 from mps_eh.mps.ground.search.starts import Configuration
 from mps_eh.mps.ground.state import GroundState
@@ -66,7 +66,8 @@ class InfiniteModelSource:
         dmrg = Dmrg(self.model, self._start.copy(), cutoff, bond, monitor)
         for _ in range(_MIXER_SWEEPS):
             dmrg.sweep(mix=True)
-        ground = dmrg.infinite(halved=self._halved)
+        dmrg.converge(halved=self._halved)
+        ground = dmrg.cell()
         return replace(ground, faults=("superposition",)) if is_superposition(ground.state) else ground
 
     def _patterns(self) -> list[Configuration]:
@@ -87,8 +88,11 @@ class InfiniteModelSource:
         dmrg = Dmrg(self.model, psi, _ROUGH_CUTOFF, bond, monitor)
         for _ in range(_MIXER_SWEEPS):
             dmrg.sweep(mix=True)
-        energy = dmrg.infinite(_ROUGH_SWEEPS).energy
+        dmrg.converge(_ROUGH_SWEEPS)
+        energy = dmrg.cell().energy
         assert energy is not None
+        with quiet():
+            psi.canonical_form()
         return energy, psi
 
 

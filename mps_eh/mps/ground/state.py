@@ -12,6 +12,7 @@ from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.spectra import is_superposition, smallest_kept_value
 
 COARSE_FACTOR = 30  # the first psi, which only serves the error bars, has this many times the cutoff
+COARSE_BOND = 64  # and at most this bond dimension
 _MAY_BE_TRUNCATED = 0.1  # a user's psi whose bonds end at larger Schmidt values is taken as exact
 LOST_PER_KEPT = 2.0  # the amplitude that a bond has lost, over the smallest Schmidt value that it kept
 

@@ -307,12 +307,6 @@ class Layout:
             self.size += count
 
     @classmethod
-    def between(cls, left: Dimensions, charges: Sequence[int], right: Dimensions, modulus: int) -> "Layout":
-        """The layout of every block that the charges allow between two bonds."""
-        keys = [(q, s, (q + charge) % modulus) for q in left for s, charge in enumerate(charges)]
-        return cls({key: (left[key[0]], right[key[2]]) for key in keys if key[2] in right})
-
-    @classmethod
     def like(cls, blocks: dict) -> "Layout":
         """The layout of the given blocks."""
         return cls({key: block.shape for key, block in blocks.items()})

@@ -14,6 +14,8 @@ from mps_eh.mps.ground.built_in import BuiltInSource
 from mps_eh.mps.ground.dmrg import Dmrg
 from mps_eh.mps.ground.ring import folded_ring
 from mps_eh.mps.measure.parent import parent_mpo
+from mps_eh.mps.measure.purification import _log_overlap
+from mps_eh.mps.tensors.blocks import overlap
 from mps_eh.mps.tensors.convert import to_tenpy
 from mps_eh.mps.tensors.evolution import evolve
 from mps_eh.operators import Operators, spin_half
@@ -50,6 +52,26 @@ def test_ring_from_the_infinite_ladder_is_already_its_ground_state(length):
     assert hamiltonian.H_MPO.expectation_value(psi) == pytest.approx(exact, abs=1e-8)
 
 
+@pytest.mark.parametrize("model", [eh.Ladder(36, 1.3, 1, "open"), eh.Ladder(35, 1.35, 0.4, "open")], ids=str)
+def test_a_long_open_ladder_is_built_from_a_short_one(model, monkeypatch):
+    hamiltonian, lengths, finite = lattice.hamiltonian(model), [], Dmrg.finite
+    swept = Dmrg(hamiltonian, lattice.start(model, hamiltonian), 1e-5, 64, Monitor()).finite(mix=True)
+    monkeypatch.setattr(Dmrg, "finite", lambda self, *args: lengths.append(self.psi.L) or finite(self, *args))
+    built = BuiltInSource(model).ground(1e-5, 64, None, Monitor())
+    assert max(lengths) <= model.length / 2
+    assert built.energy == pytest.approx(swept.energy, abs=1e-7)
+    assert 1 - abs(overlap(built.state, swept.state)) ** 2 < 10 * built.amplitude**2
+
+
+@pytest.mark.parametrize("model", [eh.Ladder(32, 0.3, 1, "open"), eh.Ladder(32, 0.6, 4, "open")], ids=["far", "Neel"])
+def test_an_open_ladder_that_remembers_its_ends_is_swept_whole(model, monkeypatch):
+    lengths, finite = [], Dmrg.finite
+    monkeypatch.setattr(Dmrg, "finite", lambda self, *args: lengths.append(self.psi.L) or finite(self, *args))
+    found = BuiltInSource(model).ground(1e-3, 24, None, Monitor())
+    assert lengths == [16, 32]
+    assert "stuck" not in found.faults
+
+
 def test_a_stuck_ring_is_freed_by_the_mixer_or_else_flagged(monkeypatch):
     model = eh.Ladder(24, ratio=4)
     hamiltonian = lattice.hamiltonian(model)
@@ -82,3 +104,18 @@ def test_imaginary_time_evolution_is_second_order():
         angles.append(math.acos(abs(np.vdot(exact, matrix)) / np.linalg.norm(exact)))
     assert angles[1] < 0.01
     assert angles[0] / angles[1] == pytest.approx(4, rel=0.15)
+
+
+def test_infinite_evolution_follows_a_long_finite_one():
+    """ln <singlets|exp(-b H)|singlets> of the normalised state, for each rung."""
+
+    def logarithm(model):
+        basis = eh.basis.heisenberg(model.length, 3, periodic=False)
+        operators = Operators(basis, [spin_half()] * (model.length or 2), infinite=model.length is None)
+        parent = parent_mpo(model, operators, np.array([1.0, -0.3, 0.1]), lattice.spin_site(2))
+        states = evolve(lattice.singlets(parent.sites, model.length is not None), parent, 0.1, 1e-6, 64)
+        first, *_, last = (next(states)[0] for _ in range(5))
+        return _log_overlap(first, last, model)
+
+    longer, shorter = (logarithm(eh.Ladder(length, 1.0, boundary="open")) for length in (14, 12))
+    assert logarithm(eh.Ladder(theta=1.0, boundary="infinite")) == pytest.approx((longer - shorter) / 2, rel=1e-5)

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import orth
 from support import SPIN, amplitudes, matrix_of, moments_of, random_array, random_mps, random_operator
 
 import mps_eh as eh
 from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise
 from mps_eh.mps.tensors import automaton, blocks, local, network
 from mps_eh.mps.tensors.blocks import BlockMps
+from mps_eh.mps.tensors.cell_transfer import CellTransfer
 from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.mps.tensors.growth import enrich, join, split_two_site
 from mps_eh.operators import Operators, spin_half
@@ -181,11 +183,70 @@ def test_infinite_correlation_matrix_is_the_growth_of_a_finite_one(seed, is_comp
         tensors[0] = {key: block[:1] for key, block in tensors[0].items()}
         tensors[-1] = {key: block[:, :1] for key, block in tensors[-1].items()}
         state = BlockMps(tensors, cell.charges * cells, 1)
-        return MomentEvaluator(Operators(basis(2 * cells), [spin_half()] * 2 * cells), state).finite(state)
+        evaluator = MomentEvaluator(Operators(basis(2 * cells), [spin_half()] * 2 * cells), state)
+        return *evaluator.finite(state), evaluator.tangent(state)
 
-    found = MomentEvaluator(Operators(basis(None), [spin_half()], infinite=True), cell).uniform(cell)
+    evaluator = MomentEvaluator(Operators(basis(None), [spin_half()], infinite=True), cell)
+    found = *evaluator.uniform(cell), evaluator.tangent(cell)
     for per_site, longer, shorter in zip(found, finite(81), finite(80)):
         close(per_site, (longer - shorter) / 2, atol=1e-7)
+
+
+def tangent_projector(state):
+    """On the span of every change of one tensor, without the state itself."""
+    changes = []
+    for n, tensor in enumerate(state.tensors):
+        left = blocks.right_dimensions(state.tensors[n - 1]) if n else blocks.left_dimensions(tensor)
+        layout = local.Joined(left, state.charges[n], state.modulus).layout(blocks.right_dimensions(tensor))
+        for direction in np.eye(layout.size):
+            tensors = [*state.tensors[:n], layout.unpack(direction), *state.tensors[n + 1 :]]
+            changes.append(flat(replace(state, tensors=tensors)))
+    span, vector = orth(np.transpose(changes), 1e-9), unit(flat(state))
+    return span @ span.conj().T - np.outer(vector, vector.conj())
+
+
+@settings(max_examples=12)
+@cases
+def test_tangent_part_of_the_correlation_matrix(seed, symmetry, is_complex):
+    rng, (site, modulus) = np.random.default_rng(seed), symmetry
+    xi = blocks.right_canonical(random_mps(rng, [site] * 7, modulus, is_complex), 3)
+    xi = blocks.right_canonical(xi, 3)  # without the states that the first cut left empty
+    basis = eh.basis.xxz(7, 3, periodic=False) + eh.Basis({"h": [(1.0, [("Sz", 2)])]})
+    images = np.array([matrix_of(terms, [SPIN] * 7) @ flat(xi) for terms in basis.values()])
+    evaluator = MomentEvaluator(Operators(basis, [spin_half()] * 7), xi)
+    found = evaluator.tangent(xi)
+    close(found, (images.conj() @ tangent_projector(xi) @ images.T).real, atol=1e-8)
+    assert np.trace(evaluator.finite(xi)[1].real - found) > 1e-3
+
+
+def test_no_tangent_part_where_an_operator_changes_the_charge():
+    xi = random_mps(np.random.default_rng(0), [SYMMETRIES[0][0]] * 4, U1, False)
+    assert MomentEvaluator(Operators(eh.basis.field(4, "x"), [spin_half()] * 4), xi).tangent(xi) is None
+
+
+@pytest.mark.parametrize(("rough", "accuracy"), [(False, 1e-12), (True, 1e-5)])
+@cases
+def test_transfer_matrix_of_a_cell(rough, accuracy, seed, symmetry, is_complex):
+    rng, (site, modulus) = np.random.default_rng(seed), symmetry
+    sectors = {charge % modulus for charge in range(-3, 4)}
+
+    def random_tensor(charges):
+        layout = local.Joined(dict.fromkeys(sectors, 2), charges, modulus).layout(dict.fromkeys(sectors, 2))
+        return layout.unpack(random_array(rng, layout.size, is_complex))
+
+    pairs = [(s - t) % modulus for s in site for t in site]
+    ws = [
+        network.MpoTensor({(q, *divmod(p, 2)): x for (q, p, _), x in random_tensor(pairs).items()}, site, site, modulus)
+        for _ in range(2)
+    ]
+    bras, kets = ([random_tensor(site) for _ in range(2)] for _ in range(2))
+    expected = {(a, b): rng.normal(size=(2, 2, 2)) for a in sectors for b in sectors if (a - b) % modulus in sectors}
+    cell = CellTransfer(ws, bras, kets, rough)
+    found = cell.environments(cell.pack(expected))[-1]
+    for layers in zip(bras, (w.fused for w in ws), kets):
+        expected = network.extend(expected, *layers)
+    for key, block in found.items():
+        close(block, expected.get(key, 0), atol=accuracy * blocks.norm(expected.values()))
 
 
 def test_no_digits_cancel_on_a_long_state():
