@@ -26,6 +26,7 @@ bench: .venv/.bench
 
 calibrate: .venv/.core
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/calibration.py --long
 	$(BIN)/python benchmarks/calibration_projection.py
 	$(BIN)/python benchmarks/calibration_commutator.py
 	$(BIN)/python benchmarks/zoo.py

@@ -1,16 +1,22 @@
-"""Are the error bars honest? MPS against ED, across models and with bond dimensions forced small.
+"""Are the fit's error bars honest? Across models, and with bond dimensions forced small.
 
-python benchmarks/calibration.py [--output FILE.csv]
+python benchmarks/calibration.py [--long] [--output FILE.csv]
+
+Small systems are set against ED, where psi's truncation leaves most of the error. With --long, where xi's does, long
+and infinite ladders are set against runs to a tolerance of 1e-4.
 """
 
 import argparse
 import math
 import sys
+from functools import cache
 
 import numpy as np
+from coverage_report import report
 
 import mps_eh as eh
 from mps_eh.common.files import write_text
+from mps_eh.models import fits_exact
 from mps_eh.output.tables import csv_text
 from mps_eh.output.views import describe_point
 
@@ -43,6 +49,8 @@ def cases() -> list[tuple[eh.Ladder | eh.Chain, dict]]:
         (10, 1.1, -0.5, 1e-3),
     ):
         found.append((eh.Ladder(length, theta, delta), {"tolerance": tolerance}))
+    for length, theta, delta in ((12, math.pi / 4, 1), (10, -1.0, 1), (10, 0.6, 1.2), (10, 0.9, 0.7)):
+        found.append((eh.Ladder(length, theta, delta), {"chi_max": 320}))  # three states of psi
     found.append((eh.Ladder(10, RATIO_4), {"states": 4}))
     for length, delta, boundary, states, cap in (
         (10, 0, "periodic", 16, 32),
@@ -55,40 +63,51 @@ def cases() -> list[tuple[eh.Ladder | eh.Chain, dict]]:
     return found
 
 
+def long_cases() -> list[tuple[eh.Ladder | eh.Chain, dict]]:
+    """Each with the default options, and with xi starved."""
+    points = [(1.5, 1), (RATIO_4, 1), (1.15, 1), (1.0, 1), (1.2, 0.5), (1.1, 1.3), (1.35, 2)]
+    found = [(eh.Ladder(None, theta, delta, "infinite"), cap) for theta, delta in points for cap in (24, 44, None)]
+    points = [(40, RATIO_4, 1), (33, 1.05, 1), (48, 1.3, 0.4), (36, 1.2, 1.5)]
+    found += [(eh.Ladder(*point, "open"), cap) for point in points for cap in (20, 32, None)]
+    points = [(24, RATIO_4, 1), (20, 1.45, 0.5), (28, 1.5, 1)]
+    found += [(eh.Ladder(*point), cap) for point in points for cap in (48, None)]
+    return [(model, {"chi_max": cap}) for model, cap in found]
+
+
+@cache
+def reference(model: eh.Ladder | eh.Chain, states: int) -> eh.Result:
+    if fits_exact(model):
+        return eh.reconstruct(model, solver="ed", fidelity=False, states=states)
+    return eh.reconstruct(model, fidelity=False, tolerance=1e-4)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--long", action="store_true", help="ladders beyond ED, against tighter runs")
     parser.add_argument("--output", help="write a row for each case to this CSV file")
     arguments = parser.parse_args()
-    rows, errors, bars = [], [], []
-    for model, options in cases():
-        exact = eh.reconstruct(model, solver="ed", fidelity=False, states=options.get("states", 1))
+    rows, shares = [], []
+    for model, options in long_cases() if arguments.long else cases():
+        exact = reference(model, options.get("states", 1))
         result = eh.reconstruct(model, fidelity=False, **options)
         error = np.abs(result.weights - exact.weights)
-        errors.extend(error)
-        bars.extend(result.weight_errors)
+        share = error / np.hypot(result.weight_errors, exact.weight_errors if arguments.long else 0.0)
+        shares.extend(share)
         rows.append(
             {
                 "case": f"{describe_point(result.input)}, {options}",
                 "error": float(error.max()),
                 "bar": float(result.weight_errors.max()),
-                "worst error/bar": float((error / result.weight_errors).max()),
+                "worst error/bar": float(share.max()),
                 "scale error/bar": abs(result.scale - exact.scale) / result.scale_error if result.scale else None,
                 "converged": result.converged,
                 "false claim": result.converged and bool(error.max() > 3 * result.input["tolerance"]),
             }
         )
         print(*(f"{value:.2g}" if isinstance(value, float) else value for value in rows[-1].values()), flush=True)
-    shares = np.array(errors) / np.array(bars)
-    covered, median = np.mean(shares <= 3), 1 / np.median(shares)
-    false_claims = sum(row["false claim"] for row in rows)
-    print(f"\n{len(rows)} cases, {len(shares)} weights")
-    print(f"within 3 error bars: {covered:.1%} (at least 95%); within 1: {np.mean(shares <= 1):.1%}")
-    print(f"largest error over its bar: {shares.max():.2f}")
-    print(f"median bar over true error: {median:.1f} (at most 10)")
-    print(f"converged but over 3 tolerances off: {false_claims} (none)")
     if arguments.output:
         write_text(arguments.output, csv_text(rows))
-    return int(covered < 0.95 or median > 10 or false_claims > 0)
+    return report(shares, len(rows), sum(row["false claim"] for row in rows), widest=10)
 
 
 if __name__ == "__main__":

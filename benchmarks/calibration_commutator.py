@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
+from coverage_report import report
 from tenpy.algorithms import dmrg
 from tenpy.models.tf_ising import TFIChain
 from tenpy.networks.mps import MPS
@@ -61,13 +62,7 @@ def main() -> int:
             f"{name}: worst error/bar {share.max():.2g}, median {np.median(share):.2g}, sound {result.sound}",
             flush=True,
         )
-    covered = np.mean(np.array(shares) <= 3)
-    print(f"\n{count} cases, {len(shares)} couplings")
-    print(f"within 3 error bars: {covered:.1%} (at least 95%); within 1: {np.mean(np.array(shares) <= 1):.1%}")
-    print(f"largest error over its bar: {max(shares):.2f}")
-    print(f"median bar over true error: {1 / np.median(shares):.1f}")
-    print(f"converged but over 3 tolerances off: {false_claims} (none)")
-    return int(covered < 0.95 or false_claims > 0)
+    return report(shares, count, false_claims)
 
 
 if __name__ == "__main__":

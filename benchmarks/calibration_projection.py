@@ -9,6 +9,7 @@ import sys
 from functools import cache
 
 import numpy as np
+from coverage_report import report
 
 import mps_eh as eh
 from mps_eh.common.files import write_text
@@ -84,16 +85,10 @@ def main() -> int:
             }
         )
         print(*(f"{value:.2g}" if isinstance(value, float) else value for value in rows[-1].values()), flush=True)
-    covered, median = np.mean(np.array(shares) <= 3), 1 / np.median(shares)
-    false_claims = sum(row["false claim"] for row in rows)
-    print(f"\n{len(rows)} cases, {len(shares)} couplings; {refused} more refused")
-    print(f"within 3 error bars: {covered:.1%} (at least 95%); within 1: {np.mean(np.array(shares) <= 1):.1%}")
-    print(f"largest error over its bar: {max(shares):.2f}")
-    print(f"median bar over true error: {median:.1f} (at most 10)")
-    print(f"converged but over 3 tolerances off: {false_claims} (none)")
+    print(f"\n{refused} cases were refused")
     if arguments.output:
         write_text(arguments.output, csv_text(rows))
-    return int(covered < 0.95 or median > 10 or false_claims > 0)
+    return report(shares, len(rows), sum(row["false claim"] for row in rows), widest=10)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,8 @@ from mps_eh.options import Options
 
 Step = Callable[[], None]
 
-FIRST_XI_BOND, FIRST_OPEN_BOND, FIRST_INFINITE_BOND = 32, 24, 36
+FIRST_XI_BOND, FIRST_INFINITE_BOND, FIRST_MILD_BOND = 32, 36, 24
+_SMALL_PSI = 20  # the bond dimension of an infinite ladder with strong rungs, at the default tolerance
 _SWEEP_ACCURACY, _BEST_SWEEP_ACCURACY = 1e-5, 1e-11  # how still sweeps leave xi: for a unit tolerance, and at best
 _DOMINATED = 3  # an error this many times below another is not worth lowering
 _DROWNED = 30  # nor is psi's, this many times below xi's, even while xi is cheap to adapt
@@ -95,10 +96,12 @@ class XiRefinement:
     @property
     def _first_bond(self) -> int:
         """Twice this meets the default tolerance for strong rungs, which saves a third stage."""
-        if self.cut.infinite:
-            return FIRST_INFINITE_BOND
-        is_open_ladder = self.cut.flip and list(self.cut.order) == sorted(self.cut.order)
-        return FIRST_OPEN_BOND if is_open_ladder else FIRST_XI_BOND
+        cut = self.cut
+        if cut.infinite:
+            is_mild = cut.isotropic and self.psi.best.state.bond <= _SMALL_PSI
+            return FIRST_MILD_BOND if is_mild else FIRST_INFINITE_BOND
+        is_open_ladder = cut.flip and list(cut.order) == sorted(cut.order)
+        return FIRST_MILD_BOND if is_open_ladder else FIRST_XI_BOND
 
     def _probe_that_is_due(self, now: Assessment) -> Step | None:
         """What must be done before the error bars mean anything."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import Array, no_false_alarms
 from mps_eh.common.monitor import Monitor
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
@@ -41,6 +41,9 @@ MAX_PASSES = 30
 _TRACE = 0.05  # the amplitude of xi, and of noise, with which an excited state explores
 _EXPLORING_PASSES = 3
 _RESTLESS = 0.1  # a pass that moves xi by more than this is followed by one that grows the bonds
+_SINGLE_BOND = 64  # from which single precision pays
+_ROUGH_LEVEL = 1e-5  # it moves a level by about 1e-6
+_SINGLE_DRIFT = 1e-4  # and sweeps in it stop at this, if truncation does not stop them first
 _MAX_EXPONENT = 300  # below the overflow of a double, even when squared
 
 
@@ -72,7 +75,13 @@ class Eigenstate:
         """A measure of the distance from the exact state."""
         return math.sqrt(self.discarded + self.drift**2 / 4)
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether truncation has raised the level so far that single precision adds nothing to its error."""
+        return self.stiffness * self.discarded > _ROUGH_LEVEL
 
+
+@no_false_alarms
 def optimise(
     psi: Sequence[MpoTensor],
     start: Eigenstate,
@@ -91,17 +100,25 @@ def optimise(
     if exploring:
         pairs = zip(start.vectors, lower[0].vectors)
         start = Eigenstate(tuple(superpose([right_canonical(new), old], [1, _TRACE]) for new, old in pairs))
-    sweeper = Sweeper(psi, start, lower, monitor or Monitor())
+    rough = not lower and bond >= _SINGLE_BOND and start.is_rough
+    sweeper = Sweeper(psi, start, lower, monitor or Monitor(), rough)
     grow, size, discarded = True, 0, 0.0
     for count in range(MAX_PASSES):
         drift, lost = sweeper.sweep(bond if grow else None, count < exploring)
         discarded = lost if grow else discarded
         before, size = size, max(state.bond for state in sweeper.states)
         young = count <= exploring or size > before
-        if not young and drift < max(accuracy, math.sqrt(discarded)):
+        if not young and drift < max(_SINGLE_DRIFT if rough else accuracy, math.sqrt(discarded)):
             break
         grow = young or drift > min(_RESTLESS, 3 * math.sqrt(discarded))
-    return Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
+    found = Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
+    if not rough:
+        return found
+    if not found.is_rough:
+        return optimise(psi, found, bond, accuracy, lower, monitor)
+    # Rounding adds up along the chain, and would show in a small gap.
+    value, logarithm = matrix_element(psi, found.xi, found.vectors[-1])
+    return replace(found, level=-2 * (math.log(abs(value)) + logarithm))
 
 
 def polish(psi: Sequence[MpoTensor], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor) -> Eigenstate:
@@ -123,13 +140,19 @@ class Sweeper:
     """The network <xi|M|eta> with its environments. Each pass runs left to right, then mirrors it all.
 
     Side 0 is xi and the last side is eta. An environment is stored normalised, beside the logarithm of its norm.
+    If `rough`, the environments are in single precision.
     """
 
     def __init__(
-        self, psi: Sequence[MpoTensor], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor
+        self,
+        psi: Sequence[MpoTensor],
+        start: Eigenstate,
+        lower: Sequence[Eigenstate],
+        monitor: Monitor,
+        rough: bool = False,
     ) -> None:
         self.level, self.stiffness = math.inf, 2.0
-        self._monitor, self._length = monitor, len(psi)
+        self._monitor, self._length, self.rough = monitor, len(psi), rough
         self.psi = [w.mirrored for w in reversed(psi)]
         self.other_psi, self._reversed = list(psi), True
         self.states = [right_canonical(state).mirrored() for state in start.vectors]
@@ -171,7 +194,7 @@ class Sweeper:
     def joined(self, site: int) -> JoinedSite:
         """The environment before a site, with that site's tensor of M."""
         bra, ket = (self.bonds(side, site)[0] for side in (0, -1))
-        return JoinedSite(self.environments[site][0], self.psi[site], bra, ket)
+        return JoinedSite(self.environments[site][0], self.psi[site], bra, ket, self.rough)
 
     def _advance(self, site: int, joined: JoinedSite) -> None:
         bra, ket = self.states[0].tensors[site], self.states[-1].tensors[site]
@@ -265,7 +288,7 @@ class _LocalProblem:
         w = sweeper.other_psi[-2 - site]
         second = mirror(other.tensors[site + 1])
         bra, ket = (sweeper.bonds(k, site + 1)[1] for k in (side, -1 - side))
-        far = JoinedSite(adjoint(right) if side else right, w.adjoint if side else w, bra, ket)
+        far = JoinedSite(adjoint(right) if side else right, w.adjoint if side else w, bra, ket, sweeper.rough)
         factor = math.exp(right_log - sweeper.environments[site + 1][1])
         image = apply_two_site(self.joined[side], other.tensors[site], far, second)
         pair: TwoSite = {}

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import Array, no_false_alarms
 from mps_eh.common.monitor import Monitor
 from mps_eh.errors import InputError
 from mps_eh.mps.eigenstates.finite import Eigenstate
@@ -37,6 +37,7 @@ class UniformSolver:
     def __init__(self, cut: Cut, monitor: Monitor) -> None:
         self.cut, self.monitor = cut, monitor
 
+    @no_false_alarms
     def solve(self, ground: GroundState, bond: int, start: Snapshot | None, complete: bool) -> Snapshot:
         """Find xi at bond dimension `bond`, with its level for each site."""
         psi = self.operator(ground.state)
@@ -57,6 +58,7 @@ class UniformSolver:
                 break
         return Snapshot(ground, bond, (vumps.finish(vumps.grow(bond, apply=False), gradient),))
 
+    @no_false_alarms
     def respond(self, ground: GroundState, start: Snapshot) -> Snapshot:
         """Adapt xi to another psi, by the same work for any psi."""
         vumps = Vumps(self.operator(ground.state), start.states[0])

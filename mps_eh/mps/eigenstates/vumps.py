@@ -154,10 +154,10 @@ class Vumps:
     ) -> tuple[float, list[Tensor], float]:
         lefts = [left_dimensions(starts[k]) | _leg(left, k) for k in self.sides]
         rights = [right_dimensions(starts[k]) | _leg(right, k) for k in self.sides]
-        site = JoinedSite(left, w, lefts[0], lefts[-1])
-        maps, layouts = [site.closed(right, rights[0], rights[-1], self._rough)], [site.bra.layout(rights[0])]
+        site = JoinedSite(left, w, lefts[0], lefts[-1], self._rough)
+        maps, layouts = [site.closed(right, rights[0], rights[-1])], [site.bra.layout(rights[0])]
         if len(starts) == 2:
-            maps.append(site.adjoint().closed(adjoint(right), rights[1], rights[0], self._rough))
+            maps.append(site.adjoint().closed(adjoint(right), rights[1], rights[0]))
             layouts.append(site.ket.layout(rights[1]))
 
         def apply(vector: Array, side: int) -> Array:

@@ -8,6 +8,7 @@ Algorithms run from left to right only; `mirrored` turns a state round for the w
 laid out so that every contraction is a matrix product with no transposition, are what makes the sweep fast.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -82,7 +83,8 @@ def right_dimensions(tensor: Tensor) -> Dimensions:
 
 def norm(blocks: Iterable[Array]) -> float:
     """The Frobenius norm of all the blocks together."""
-    return float(np.sqrt(sum(np.vdot(block, block).real for block in blocks)))
+    vectors = (block.ravel("K") for block in blocks)  # with no copy of a transposed block
+    return math.sqrt(sum(float(np.vdot(vector, vector).real) for vector in vectors))
 
 
 def accumulate(target: dict, key: object, block: Array) -> None:

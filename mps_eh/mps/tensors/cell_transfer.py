@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mps_eh.common.arrays import Array, single_precision
+from mps_eh.common.arrays import Array, common_type
 from mps_eh.mps.tensors.blocks import Layout, Tensor, right_dimensions
 from mps_eh.mps.tensors.network import Environment, MpoTensor
 
@@ -23,9 +23,8 @@ class CellTransfer:
     """It takes O(d m^2 chi (m + d chi)) for each site, in single precision if `rough`."""
 
     def __init__(self, psi: Sequence[MpoTensor], bras: Sequence[Tensor], kets: Sequence[Tensor], rough: bool) -> None:
-        types = {block.dtype for tensor in (*bras, *kets) for block in tensor.values()} | {w.dtype for w in psi}
-        self._double = np.result_type(*types)
-        self.dtype = single_precision(self._double) if rough else self._double
+        blocks = [block for tensor in (*bras, *kets, *(w.blocks for w in psi)) for block in tensor.values()]
+        self._double, self.dtype = common_type(blocks), common_type(blocks, rough)
         self._layouts = [environment_layout(w, bras[n - 1], kets[n - 1]) for n, w in enumerate(psi)]
         self._layouts.append(self._layouts[0])
         self._vectors = [np.zeros(layout.size, self.dtype) for layout in self._layouts]

@@ -16,6 +16,8 @@ from mps_eh.errors import InputError
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor, left_dimensions, right_canonical, right_dimensions
 from mps_eh.operators import LocalSpace
 
+_SAME_MULTIPLET = 0.9  # of the largest Schmidt value
+
 
 def charge_code(site: Any) -> ChargeCode:
     """The packing of a TeNPy site's charges."""
@@ -42,7 +44,9 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
         left, *inner, right = (code.pack(leg.to_qflat() * leg.qconj) for leg in source.legs)
         physical = reduce(np.add.outer, inner).ravel() % code.modulus
         if n == 0:
-            offset = first_offset = -int(left[0 if psi.finite else np.argmax(psi.get_SL(0))])
+            offset = first_offset = -(
+                int(left[0]) if psi.finite else _leading_charge(left, psi.get_SL(0), code.modulus)
+            )
         left = (left + offset) % code.modulus
         offset += int(code.pack(source.qtotal))
         pieces = (
@@ -56,6 +60,12 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
         tensors[-1] = {(a, s, (b - net) % code.modulus): block for (a, s, b), block in tensors[-1].items()}
         charges[-1] = tuple((charge - net) % code.modulus for charge in charges[-1])
     return BlockMps(tensors, charges, code.modulus)
+
+
+def _leading_charge(charges: Array, values: Array, modulus: int) -> int:
+    """The charge of the largest Schmidt value; or the lowest of a multiplet's, so that rounding does not choose."""
+    leading = charges[values > _SAME_MULTIPLET * values.max()]
+    return int(leading[np.argmin((leading - leading[0] + modulus // 2) % modulus)])
 
 
 def _with_missing_weights(psi: MPS, site: int) -> Any:

@@ -9,7 +9,7 @@ from copy import copy
 
 import numpy as np
 
-from mps_eh.common.arrays import Array, single_precision
+from mps_eh.common.arrays import Array, common_type, single_precision
 from mps_eh.mps.tensors.blocks import BondMatrix, Dimensions, Layout, Tensor, accumulate
 from mps_eh.mps.tensors.network import Environment, MpoTensor
 
@@ -35,9 +35,9 @@ class Joined:
                 self.places.setdefault(right, {})[charge, s, right] = slice(start, start + size)
                 self.sizes[right] = start + size
 
-    def stack(self, tensor: Tensor) -> BondMatrix:
+    def stack(self, tensor: Tensor, rough: bool) -> BondMatrix:
         """The tensor as one matrix for each right charge."""
-        dtype = np.result_type(*{block.dtype for block in tensor.values()})
+        dtype = common_type(tensor.values(), rough)
         matrices: BondMatrix = {}
         for key, block in tensor.items():
             if key in self.places.get(key[2], ()):
@@ -59,6 +59,8 @@ class Joined:
 class JoinedSite:
     """An environment with the next tensor of W, in O(d^2 m^2 chi^2). Its blocks have the axes (bra, W, ket).
 
+    If `rough`, it and its products are in single precision.
+
      .--------- bra
      |     |
     env--- W ---
@@ -66,15 +68,18 @@ class JoinedSite:
      '--------- ket
     """
 
-    def __init__(self, environment: Environment, w: MpoTensor, bra: Dimensions, ket: Dimensions) -> None:
+    def __init__(
+        self, environment: Environment, w: MpoTensor, bra: Dimensions, ket: Dimensions, rough: bool = False
+    ) -> None:
         self.bra, self.ket = Joined(bra, w.upper, w.modulus), Joined(ket, w.lower, w.modulus)
         self.blocks: Environment = {}
-        self.dtype = np.result_type(w.dtype, *{block.dtype for block in environment.values()})
+        self.rough, self.dtype = rough, common_type([*w.blocks.values(), *environment.values()], rough)
+        middles = (w.in_single_precision if rough else w).by_left_charge
         for (a, b), block in environment.items():
             if a not in bra or b not in ket:
                 continue
-            source = np.ascontiguousarray(block.transpose(0, 2, 1))
-            for s, t, matrix in w.by_left_charge.get((a - b) % w.modulus, ()):
+            source = np.ascontiguousarray(block.transpose(0, 2, 1), self.dtype)
+            for s, t, matrix in middles.get((a - b) % w.modulus, ()):
                 top, bottom = ends = (a + w.upper[s]) % w.modulus, (b + w.lower[t]) % w.modulus
                 if ends not in self.blocks:
                     shape = self.bra.sizes[top], matrix.shape[1], self.ket.sizes[bottom]
@@ -91,26 +96,22 @@ class JoinedSite:
 
     def absorb(self, ket: Tensor) -> Iterator[tuple[int, int, Array]]:
         """Yield (bra charge, ket charge, matrix [bra, (W, ket)]), in O(d^2 m^3 chi)."""
-        kets = self.ket.stack(ket)
+        kets = self.ket.stack(ket, self.rough)
         for (a, b), block in self.blocks.items():
             if b in kets:
                 yield a, b, (block.reshape(-1, block.shape[2]) @ kets[b]).reshape(len(block), -1)
 
     def extend(self, bra: Tensor, ket: Tensor) -> Environment:
         """The environment one site further on, in O(d^2 m^3 chi)."""
-        bras = self.bra.stack(bra)
+        bras = self.bra.stack(bra, self.rough)
         products = {(a, b): bras[a].conj().T @ matrix for a, b, matrix in self.absorb(ket) if a in bras}
         return {
             key: matrix.reshape(len(matrix), self.blocks[key].shape[1], -1).transpose(0, 2, 1)
             for key, matrix in products.items()
         }
 
-    def closed(
-        self, right: Environment, bra: Dimensions, ket: Dimensions, rough: bool = False
-    ) -> Callable[[Array], Array]:
+    def closed(self, right: Environment, bra: Dimensions, ket: Dimensions) -> Callable[[Array], Array]:
         """W between two environments, as a map of flat tensors with these right legs. It takes O(d^2 m^3 chi).
-
-        If `rough`, the products are in single precision.
 
          .---     ---.
          |     |     |
@@ -119,8 +120,7 @@ class JoinedSite:
          '--- ket ---'
         """
         source, target = self.ket.matrix_layout(ket), self.bra.matrix_layout(bra)
-        double = np.result_type(self.dtype, *{block.dtype for block in right.values()})
-        dtype = single_precision(double) if rough else double
+        dtype = np.result_type(self.dtype, common_type(right.values(), self.rough))
         steps = []
         for (a, b), block in self.blocks.items():
             if (a, b) in right and a in bra and b in ket:
@@ -129,8 +129,8 @@ class JoinedSite:
                 steps.append((a, b, before, after.T))
 
         def apply(vector: Array) -> Array:
-            factors = vector.astype(single_precision(vector.dtype)) if rough else vector
-            image = np.zeros(target.size, np.result_type(double, vector))
+            factors = vector.astype(single_precision(vector.dtype)) if self.rough else vector
+            image = np.zeros(target.size, np.result_type(dtype, vector))
             kets, bras = source.unpack(factors), target.unpack(image)
             for a, b, before, after in steps:
                 bras[a] += before.dot(kets[b]).reshape(-1, len(after)).dot(after)
@@ -152,7 +152,8 @@ def apply_two_site(left: JoinedSite, first: Tensor, right: JoinedSite, second: T
     images: BondMatrix = {}
     for a, b, matrix in left.absorb(first):
         if (a, b) in halves:
-            accumulate(images, a, matrix @ halves[a, b].T)
+            product = matrix @ halves[a, b].T
+            accumulate(images, a, product.astype(common_type([product]), copy=False))
     return {
         (key, other): image[rows, columns]
         for charge, image in images.items()

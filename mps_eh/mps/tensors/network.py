@@ -10,13 +10,13 @@ bond dimension m in the bra and ket, and chi in W.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import Array, single_precision
 from mps_eh.mps.tensors.blocks import Layout, Tensor, accumulate, negated
 
 Environment = dict[tuple[int, int], Array]
@@ -60,6 +60,12 @@ class MpoTensor:
         for (charge, s, t), block in self.blocks.items():
             found[charge].append((s, t, block))
         return dict(found)
+
+    @cached_property
+    def in_single_precision(self) -> "MpoTensor":
+        """A copy for rough products."""
+        dtype = single_precision(self.dtype)
+        return replace(self, blocks={key: block.astype(dtype) for key, block in self.blocks.items()})
 
     @cached_property
     def mirrored(self) -> "MpoTensor":

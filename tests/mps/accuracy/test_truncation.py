@@ -12,6 +12,7 @@ from mps_eh.estimators.eigenstate.fit import fit_ground_state
 from mps_eh.estimators.eigenstate.moments import Level, Moments
 from mps_eh.models import from_description
 from mps_eh.mps.accuracy.uncertainty import is_steady
+from mps_eh.mps.eigenstates import finite
 from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators, spin_half
 
@@ -42,6 +43,17 @@ def test_nothing_is_put_down_to_a_truncation_that_lost_nothing(starved):
     moments, operators, _ = starved
     fit = fit_ground_state(replace(moments, discarded=1e-16), operators)
     np.testing.assert_allclose(fit.covariance, moments.covariance, atol=1e-9)
+
+
+def test_single_precision_is_lost_in_truncation_and_ends_where_there_is_none(monkeypatch):
+    _, psi, start = top_state(eh.Ladder(10, ratio=4), 8)
+    assert start.is_rough
+    monkeypatch.setattr(finite, "_SINGLE_BOND", 0)
+    rough = [finite.optimise(psi, start, bond, 1e-9) for bond in (12, 32)]
+    monkeypatch.setattr(finite, "_ROUGH_LEVEL", np.inf)
+    precise = [finite.optimise(psi, start, bond, 1e-9) for bond in (12, 32)]
+    assert abs(rough[0].level - precise[0].level) < 0.1 * precise[0].stiffness * precise[0].discarded
+    assert rough[1].level == pytest.approx(precise[1].level, abs=1e-12)
 
 
 def test_a_sequence_is_steady_only_if_it_follows_the_amplitudes(starved):

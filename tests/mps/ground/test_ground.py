@@ -18,6 +18,7 @@ from mps_eh.mps.measure.purification import _log_overlap
 from mps_eh.mps.tensors.blocks import overlap
 from mps_eh.mps.tensors.convert import to_tenpy
 from mps_eh.mps.tensors.evolution import evolve
+from mps_eh.mps.tensors.fixed_points import left_fixed_point
 from mps_eh.operators import Operators, spin_half
 
 
@@ -87,6 +88,16 @@ def test_a_stuck_ring_is_freed_by_the_mixer_or_else_flagged(monkeypatch):
     stuck = run()
     assert stuck.energy > freed.energy + 1e-3
     assert stuck.faults == ("stuck",)
+
+
+def test_every_state_of_a_haldane_ladder_has_the_same_charges_on_its_bonds():
+    """Its Schmidt values come in pairs. xi is tied to these labels, and is adapted from one psi to another."""
+    source, ground, labels = BuiltInSource(eh.Ladder(theta=-1.2, boundary="infinite")), None, set()
+    for cutoff, bond in ((3e-3, 16), (1e-3, 20), (3e-4, 26), (1e-4, 32)):
+        ground = source.ground(cutoff, bond, ground, Monitor())
+        weights = {charge: np.trace(matrix) for charge, matrix in left_fixed_point(ground.state).items()}
+        labels.add(frozenset(sorted(weights, key=weights.get)[-2:]))
+    assert labels == {frozenset({0, 2})}
 
 
 def test_imaginary_time_evolution_is_second_order():
