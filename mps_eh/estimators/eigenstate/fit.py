@@ -13,7 +13,7 @@ from mps_eh.operators import Operators
 _ROUNDING = 1e-13  # of an eigenvalue of G, relative to the largest
 _EPSILON = 1e-15  # of a weight, in a perfectly conditioned fit
 _UNEXPLAINED, _FLAT = 1e-9, 1e-12  # a spread of fitted levels that is rounding: relative, and absolute
-_PER_DISCARDED = 5e4  # truncation's part of G, in the operators' norms, is 0.1 to 0.5 of this for a unit weight
+_PER_DISCARDED = 1e6  # truncation's part of G, in the operators' norms, is 0.01 to 1 times this for a unit weight
 _HALF_FROM_BASIS = 0.25  # the sqrt(g0/g1) at which missing terms lead out of the tangent space as far as truncation
 
 

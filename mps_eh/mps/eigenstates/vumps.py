@@ -140,8 +140,10 @@ class Vumps:
         return self.gradient * self._stiffness / 2 > _ROUGH_RESIDUAL
 
     def _settle(self, share: float = _ENVIRONMENT_SHARE, restarts: int = 1) -> None:
+        # Where M is nearly flat, a small error of the environments turns the local solutions a long way.
+        accuracy = share * self.gradient * min(1.0, self._stiffness)
         for half in (self.left, self.right):
-            half.settle(share * self.gradient, restarts, self._rough)
+            half.settle(accuracy, restarts, self._rough)
 
     def _next(self, n: int) -> int:
         return (n + 1) % len(self.cell)

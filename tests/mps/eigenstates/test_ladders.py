@@ -120,6 +120,14 @@ def test_infinite_ladder(infinite):
     assert infinite.sound
 
 
+def test_infinite_ladder_whose_rho_is_nearly_flat():
+    ratio = 3000
+    result = eh.reconstruct(eh.Ladder(ratio=ratio, boundary="infinite", reach=2), fidelity=False)
+    assert result.sound
+    assert_covered(result, [1, -1 / (4 * ratio)])  # perturbation theory
+    assert result.scale == pytest.approx(2 / ratio, rel=2e-3)
+
+
 @pytest.mark.slow
 def test_open_ladder_bulk_reads_against_the_infinite_one(infinite):
     result = eh.reconstruct(eh.Ladder(48, ratio=4, boundary="open"))
