@@ -1,8 +1,8 @@
 """What a TeNPy user would write: python benchmarks/mpo_baseline.py LENGTH prints the weights as JSON.
 
-The open ladder at ratio 4: rho_A as an MPO of bond dimension chi^2, DMRG on it, and G pair by pair. The basis, the
-bond dimensions and the last step, from G to the weights, are those of mps_eh at its default tolerance. There are no
-error bars.
+The open ladder at ratio 4: rho_A as an MPO of bond dimension chi^2, DMRG on it, and G pair by pair. The basis and
+the last step, from G to the weights, are those of mps_eh, and the bond dimensions meet its default tolerance. There
+are no error bars.
 """
 
 import json

@@ -25,11 +25,15 @@ def script(name: str, *arguments: object) -> list[str]:
     return [sys.executable, "-W", "ignore", str(Path(__file__).with_name(name)), *map(str, arguments)]
 
 
+def with_threads(count: int) -> dict[str, str]:
+    """The environment in which BLAS takes that many threads."""
+    return os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(count))
+
+
 def measure(command: list[str], threads: int = 1) -> Run:
     """The wall time, the peak resident memory, and the JSON that the command prints."""
-    variables = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | variables) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=with_threads(threads)) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)

@@ -1,4 +1,4 @@
-"""Where the default tolerance is met, and at what cost: python benchmarks/regions.py FOLDER [ring|infinite].
+"""Where the default tolerance is met, and at what cost: python benchmarks/regions.py FOLDER [SHAPE ...].
 
 Each point is a whole `mps-eh` process on one thread. Its result is kept in the folder, and not computed twice.
 """
@@ -13,7 +13,17 @@ import mps_eh as eh
 from mps_eh.common.files import make_folder, write_text
 
 ANGLES = ["-0.4pi", "-0.25pi", "-0.1pi", "0.05pi", "0.1pi", "0.17pi", "0.25pi", "0.33pi", "0.42pi", "0.48pi"]
-SHAPES = {"ring": "--length 16 --chi-max 384", "infinite": "--boundary infinite"}
+SHAPES = {
+    "projection": "--boundary infinite --method projection",
+    "ring": "--length 16",
+    "infinite": "--boundary infinite",
+}
+
+
+def own_columns(result: eh.Result) -> dict:
+    if result.method == "projection":
+        return {"window": result.diagnostics["window"], "captured share": f"{result.captured_share:.4f}"}
+    return {"m": result.diagnostics["xi_bond"], "sqrt(g0/g1)": f"{result.ansatz_ratio:.2g}"}
 
 
 def main(folder: Path, shapes: list[str]) -> None:
@@ -33,8 +43,7 @@ def main(folder: Path, shapes: list[str]) -> None:
                     "largest error": f"{result.weight_errors.max():.1e}",
                     "converged": "yes" if result.converged else "no",
                     "chi": found["psi_bond"],
-                    "m": found["xi_bond"],
-                    "sqrt(g0/g1)": f"{result.ansatz_ratio:.2g}",
+                    **own_columns(result),
                     "seconds": round(found["process_seconds"]),
                     "GB": f"{found['process_gigabytes']:.1f}",
                 }

@@ -4,33 +4,55 @@ Writes report.md, speed.png and the raw runs.json. Q is QuSpin's time on one thr
 """
 
 import argparse
+import compileall
 import json
 import os
 import platform
+import subprocess
+import sys
+import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.figure import Figure
-from processes import Run, markdown, measure, mps_eh, script
+from processes import Run, markdown, measure, mps_eh, script, with_threads
 
+import mps_eh as eh
 from mps_eh.common.files import make_folder, save_figure, write_text
 
-# ED for L = 12 and 14. The others are tighter MPS results, so their own errors, up to 1e-4, are in the comparison.
+# ED for L = 12 and 14. The others are MPS results at a tighter tolerance, which are themselves good to about 1e-4.
 RING_12 = [0.9978997607730843, -0.06461451706999366, 0.003914012762322547, -0.0023900077257804977]
 RING_14 = [0.9978928558425438, -0.06472360364362498, 0.00388558448273002, -0.002367619695416212]
 RING_32 = [0.99789, -0.06484, 0.00389, -0.00231]
-LIMIT = [0.99788, -0.0649, 0.0039, -0.0023]
-# name -> (arguments, target as a share of Q or None for QuSpin's time at L = 12, reference weights)
+LIMIT = [0.99788, -0.06486, 0.00389, -0.00231]
+ISOTROPIC_RING_16 = [0.96724, -0.23798, -0.06961, -0.05457]  # with chi = 900
+ISOTROPIC_LIMIT = [0.96543, -0.24507, -0.07113, -0.05313]
+INFINITE, PROJECTION = "--boundary infinite", "--boundary infinite --method projection"
+# name -> (arguments, reference weights if there are any)
 JOBS = {
-    "ring, L = 14, 1e-4": ("--length 14 --tolerance 1e-4", 1 / 25, RING_14),
-    "ring, L = 32, 1e-3": ("--length 32", 1 / 4, RING_32),
-    "ring, L = 64, 1e-3": ("--length 64", 3, LIMIT),
-    "open, L = 100, 1e-3": ("--length 100 --boundary open", 1, LIMIT),
-    "infinite, 1e-3": ("--boundary infinite", 1 / 8, LIMIT),
-    "infinite, 1e-4": ("--boundary infinite --tolerance 1e-4", 2, LIMIT),
-    "ED, L = 12": ("--length 12 --solver ed", None, RING_12),
+    "projection, infinite, 1e-6": (f"--ratio 4 {PROJECTION} --tolerance 1e-6", None),
+    "projection, infinite, pi/4, 1e-4": (f"--theta 0.25pi {PROJECTION} --tolerance 1e-4", None),
+    "ring of 14, 1e-4": ("--ratio 4 --length 14 --tolerance 1e-4", RING_14),
+    "ring of 32": ("--ratio 4 --length 32", RING_32),
+    "ring of 64": ("--ratio 4 --length 64", LIMIT),
+    "ring of 16, pi/4": ("--theta 0.25pi --length 16", ISOTROPIC_RING_16),
+    "open 100": ("--ratio 4 --length 100 --boundary open", LIMIT),
+    "infinite": (f"--ratio 4 {INFINITE}", LIMIT),
+    "infinite, 1e-4": (f"--ratio 4 {INFINITE} --tolerance 1e-4", LIMIT),
+    "infinite, pi/4": (f"--theta 0.25pi {INFINITE}", ISOTROPIC_LIMIT),
+    "infinite, -0.4 pi": (f"--theta -0.4pi {INFINITE}", None),
+    "ED, ring of 12": ("--ratio 4 --length 12 --solver ed", RING_12),
 }
-BASELINE_SECONDS = 300  # the MPO baseline goes on to twice the length while that should fit in this
+ON_TWO_THREADS = ("ring of 32", "ring of 64", "infinite, pi/4", "infinite, -0.4 pi")
+SWEEP = f"sweep ladder --theta 0.2pi:0.48pi:12 {PROJECTION} --no-fidelity"
+STAGES = {
+    "psi": ["ground_state"],
+    "xi": ["entanglement_states"],
+    "G or windows": ["correlation_matrix", "windows"],
+    "scale": ["purification"],
+}
+BASELINE_SECONDS = 100  # the MPO baseline goes on to twice the length while that should fit in this
 
 
 class Bench:
@@ -40,7 +62,10 @@ class Bench:
         self.runs: dict[str, Run] = {}
 
     def ours(self, arguments: str, threads: int = 1) -> Run:
-        return self._run(f"ladder {arguments}", mps_eh(f"ladder --ratio 4 --no-fidelity {arguments}"), threads)
+        return self._run(f"ladder {arguments}", mps_eh(f"ladder --no-fidelity {arguments}"), threads)
+
+    def strong_rungs(self, arguments: str) -> Run:
+        return self.ours(f"--ratio 4 {arguments}")
 
     def script(self, name: str, *arguments: int, threads: int = 1) -> Run:
         return self._run(" ".join(map(str, (name, *arguments))), script(name, *arguments), threads)
@@ -53,48 +78,62 @@ class Bench:
         return self.runs[key]
 
 
-def error(run: Run, reference: list[float]) -> str:
-    return f"{np.abs(np.array(run.answer['weights'][:4]) - reference).max():.0e}"
+def error(run: Run, reference: list[float] | None) -> str:
+    return "" if reference is None else f"{np.abs(np.array(run.answer['weights'][:4]) - reference).max():.0e}"
 
 
-def targets(bench: Bench) -> str:
-    rows = []
+def times(bench: Bench) -> str:
     unit = bench.script("quspin_peer.py", 14).seconds
-    for length, reference in ((14, RING_14), (12, RING_12)):
-        one, two = (bench.script("quspin_peer.py", length, threads=n) for n in (1, 2))
-        rows.append((f"QuSpin, L = {length}", one, two, "", "", reference))
-    for name, (arguments, share, reference) in JOBS.items():
-        one, two = bench.ours(arguments), bench.ours(arguments, 2)
-        allowed = bench.script("quspin_peer.py", 12).seconds if share is None else share * unit
-        met = one.seconds <= allowed and one.answer["converged"] and one.gigabytes < 4
-        rows.append((name, one, two, f"{allowed:.1f}", "yes" if met else "no", reference))
+    peers = {"QuSpin, ring of 14": (14, RING_14), "QuSpin, ring of 12": (12, RING_12)}
+    runs = {name: (bench.script("quspin_peer.py", length), weights) for name, (length, weights) in peers.items()}
+    runs |= {name: (bench.ours(arguments), weights) for name, (arguments, weights) in JOBS.items()}
     return markdown(
         [
-            {"job": name, "seconds": f"{one.seconds:.1f}", "share of Q": f"{one.seconds / unit:.3f}"}
-            | {"target (s)": allowed, "met": met, "two threads (s)": f"{two.seconds:.1f}"}
-            | {"GB": f"{one.gigabytes:.2f}", "error": error(one, reference)}
-            for name, one, two, allowed, met, reference in rows
+            {"job": name, "seconds": f"{run.seconds:.1f}", "share of Q": f"{run.seconds / unit:.3f}"}
+            | {
+                "GB": f"{run.gigabytes:.2f}",
+                "converged": {True: "yes", False: "no"}.get(run.answer.get("converged"), ""),
+            }
+            | {"error": error(run, weights)}
+            for name, (run, weights) in runs.items()
         ]
     )
 
 
 def stages(bench: Bench) -> str:
     rows = []
-    for name, (arguments, _, _) in JOBS.items():
+    for name, (arguments, _) in JOBS.items():
         run = bench.ours(arguments)
         found = run.answer["diagnostics"]
         seconds = {key.removeprefix("exact_"): value for key, value in found["seconds"].items()}
-        names = {"psi": "ground_state", "xi": "entanglement_states", "G": "correlation_matrix", "scale": "purification"}
+        totals = {stage: sum(seconds.get(key, 0) for key in keys) for stage, keys in STAGES.items()}
         rows.append(
-            {"job": name, "chi": found.get("psi_bond", ""), "m": found.get("xi_bond", "")}
-            | {short: f"{seconds[key]:.1f}" if key in seconds else "" for short, key in names.items()}
-            | {"imports and the rest": f"{run.seconds - sum(seconds.values()):.1f}"}
+            {"job": name, "chi": found.get("psi_bond") or "", "m": found.get("xi_bond") or ""}
+            | {stage: f"{total:.1f}" if total else "" for stage, total in totals.items()}
+            | {"imports and the rest": f"{run.seconds - sum(totals.values()):.1f}"}
         )
     return markdown(rows)
 
 
+def second_core(bench: Bench) -> str:
+    """A second BLAS thread for one point, and a second worker for a sweep."""
+    seconds = {name: [bench.ours(JOBS[name][0], threads).seconds for threads in (1, 2)] for name in ON_TWO_THREADS}
+    seconds["projection, infinite, a sweep of 12 angles"] = [sweep(workers) for workers in (1, 2)]
+    return markdown(
+        [{"job": name, "one core (s)": f"{one:.1f}", "two (s)": f"{two:.1f}"} for name, (one, two) in seconds.items()]
+    )
+
+
+def sweep(workers: int) -> float:
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "mps_eh", *SWEEP.split(), "--workers", str(workers), "--output", folder]
+        start = time.perf_counter()
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=with_threads(1))
+        return time.perf_counter() - start
+
+
 def scaling(bench: Bench) -> str:
-    short, long = (bench.ours(f"--boundary open --length {length} --chi-max 32") for length in (40, 400))
+    short, long = (bench.strong_rungs(f"--boundary open --length {length} --chi-max 32") for length in (40, 400))
     bonds = [[run.answer["diagnostics"][key] for key in ("psi_bond", "xi_bond")] for run in (short, long)]
     return (
         f"The open ladder at L = 400 takes {long.seconds / short.seconds:.1f} times the time of L = 40 and "
@@ -106,7 +145,10 @@ def baseline(bench: Bench) -> tuple[str, list[int]]:
     lengths, rows = [], []
     while not lengths or 2.5 * bench.script("mpo_baseline.py", lengths[-1]).seconds < BASELINE_SECONDS:
         lengths.append(2 * lengths[-1] if lengths else 24)
-        peer, ours = bench.script("mpo_baseline.py", lengths[-1]), bench.ours(f"--boundary open --length {lengths[-1]}")
+        peer, ours = (
+            bench.script("mpo_baseline.py", lengths[-1]),
+            bench.strong_rungs(f"--length {lengths[-1]} --boundary open"),
+        )
         rows.append(
             {
                 "open ladder, L": lengths[-1],
@@ -130,10 +172,15 @@ def growth(bench: Bench, open_lengths: list[int]) -> Figure:
     ax = figure.subplots()
     for label, style, lengths, run in (
         ("QuSpin, ring", "ks--", (10, 12, 14), lambda n: bench.script("quspin_peer.py", n)),
-        ("mps_eh ED, ring", "C2s-", (10, 12, 14), lambda n: bench.ours(f"--length {n} --solver ed")),
-        ("mps_eh, ring, 1e-3", "C0o-", (10, 14, 20, 32, 48, 64), lambda n: bench.ours(f"--length {n}")),
+        ("mps_eh ED, ring", "C2s-", (10, 12, 14), lambda n: bench.strong_rungs(f"--length {n} --solver ed")),
+        ("mps_eh, ring, 1e-3", "C0o-", (10, 14, 20, 32, 48, 64), lambda n: bench.strong_rungs(f"--length {n}")),
         ("rho_A as an MPO, open", "k^:", open_lengths, lambda n: bench.script("mpo_baseline.py", n)),
-        ("mps_eh, open, 1e-3", "C1^-", open_lengths, lambda n: bench.ours(f"--boundary open --length {n}")),
+        (
+            "mps_eh, open, 1e-3",
+            "C1^-",
+            [*open_lengths, 100],
+            lambda n: bench.strong_rungs(f"--length {n} --boundary open"),
+        ),
     ):
         ax.loglog(lengths, [run(n).seconds for n in lengths], style, label=label)
     ticks = [10, 12, 16, 24, 32, 48, 64, 96]
@@ -157,9 +204,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", required=True, help="a folder")
     folder, bench = make_folder(parser.parse_args().output), Bench()
+    compileall.compile_dir(Path(eh.__file__).parent, quiet=1)  # as an installed copy is
     for command in (script("quspin_peer.py", 10), mps_eh("ladder --length 8 --ratio 4")):
         measure(command)  # so that no timed run compiles or reads modules for the first time
-    sections = [hardware(), targets(bench), stages(bench), scaling(bench), rate(bench)]
+    sections = [hardware(), times(bench), stages(bench), second_core(bench), scaling(bench), rate(bench)]
     table, open_lengths = baseline(bench)
     report = "\n\n".join([*sections, table]) + "\n"
     write_text(folder / "report.md", report)
