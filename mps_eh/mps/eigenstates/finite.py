@@ -89,10 +89,12 @@ def optimise(
     accuracy: float,
     lower: Sequence[Eigenstate] = (),
     monitor: Monitor | None = None,
+    stationary: bool = False,
 ) -> Eigenstate:
     """The top eigenstate in the sector of `start`, other than those in `lower`, at bond dimension `bond`.
 
-    Sweeps go on until they move xi by less than `accuracy`, or by less than truncation does.
+    Sweeps go on until they move xi by less than `accuracy`, or by less than truncation does. If `stationary`, the
+    last one truncates nothing, so that no change of one tensor improves the state.
     """
     # A new excited state keeps room for xi in its bonds for the first passes. Without it, an excitation cannot
     # cross a bond where psi factorises, and stays wherever the start happened to put it.
@@ -111,11 +113,13 @@ def optimise(
         if not young and drift < max(_SINGLE_DRIFT if rough else accuracy, math.sqrt(discarded)):
             break
         grow = young or drift > min(_RESTLESS, 3 * math.sqrt(discarded))
+    if stationary and grow and discarded > accuracy**2:
+        sweeper.sweep(None)
     found = Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
     if not rough:
         return found
     if not found.is_rough:
-        return optimise(psi, found, bond, accuracy, lower, monitor)
+        return optimise(psi, found, bond, accuracy, lower, monitor, stationary)
     # Rounding adds up along the chain, and would show in a small gap.
     value, logarithm = matrix_element(psi, found.xi, found.vectors[-1])
     return replace(found, level=-2 * (math.log(abs(value)) + logarithm))

@@ -68,7 +68,8 @@ class SectorSolver:
     ) -> bool:
         """Optimise the next state of a sector, and say whether the sector had one left."""
         lower = sectors.setdefault(start.xi.charge, [])
-        state = optimise(psi, start, bond, self.accuracy, lower, self.monitor)
+        is_refined_xi = len(sectors) == 1 and not lower and math.isfinite(start.level)  # in which G will be measured
+        state = optimise(psi, start, bond, self.accuracy, lower, self.monitor, stationary=is_refined_xi)
         top = min((sector[0].level for sector in sectors.values() if sector), default=math.inf)
         if state.level > top + _DEPTH or any(abs(overlap(other.xi, state.xi)) > _FALLEN_BACK for other in lower):
             return False
