@@ -61,9 +61,9 @@ def load_state(path: PathLike, *, key: str | None = None, imports: Iterable[Path
     """
     from mps_eh.mps.tensors.convert import up_to_date
 
-    import_users_code(imports)
+    modules = import_users_code(imports)
     name = os.fspath(path)
-    data = read_file(name)
+    data = read_file(name, modules)
     content = data if isinstance(data, dict) else {"psi": data}
     if not content.get("finished_run", True):
         raise InputError(f"{name!r} is from an unfinished run. Resume it in TeNPy, or let it finish.")

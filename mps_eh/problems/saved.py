@@ -1,73 +1,81 @@
 """Reading TeNPy's files: finding the state and its lattice, or the real reason why they are not to be had."""
 
+import gzip
 import importlib
+import io
 import os
+import pickle
+import pickletools
 import sys
 import warnings
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from mps_eh.common.files import HDF5_START, PathLike
 from mps_eh.errors import InputError
 
 _IMPORT = "Name the module or file that defines it: --import MODULE, or imports=[...] in Python."
+_GZIP_START = b"\x1f\x8b"
+_PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))  # protocols 0 and 1 have no mark
 
 
-def import_users_code(modules: Iterable[PathLike]) -> None:
+def import_users_code(modules: Iterable[PathLike]) -> list[ModuleType]:
     """Import modules by name or by file, the current folder included, so that the classes in them can be found."""
+    imported = []
     for given in [modules] if isinstance(modules, str | os.PathLike) else modules:
         name = os.fspath(given)
         folder, module_name = (Path(name).parent, Path(name).stem) if name.endswith(".py") else (Path(), name)
-        sys.path.insert(0, str(folder.resolve()))
+        sys.path.insert(0, searched := str(folder.resolve()))
         try:
             importlib.invalidate_caches()
-            module = importlib.import_module(module_name)
-        except Exception as error:
-            raise InputError(
-                f"import {name!r} failed ({one_line(error)}). Give a module's name or a .py file."
-            ) from None
+            imported.append(importlib.import_module(module_name))
+        except (Exception, SystemExit) as error:
+            absent = isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}.")
+            remedy = (
+                "Give a module's name, or the path of a .py file."
+                if absent
+                else "Mend that, or put what the script runs under `if __name__ == '__main__':`."
+            )
+            raise InputError(f"import {name!r} failed ({one_line(error)}). {remedy}") from None
         finally:
-            sys.path.remove(str(folder.resolve()))
-        for key, value in vars(module).items():  # a script saves its own classes as those of __main__
-            if isinstance(value, type) and value.__module__ == module.__name__:
-                vars(sys.modules["__main__"]).setdefault(key, value)
+            sys.path.remove(searched)
+    return imported
 
 
-def read_file(name: str) -> Any:
-    """The content of an HDF5 or pickle file."""
+def read_file(name: str, modules: Sequence[ModuleType] = ()) -> Any:
+    """The content of an HDF5 or pickle file, gzipped or not, whatever its name.
+
+    What a script saved as `__main__.X` is also looked for in `modules`.
+    """
     import h5py
-    from tenpy.tools import hdf5_io
 
     try:
         with open(name, "rb") as file:
-            start = file.read(len(HDF5_START))
+            zipped = file.read(len(_GZIP_START)) == _GZIP_START
     except OSError as error:
         raise InputError(f"{name!r} cannot be read ({error.strerror}). Check the path.") from None
-    pickled = name.endswith((".pkl", ".pklz"))
-    if not pickled and not HDF5_START.startswith(start):
-        raise InputError(f"{name!r} is not an HDF5 file. Give the output of tenpy-run, or an MPS saved by TeNPy.")
-    opened = False
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), (gzip.open if zipped else open)(name, "rb") as stream:
             warnings.simplefilter("ignore")
-            if pickled:
-                return _unpickle(name)
-            with h5py.File(name, "r") as archive:
-                opened = True
-                _check_classes(archive, name)
-                return hdf5_io.load_from_hdf5(archive)
+            start = stream.read(len(HDF5_START))
+            stream.seek(0)
+            if HDF5_START.startswith(start) or h5py.is_hdf5(name):  # the mark may follow a block of the user's
+                with h5py.File(io.BytesIO(stream.read()) if zipped else name, "r") as archive:
+                    return _load_hdf5(archive, name, modules)
+            if start.startswith(_PICKLE_STARTS) or _is_whole_pickle(stream):
+                return _load_pickle(stream, name, modules)
     except InputError:
         raise
     except Exception as error:
-        if opened:
-            raise InputError(
-                f"{name!r} is an HDF5 file that TeNPy cannot load ({one_line(error)}). "
-                "Give one that TeNPy wrote, with psi in canonical form."
-            ) from None
         raise InputError(
             f"{name!r} is cut off, damaged or still being written ({one_line(error)}). Copy or compute it again."
         ) from None
+    raise InputError(
+        f"{name!r} is not an HDF5 file or a pickle. Give the output of tenpy-run, or an MPS saved by TeNPy."
+    )
 
 
 def choose_state(content: dict[Any, Any], name: str, key: str | None) -> tuple[Any, str | None]:
@@ -117,53 +125,96 @@ def rebuild_lattice(parameters: Any) -> tuple[Any, str | None]:
             warnings.simplefilter("ignore")
             return model_class(parameters["model_params"]).lat, None
     except Exception as error:
-        return None, f"the run's model {name!r} cannot be built again ({one_line(error)}). Give the subsystem's sites."
+        return (
+            None,
+            f"the run's model {name!r} cannot be built again ({one_line(error)}). Give A's sites in place of a leg.",
+        )
 
 
-def one_line(error: Exception) -> str:
+def one_line(error: BaseException) -> str:
     """An error's text, short enough to quote."""
     return " ".join(str(error).split())[:160] or type(error).__name__
 
 
-def _unpickle(name: str) -> Any:
-    import gzip
-    import pickle
+def _home(module: str, qualified_name: str, modules: Sequence[ModuleType]) -> str:
+    """The module to take a saved name from. A script saves its own classes as those of `__main__`."""
+    candidates = (sys.modules[module], *modules) if module == "__main__" else ()
+    return next((found.__name__ for found in candidates if hasattr(found, qualified_name.split(".")[0])), module)
 
+
+def _is_whole_pickle(stream: Any) -> bool:
+    """Whether the stream's opcodes parse to their end. None of them is run."""
+    try:
+        stream.seek(0)
+        deque(pickletools.genops(stream), maxlen=0)
+    except (ValueError, MemoryError, OverflowError):  # other bytes can read as a huge length
+        return False
+    return True
+
+
+def _load_pickle(stream: Any, name: str, modules: Sequence[ModuleType]) -> Any:
     class Unpickler(pickle.Unpickler):
         def find_class(self, module: str, qualified_name: str) -> Any:
             try:
-                return super().find_class(module, qualified_name)
+                return super().find_class(_home(module, qualified_name, modules), qualified_name)
             except (ImportError, AttributeError):
                 raise _missing_class(name, module, qualified_name) from None
 
-    with (gzip.open if name.endswith(".pklz") else open)(name, "rb") as file:
-        return Unpickler(file).load()
+    stream.seek(0)
+    try:
+        return Unpickler(stream).load()
+    except Exception as error:
+        if isinstance(error, InputError) or not _is_whole_pickle(stream):
+            raise
+        raise InputError(
+            f"{name!r} is a pickle that the versions installed here cannot load ({one_line(error)}). Load it with "
+            "the versions that wrote it, and save psi as HDF5."
+        ) from None
 
 
-def _check_classes(archive: Any, name: str) -> None:
-    """TeNPy puts a placeholder where it cannot find a class, and fails later for another reason."""
-    from tenpy.tools.hdf5_io import find_global
+def _load_hdf5(archive: Any, name: str, modules: Sequence[ModuleType]) -> Any:
+    from tenpy.networks.uniform_mps import UniformMPS
+    from tenpy.tools.hdf5_io import Hdf5Ignored, Hdf5Loader
 
-    def check(path: str, item: Any) -> None:
-        module, kind = (item.attrs.get(key) for key in ("module", "class"))
-        if module is not None and kind is not None:
-            module, kind = (text.decode() if isinstance(text, bytes) else text for text in (module, kind))
-            try:
-                find_global(module, kind)
-            except (ImportError, AttributeError):
-                missing.append((path, module, kind))
+    class Loader(Hdf5Loader):
+        def get_attr(self, group: Any, key: str) -> Any:
+            value = super().get_attr(group, key)
+            return _home(value, super().get_attr(group, "class"), modules) if key == "module" else value
 
-    missing: list[tuple[str, str, str]] = []
-    archive.visititems(check)
-    for path, module, kind in missing:
-        if "sites" in path.split("/") or path == "psi":  # anything else can be done without
-            raise _missing_class(name, module, kind)
+        def memorize_load(self, group: Any, value: Any) -> None:
+            super().memorize_load(group, value)
+            if isinstance(value, UniformMPS):  # TeNPy 1.1.1 needs its width to load one, but does not read that
+                width = group.get("unit_cell_width")
+                value.unit_cell_width = int(group["sites"].attrs["len"] if width is None else width[()])
+
+        def load(self, path: str = "/") -> Any:
+            value = super().load(path)
+            owner, _, part = path.rpartition("/")
+            # TeNPy puts a placeholder where it cannot find a class. Only states and their sites are needed.
+            if isinstance(value, Hdf5Ignored) and ("sites" in path.split("/") or f"{path}/tensors" in archive):
+                raise _missing_class(name, *(self.get_attr(archive[path], key) for key in ("module", "class")))
+            # TeNPy 1.0 repeats the first bond of an infinite cell at its end, which later versions refuse.
+            condition = f"{owner}/boundary_condition"
+            if part == "singular_values" and condition in archive and self.load(condition) == "infinite":
+                return value[: len(self.load(f"{owner}/tensors"))]
+            return value
+
+    try:
+        return Loader(archive).load()
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name!r} is an HDF5 file that TeNPy cannot load ({one_line(error)}). "
+            "Save psi again with tenpy.tools.hdf5_io.save, after its test_sanity() has passed."
+        ) from None
 
 
 def _missing_class(name: str, module: str, kind: str) -> InputError:
     if module.split(".")[0] in ("tenpy", "numpy", "scipy"):
         return InputError(
-            f"{name!r} needs {module}.{kind}, which the version installed here lacks. Load it with the versions that "
-            "wrote it, and save psi as HDF5."
+            f"{name!r} needs {module}.{kind}, which the version installed here lacks. Install the versions that "
+            "wrote it; or, if it is a pickle, load it with those and save psi as HDF5."
         )
-    return InputError(f"{name!r} needs the class {kind!r} of the module {module!r}, which is not found. {_IMPORT}")
+    owner = "the script that saved it" if module == "__main__" else f"the module {module!r}"
+    return InputError(f"{name!r} needs the class {kind!r} of {owner}, which is not found. {_IMPORT}")
