@@ -1,16 +1,18 @@
 """Weights at infinite length, from results at several finite lengths."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
-from mps_eh.errors import InputError, check_real
+from mps_eh.errors import InputError, check_real, quoted
 from mps_eh.output import tables
 from mps_eh.result import Result
 
-_SAME = ("model", "boundary", "theta", "delta", "reach", "states", "orthonormalize", "method")
+_SAME = ("model", "boundary", "theta", "delta", "states", "orthonormalize", "method")
+_ONE_KIND = "Pass only the results with one of these, or sweep those into a folder of their own."
 _NEXT_TERM = 0.1  # the first term left out of the series, over the range of the values
 _ROUNDING = 1e-14
 
@@ -49,14 +51,32 @@ class Extrapolation:
         ]
         lengths = ", ".join(str(result.input["length"]) for result in self.results)
         table = tables.text_table(tables.rounded(rows, {"weight": ".6f", "error": ".1e"}))
-        return f"L = {lengths} to infinity, in powers of 1/L^{self.power:g}\n\n{table}"
+        reach = f", at reach {reach}" if (reach := self.results[0].input.get("reach")) else ""
+        return f"L = {lengths} to infinity, in powers of 1/L^{self.power:g}{reach}\n\n{table}"
+
+
+def checked_results(results: Iterable[Result]) -> list[Result]:
+    """Return `results` as a list, if that is what they are."""
+    if isinstance(results, Result):
+        raise InputError("results is one Result, not a list of them. Give `[result]`.")
+    if isinstance(results, str | os.PathLike):
+        raise InputError(f"results {quoted(os.fspath(results))} is a path. Give `eh.load_sweep(path)`.")
+    listed = list(results) if isinstance(results, Iterable) else [results]
+    for item in listed:
+        if not isinstance(item, Result):
+            raise InputError(
+                f"results has an object of type {type(item).__name__}, not Result. "
+                "Give a sweep, or a list such as `[solution.fit()]`."
+            )
+    return listed
 
 
 def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Extrapolation:
     """Extrapolate three or more lengths of one ladder. Results at infinite length are passed over.
 
     Args:
-        results: they must differ in length alone.
+        results: they must be of one model and method. Of several reaches, the longest that every length has is
+            taken; and of several results at one length, the most accurate.
         power: corrections go as powers of 1/L^power; by default 2 on a ring and 1 on an open ladder.
 
     Returns:
@@ -67,22 +87,8 @@ def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Ext
         >>> eh.extrapolate(rings).weights.round(3).tolist()
         [0.997, -0.072]
     """
-    finite = sorted((r for r in results if r.input.get("length")), key=lambda r: r.input["length"])
+    finite = _one_for_each_length(results)
     lengths = np.array([result.input["length"] for result in finite])
-    if len(set(lengths)) < max(3, len(lengths)):
-        raise InputError(f"lengths {lengths.tolist()} cannot be extrapolated. Give three or more, each once.")
-    settings = [result.input | {"method": result.method} for result in finite]
-    for key in _SAME:
-        if len(values := {str(given.get(key)) for given in settings}) > 1:
-            remedy = "Give lengths of one model"
-            if key == "reach":  # by default it shrinks to fit a short ring
-                remedy = f"Compute them all with --reach {min(given.get(key) or 1 for given in settings)}"
-            raise InputError(f"The results differ in {key} ({', '.join(sorted(values))}). {remedy}.")
-    for result in finite:
-        if result.input["model"] == "chain":
-            raise InputError("A chain's bonds differ at each length, so they have no limit. Give ladders.")
-        if not result.determined:
-            raise InputError(f"The result at length {result.input['length']} is not determined. Leave it out.")
     if power is None:
         power = 2.0 if finite[0].input.get("boundary") == "periodic" else 1.0
     x = lengths ** -check_real("power", power, 0.1, 10)
@@ -98,6 +104,39 @@ def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Ext
         scale = float(polynomial[0])
     errors = np.array([error for _, error in fits])
     return Extrapolation(finite, labels, coefficients[0], errors, scale, scale_error, power, coefficients)
+
+
+def _one_for_each_length(results: Iterable[Result]) -> list[Result]:
+    """The results to extrapolate, by ascending length."""
+    finite = [result for result in checked_results(results) if result.input.get("length")]
+    if any(result.input.get("model") == "chain" for result in finite):
+        raise InputError("A chain's bonds differ at each length, so they have no limit. Give ladders alone.")
+    for key in _SAME:
+        if len(values := {str((r.input | {"method": r.method}).get(key)) for r in finite}) > 1:
+            raise InputError(f"The results differ in {key} ({', '.join(sorted(values))}). {_ONE_KIND}")
+    lengths = sorted({result.input["length"] for result in finite})
+    if len(lengths) < 3:
+        raise InputError(f"lengths {lengths} cannot be extrapolated. Give three or more, with one --reach.")
+
+    reaches = [{r.input.get("reach") or 0 for r in finite if r.input["length"] == length} for length in lengths]
+    if not (shared := set.intersection(*reaches)):  # by default the reach shrinks to fit a short ring
+        found = sorted(set.union(*reaches))
+        raise InputError(
+            f"The results differ in reach ({', '.join(map(str, found))}). Compute them all with --reach {found[0]}; "
+            "the same folder will do."
+        )
+    chosen = []
+    for length in lengths:
+        rivals = [r for r in finite if (r.input["length"], r.input.get("reach") or 0) == (length, max(shared))]
+        if len({tuple(result.labels) for result in rivals}) > 1:
+            raise InputError(f"The results at length {length} are in different bases. {_ONE_KIND}")
+        chosen.append(min(rivals, key=lambda r: (not r.determined, not r.converged, r.weight_errors.max())))
+        if not chosen[-1].determined:
+            raise InputError(
+                f"The result at length {length} is not determined. Give three or more other lengths without it: "
+                "move its file out of the folder."
+            )
+    return chosen
 
 
 def _limit(x: Array, values: Array, errors: Array) -> tuple[Array, float]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import sys
 from argparse import Namespace
 from typing import Any
@@ -38,8 +39,9 @@ def run_plot(arguments: Namespace) -> int:
 
     check_figure(arguments.output)
     points, figure = _read(arguments.path)[0], Figure(layout="constrained")
+    show = shlex.join(["mps-eh", "show", arguments.path])
     if not points:
-        raise InputError(f"{arguments.path!r} has only failed points. See why with: mps-eh show")
+        raise InputError(f"{arguments.path!r} has only failed points. See why with: {show}")
     counts = {key: len({result.input.get(key) for result in points}) for key in ("theta", "length", "delta")}
     against, quantity, labels = arguments.against, arguments.quantity, arguments.labels
     default_chains = all(
@@ -53,7 +55,10 @@ def run_plot(arguments: Namespace) -> int:
         plots.extrapolation(limit, figure.subplots(), labels=labels)
     elif quantity == "terms":
         if len(points) > 1:
-            raise InputError(f"--quantity terms draws one result, and {arguments.path!r} has {len(points)}. Give one.")
+            raise InputError(
+                f"--quantity terms draws one result, and {arguments.path!r} has {len(points)}. "
+                "Give a file that holds only one, as each of a sweep's folder does."
+            )
         plots.terms(points[0], figure.subplots())
     elif (
         len(points) == 1
@@ -72,7 +77,7 @@ def run_plot(arguments: Namespace) -> int:
     save_figure(figure, arguments.output)
     _report_skipped(points)
     if points.failures:
-        print(f"mps-eh: {len(points.failures)} failed points are not drawn; see mps-eh show.", file=sys.stderr)
+        print(f"mps-eh: {len(points.failures)} failed points are not drawn; see why with: {show}", file=sys.stderr)
     return 0
 
 
@@ -82,7 +87,10 @@ def _read(path: str) -> tuple[sweeps.Sweep, Any]:
         points = sweeps.load_sweep(path)
         return points, points
     if _is_our_csv(path):
-        raise InputError(f"{path!r} is CSV, which holds only part of each result. Give the JSON file or the folder.")
+        raise InputError(
+            f"{path!r} is CSV, which holds only part of each result. Give the JSON file or the folder; if there is "
+            "none, compute it again with an --output that ends in .json."
+        )
     values = read_json(path, needs="input")
     points = sweeps.Sweep(points_of(values, path))
     if is_collection(values) and "mps" in values and len(points) == 2:
