@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mps_eh.errors import check_choice
-from mps_eh.extrapolation import Extrapolation
-from mps_eh.plots.series import AXIS_NAMES, Series, place, split_into_series
+from mps_eh.errors import InputError, check_choice
+from mps_eh.extrapolation import Extrapolation, checked_results
+from mps_eh.plots.kinds import as_labels, check_kind, checked_labels
+from mps_eh.plots.series import AXIS_NAMES, Series, in_one_basis, place, split_into_series
 from mps_eh.plots.style import (
     MARKERS,
     QUANTITIES,
@@ -41,6 +42,7 @@ def couplings_vs_theta(
     """Draw ladders against theta, with error bars.
 
     A line joins only results that differ in nothing else. Each operator has a colour, and each other setting a marker.
+    Beside anisotropic ladders, an isotropic one is drawn with Jxy_n = Jzz_n = J_n.
 
     Args:
         results: a sweep, or any results.
@@ -78,7 +80,8 @@ def couplings_vs_delta(
 
 def extrapolation(limit: Extrapolation, ax: "Axes | None" = None, *, labels: Sequence[str] | None = None) -> "Axes":
     """The weights against 1/L, with the fitted curves and their limits."""
-    labels = list(labels or limit.labels)
+    check_kind("limit", limit, Extrapolation)
+    labels = checked_labels(labels, limit.labels) or limit.labels
     ax = couplings_vs_length(limit.results, ax, labels=labels)
     x = np.linspace(0, 1 / limit.results[0].input["length"], 100)
     for colour, label in enumerate(labels):
@@ -104,14 +107,27 @@ def fidelity_vs_theta(results: Iterable[Result], ax: "Axes | None" = None) -> "A
 
 def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: "Axes | None" = None) -> "Axes":
     """The values of `Solution.leg_overlap`."""
+    try:
+        points = sorted((float(theta) / np.pi, float(overlap)) for theta, overlap in zip(thetas, overlaps, strict=True))
+    except (TypeError, ValueError):
+        points = []
+    if not points:
+        raise InputError(
+            "thetas and overlaps are not two lists of numbers of one length. For each angle, give "
+            "`solution.leg_overlap(result)`."
+        )
     ax = axes_or_new(ax)
-    ax.plot(*split_at_zero(np.array(sorted(zip(np.divide(thetas, np.pi), overlaps)))).T, "o-", linewidth=1)
+    ax.plot(*split_at_zero(np.array(points)).T, "o-", linewidth=1)
     return finish(ax, "θ/π", "overlap of the ground states of $H_P$ and one leg")
 
 
 def ratio_vs_perturbation(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
     """J2/J1 of isotropic ladders with theta > 0, beside perturbation theory in J_par/J_perp."""
-    results = list(results)
+    results = checked_results(results)
+    if results and not any("J2" in result.labels and result.input.get("theta") for result in results):
+        raise InputError(
+            "These results have no J2 of an isotropic ladder. Give ladders with delta 1 and reach 2 or more."
+        )
     ax = couplings_vs_theta(results, ax, quantity="ratios", labels=["J2"])
     thetas = np.linspace(min(result.input["theta"] for result in results), np.pi / 2, 100)
     ax.plot(thetas / np.pi, -0.25 / np.tan(thetas), "k--", linewidth=1, label=r"$-J_\parallel/4J_\perp$")
@@ -120,7 +136,7 @@ def ratio_vs_perturbation(results: Iterable[Result], ax: "Axes | None" = None) -
 
 def curves(results: Iterable[Result], axis: str, ax: "Axes", quantity: str, labels: Sequence[str] | None) -> "Axes":
     """One quantity against one of AXIS_NAMES, on one pair of axes."""
-    all_series = split_into_series(results, axis)
+    all_series = split_into_series(in_one_basis(checked_results(results), as_labels(labels)), axis)
     labels = _chosen_labels(all_series, labels)
     drawn = _with_projected(all_series, quantity)
     factored = len(labels) > 1 and len(drawn) > 1  # the legend then names colours and markers, not each pair of them
@@ -147,7 +163,7 @@ def draw_figure(
     results: Iterable[Result], axis: str, figure: "Figure", quantity: str, labels: Sequence[str] | None
 ) -> None:
     """The same on a whole figure. Where there are several curves for each operator, each operator gets a panel."""
-    results = list(results)
+    results = in_one_basis(checked_results(results), as_labels(labels))
     all_series = split_into_series(results, axis)
     labels = _chosen_labels(all_series, labels)
     if len(labels) == 1 or len(_with_projected(all_series, quantity)) == 1:
@@ -156,7 +172,8 @@ def draw_figure(
     rows = math.ceil(len(labels) / _PANEL_COLUMNS)
     columns = math.ceil(len(labels) / rows)
     figure.set_size_inches(_PANEL_SIZE[0] * columns + 2.4, max(_PANEL_SIZE[1] * rows, 4.0))
-    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(labels))]
+    first = figure.add_subplot(rows, columns, 1)
+    panels = [first, *(figure.add_subplot(rows, columns, k + 1, sharex=first) for k in range(1, len(labels)))]
     for ax, label in zip(panels, labels):
         curves(results, axis, ax, quantity, [label]).set(title=literal(label), ylabel=QUANTITIES[quantity])
         ax.legend().remove()
@@ -165,7 +182,7 @@ def draw_figure(
 
 def _chosen_labels(all_series: list[Series], labels: Sequence[str] | None) -> list[str]:
     known = list(dict.fromkeys(a for series in all_series for run in series.runs for r in run for a in r.labels))
-    return [check_choice("label", label, known) for label in labels] if labels else known[:_COLOURS]
+    return checked_labels(labels, known) or known[:_COLOURS]
 
 
 def _with_projected(all_series: list[Series], quantity: str) -> list[tuple[str, Series, str]]:

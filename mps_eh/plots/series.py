@@ -1,13 +1,17 @@
 """Which results belong on one curve: those that differ in nothing but the quantity along the x axis."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mps_eh.errors import InputError
+from mps_eh.extrapolation import checked_results
+from mps_eh.models import longest_reach
 from mps_eh.plots.style import literal
 from mps_eh.result import Result
 
@@ -16,6 +20,8 @@ AXIS_NAMES = {"theta": "θ/π", "length": "1/L", "delta": "Δ"}
 _PREFIXES = {"model": "", "length": "L = ", "theta": "θ = ", "delta": "Δ = ", "boundary": "", "method": ""}
 _ACCURACY = ("solver", "tolerance", "chi_max", "max_window")  # these change the errors, not the quantity
 _NO_EFFECT = ("max_memory", "fidelity", "levels", "edge", "auto_basis")
+_ISOTROPIC = re.compile(r"J\d+(_edge\d+)?")
+_COUPLINGS = ("couplings", "coupling_errors", "projected_couplings", "projected_coupling_errors")
 
 
 class Series(NamedTuple):
@@ -34,13 +40,22 @@ def place(result: Result, axis: str) -> float:
     return float(result.input[axis]) / (np.pi if axis == "theta" else 1)
 
 
+def in_one_basis(results: list[Result], labels: list[str]) -> list[Result]:
+    """The results as they are drawn. Beside Jxy_n and Jzz_n, each J_n becomes both, unless `labels` asks for a J_n."""
+    if any(map(_ISOTROPIC.fullmatch, labels)) or not any("Jxy1" in r.labels and _has_own_basis(r) for r in results):
+        return results
+    return [_as_xxz(r) if _has_own_basis(r) and r.input.get("delta") == 1 else r for r in results]
+
+
 def split_into_series(results: Iterable[Result], axis: str) -> list[Series]:
     """Sort results into curves."""
-    results = sorted(results, key=lambda result: place(result, axis))
+    results = sorted(checked_results(results), key=lambda result: place(result, axis))
     if not results:
         raise InputError("There are no results to plot. Give at least one.")
     bases: dict[str, str] = {}
     settings = [_settings(result, axis, bases) for result in results]
+    if axis == "length":
+        _join_growing_bases(results, settings)
     keys = list(dict.fromkeys([*_PREFIXES, *(key for given in settings for key in given)]))
     named = _telling_apart(settings, [key for key in keys if key not in _ACCURACY], [])
     spots = [(_values(given, named), place(result, axis)) for given, result in zip(settings, results)]
@@ -54,6 +69,63 @@ def split_into_series(results: Iterable[Result], axis: str) -> list[Series]:
         Series(", ".join(_name(key, value) for key, value in zip(named, values)), list(runs.values()))
         for values, runs in found.items()
     ]
+
+
+def _has_own_basis(result: Result) -> bool:
+    """Whether it is a ladder whose basis the package chose, and so changes with delta."""
+    given = result.input
+    return given.get("model") == "ladder" and (given.get("basis") is None or bool(given.get("auto_basis")))
+
+
+def _as_xxz(result: Result) -> Result:
+    """A copy to draw, with Jxy_n = Jzz_n = J_n. The couplings stay. The weights keep their norm, so fall by sqrt 2."""
+    split = [k for k, label in enumerate(result.labels) if _ISOTROPIC.fullmatch(label)]
+    labels = [f"Jxy{label[1:]}" if k in split else label for k, label in enumerate(result.labels)]
+    labels += [f"Jzz{result.labels[k][1:]}" for k in split]
+    rows = [*range(len(result.labels)), *split]
+    factor = np.linalg.norm(result.weights) / np.linalg.norm(result.weights[rows])
+    columns = {name: values[rows] for name in _COUPLINGS if (values := getattr(result, name)) is not None}
+    columns |= {"weights": factor * result.weights[rows], "weight_errors": factor * result.weight_errors[rows]}
+    return replace(result, labels=labels, **columns)
+
+
+def _join_growing_bases(results: list[Result], settings: list[dict[str, Any]]) -> None:
+    """Give one reach and one basis to results whose bases differ only because short ladders hold fewer operators.
+
+    The results come longest first.
+    """
+    runs: dict[tuple, list[int]] = defaultdict(list)
+    for k in reversed(range(len(results))):
+        runs[tuple(sorted(settings[k].items()))].append(k)
+    lines: list[list[int]] = []
+    for run in runs.values():
+        for line in lines:
+            if _continues(results[line[-1]], results[run[0]], settings[line[-1]], settings[run[0]]):
+                line += run
+                break
+        else:
+            lines.append(run)
+    for line in lines:
+        first, last = settings[line[0]], settings[line[-1]]
+        shared = {"basis": first["basis"]}
+        if first.get("reach") != last.get("reach"):
+            shared["reach"] = f"{first.get('reach')} to {last.get('reach')}"
+        for k in line:
+            settings[k] |= shared
+
+
+def _continues(short: Result, long: Result, first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether `long` is the calculation of `short` at a greater length, with the further operators that it holds."""
+    differing = {key for key in first | second if first.get(key) != second.get(key)}
+    if differing - {"reach", "basis"} or place(long, "length") >= place(short, "length"):
+        return False
+    if "basis" in differing:
+        kinds = [{re.sub(r"\d+", "", label) for label in result.labels} for result in (short, long)]
+        given = first["basis"].isdigit() and second["basis"].isdigit()
+        if not (given and kinds[0] == kinds[1] and set(short.labels) < set(long.labels)):
+            return False
+    longest = longest_reach(short.input["length"], first.get("boundary") == "periodic")
+    return short.labels == long.labels or first.get("reach") in (None, longest)
 
 
 def _settings(result: Result, axis: str, bases: dict[str, str]) -> dict[str, Any]:

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mps_eh.common.arrays import TINY
-from mps_eh.errors import InputError, check_choice
+from mps_eh.errors import InputError
+from mps_eh.extrapolation import checked_results
 from mps_eh.models import from_description
+from mps_eh.plots.kinds import check_kind, checked_labels
 from mps_eh.plots.style import MARKERS, QUANTITIES, axes_or_new, finish, literal, ring_flagged, values_of
 from mps_eh.result import Result
 from mps_eh.theory import bisognano_wichmann_slope
@@ -39,7 +41,8 @@ def weights(
     Returns:
         The axes.
     """
-    chosen = [result.labels.index(check_choice("label", label, result.labels)) for label in labels or result.labels]
+    check_kind("result", result, Result)
+    chosen = [result.labels.index(label) for label in checked_labels(labels, result.labels) or result.labels]
     ax, places = axes_or_new(ax), np.arange(len(chosen))
     values, errors = (column[chosen] for column in values_of(result, quantity))
     beside = quantity == "couplings" and result.projected_couplings is not None
@@ -65,8 +68,10 @@ def terms(result: Result, ax: "Axes | None" = None) -> "Axes":
     Returns:
         The axes.
     """
+    check_kind("result", result, Result)
     if not result.diagnostics.get("terms"):
-        raise InputError("This result does not list H_E's terms. Use method 'projection', or leave the fidelity on.")
+        other = ", or compute it with method 'projection'" if result.method == "eigenstate" else ""
+        raise InputError(f"This result does not list H_E's terms. Draw its weights instead{other}.")
     by_size, by_distance = defaultdict(list), defaultdict(float)  # type: ignore[var-annotated]
     for term in result.diagnostics["terms"]:
         if term["share"] > _LEAST_SHARE and term["sites"] <= _MOST_SITES:
@@ -98,9 +103,11 @@ def bisognano_wichmann(result: Result, ax: "Axes | None" = None, *, slope: float
     Returns:
         The axes.
     """
+    check_kind("result", result, Result)
     if "distances" not in result.diagnostics:
         raise InputError(
-            f"A result of method {result.method!r} has no distances from the cut. Use method 'commutator'."
+            f"A result of method {result.method!r} has no distances from the cut. Draw it with `weights`. Only method "
+            "'commutator' gives them, for a cut through one bond, as of a chain with open ends."
         )
     ax, (values, errors) = axes_or_new(ax), values_of(result, "couplings")
     distances, kinds = np.array(result.diagnostics["distances"]), [re.sub(r"_?[\d.]+$", "", a) for a in result.labels]
@@ -124,10 +131,11 @@ def bisognano_wichmann(result: Result, ax: "Axes | None" = None, *, slope: float
 
 def chain_envelope(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
     """Chains' bond weights, scaled to the height of the exact or conformal envelope, and the paper's parabola."""
+    results = checked_results(results)
     ax, boundaries, flagged = axes_or_new(ax), set(), []
     for k, result in enumerate(results):
-        chain = from_description(result.input)
-        if chain.geometry().legs != 1 or chain.boundary == "infinite" or chain.length != len(result.labels) + 1:
+        chain = from_description(result.input) if result.input.get("model") == "chain" else None
+        if chain is None or chain.boundary == "infinite" or chain.length != len(result.labels) + 1:
             raise InputError(
                 "chain_envelope needs finite chains in their default basis. Use `weights` for other results."
             )

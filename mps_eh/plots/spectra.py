@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mps_eh import validation
-from mps_eh.errors import InputError
+from mps_eh.errors import InputError, check_real
+from mps_eh.plots.kinds import check_kind
 from mps_eh.plots.style import MARKERS, axes_or_new, finish, literal
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ def spectrum_vs_parent(
     bases: validation.Eigenbases, ax: "Axes | None" = None, *, smallest: float = 1e-7, label: str = ""
 ) -> "Axes":
     """-ln p_n against the levels of H_P, through their linear fit a + b e_n, for p_n above `smallest`."""
+    check_kind("bases", bases, validation.Eigenbases)
     ax, line = axes_or_new(ax), validation.linear_fit(bases, smallest)
     fitted = line.intercept + line.slope * line.energies
     marker = MARKERS[len(ax.lines) // 2 % 8]
@@ -28,6 +30,7 @@ def spectrum_vs_parent(
 
 def spectrum_by_sz(bases: validation.Eigenbases, ax: "Axes | None" = None, *, smallest: float = 1e-7) -> "Axes":
     """Both spectra against Sz, with that of H_P through the linear fit."""
+    check_kind("bases", bases, validation.Eigenbases)
     ax, line = axes_or_new(ax), validation.linear_fit(bases, smallest)
     entanglement, parent = validation.resolved_spectra(bases)
     if entanglement.sz is None or parent.sz is None:
@@ -43,7 +46,8 @@ def spectrum_by_sz(bases: validation.Eigenbases, ax: "Axes | None" = None, *, sm
 
 def ipr(bases: validation.Eigenbases, scale: float, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
     """The participation ratio, over the degeneracy, of each level of H_P against its weight in exp(-scale H_P)."""
-    ax = axes_or_new(ax)
+    check_kind("bases", bases, validation.Eigenbases)
+    scale, ax = check_real("scale", scale), axes_or_new(ax)
     energies, ratios, sizes = validation.ipr(bases)
     q = np.exp(-scale * (energies - energies[0]))
     q /= q @ sizes
@@ -59,6 +63,7 @@ def momentum_spectrum(
     spectrum: validation.ResolvedSpectrum, ax: "Axes | None" = None, *, label: str = "", height: float = 1.6
 ) -> "Axes":
     """Excitations against momentum, up to `height` times v, with the fit `v |sin K|`."""
+    check_kind("spectrum", spectrum, validation.ResolvedSpectrum)
     ax, velocity = axes_or_new(ax), validation.dispersion_velocity(spectrum)
     excitations, count = spectrum.values - spectrum.values[0], len(ax.lines) // 2
     low, k = excitations < height * velocity, np.linspace(0, 2, 200)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mps_eh.common.arrays import Array
-from mps_eh.errors import check_choice
+from mps_eh.errors import InputError, check_choice
 from mps_eh.result import Result
 
 if TYPE_CHECKING:
@@ -56,10 +56,17 @@ def literal(label: str) -> str:
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
     """The given axes, or those of a new figure."""
+    from matplotlib.axes import Axes
+
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax has the type {type(ax).__name__}, not Axes. Give one pair of axes, such as `figure.subplots()`, "
+            "or leave it out."
+        )
     return ax
 
 
