@@ -1,24 +1,21 @@
 """The two solvers beside each other, quantity by quantity."""
 
 import json
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Never
+from typing import Unpack
 
 import numpy as np
 
-from mps_eh.basis import Auto, BasisLike
+from mps_eh.basis import BasisChoice
 from mps_eh.common.arrays import Array
-from mps_eh.common.files import PathLike
-from mps_eh.options import MAX_MEMORY, TOLERANCE
+from mps_eh.common.unavailable import Unavailable
+from mps_eh.errors import InputError
+from mps_eh.keywords import Keywords, check_keywords
 from mps_eh.output import tables
 from mps_eh.output.views import describe_point
 from mps_eh.pipeline import open_solution
-from mps_eh.problems.request import Sites, Target
+from mps_eh.problems.request import Target
 from mps_eh.result import Result
-
-if TYPE_CHECKING:
-    from tenpy.networks.mps import MPS
 
 _LEVELS = 8
 
@@ -109,35 +106,13 @@ def _together(*columns: Array | None) -> list[tuple]:
     return list(zip(*(() if column is None else column for column in columns)))
 
 
-def compare(
-    model: Target,
-    *,
-    basis: BasisLike | Auto | None = None,
-    reach: int | None = None,
-    subsystem: Sites | None = None,
-    leg: int | None = None,
-    initial_state: "MPS | Sequence[str | int] | None" = None,
-    sector: Mapping[str, int] | None = None,
-    method: str | None = None,
-    tolerance: float = TOLERANCE,
-    chi_max: int | None = None,
-    max_memory: float = MAX_MEMORY,
-    max_window: int | None = None,
-    states: int = 1,
-    levels: int | None = None,
-    fidelity: bool | None = None,
-    orthonormalize: bool = False,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
-    **unknown: Never,
-) -> Comparison:
+def compare(model: Target, *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]) -> Comparison:
     """Solve a model by DMRG and by ED.
-
-    The keywords that are not listed here are those of `solve`, without `solver`.
 
     Args:
         model: a `Ladder`, a `Chain` or a finite TeNPy model that is small enough for ED.
-        basis: label -> terms; by default the model's own.
+        basis: as for `reconstruct`.
+        **keywords: those of `solve`, without `solver`.
 
     Returns:
         Both results, which print as a table of their differences.
@@ -147,9 +122,12 @@ def compare(
         >>> bool(abs(comparison.mps.weights - comparison.ed.weights).max() < 1e-3)
         True
     """
-    arguments = dict(locals())
-    by_ed = open_solution(model, arguments | {"solver": "ed", "checkpoint": None})
-    by_mps = open_solution(model, arguments | {"solver": "mps"})
+    check_keywords(keywords, [name for name in Keywords.__annotations__ if name != "solver"])
+    by_mps = open_solution(model, {**keywords, "solver": "mps"})
+    if isinstance(twin := by_mps._solvers.problem.exact_twin, Unavailable):
+        cause = twin.reason.rpartition(". ")[0]
+        raise InputError(f"{cause}. Compare a smaller, finite model, or solve this one without a comparison.")
+    by_ed = open_solution(model, {**keywords, "solver": "ed", "checkpoint": None})
     ed = by_ed.fit(basis)
     if ed.input.get("auto_basis"):  # both solvers get the operators that ED has found
         basis = ed.input["basis"]

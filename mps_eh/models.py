@@ -219,16 +219,23 @@ def longest_reach(length: int | None, periodic: bool) -> int:
     return max(1, length // 2 - 1 if periodic else length - 2)
 
 
-def check_reach(reach: object, length: int | None, periodic: bool) -> int:
-    """Return `reach`, if a line or ring of `length` sites can hold it."""
+def check_reach(reach: object, length: int | None, periodic: bool, all_distances: bool = False) -> int:
+    """Return `reach`, if a line or ring of `length` sites can hold it.
+
+    With `all_distances` the operators may add up to the total spin, which troubles only a fit to one state.
+    """
     reach = check_integer("reach", reach, 1, MAX_REACH)
     longest = longest_reach(length, periodic)
+    if all_distances and length is not None:
+        longest = max(longest, (length - 1) // 2 if periodic else length - 1)
     if length is None or reach <= longest:
         return reach
     if reach >= length:
         cause = f"no two sites are {reach} apart"
     elif periodic and 2 * reach > length:
         cause = f"distance {reach} repeats distance {length - reach}"
+    elif all_distances:
+        cause = f"a sum round the ring would count each pair at distance {reach} twice"
     else:
         cause = "all distances together make the total spin, which is conserved"
     shape = "ring" if periodic else "line"

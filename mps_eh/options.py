@@ -69,13 +69,8 @@ class Options:
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any], infinite: bool = False) -> "Options":
-        """Pick the options out of a call's arguments. Any under the name `unknown` are refused by name."""
-        known = [field.name for field in fields(cls)]
-        for name in arguments.get("unknown", ()):
-            if name in known:
-                raise InputError(f"option {name!r} does not apply to this function. Leave it out.")
-            check_choice("option", name, known)
-        given = {name: arguments[name] for name in known if name in arguments}
+        """Pick the options out of a call's keywords, or out of a result's `input`."""
+        given = {field.name: arguments[field.name] for field in fields(cls) if field.name in arguments}
         if given.get("chi_max") is None:
             given["chi_max"] = INFINITE_CHI_MAX if infinite else CHI_MAX
         return cls(**given)

@@ -1,52 +1,31 @@
 """The entry points. A request goes: problem -> ground state -> measurements -> estimate -> checks -> result."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Never
+from typing import TYPE_CHECKING, Any, Unpack
 
-from mps_eh.basis import Auto, Basis, BasisLike, default_basis
-from mps_eh.common.files import PathLike
+from mps_eh.basis import Basis, BasisChoice, default_basis
+from mps_eh.common.threads import blas_threads, check_threads
 from mps_eh.errors import InputError
+from mps_eh.keywords import Keywords, LadderKeywords, Sites, StateKeywords, check_keywords
 from mps_eh.models import Ladder, from_description
-from mps_eh.options import MAX_MEMORY, TOLERANCE, Options
-from mps_eh.problems.request import Sites, Target, make_problem
+from mps_eh.options import Options
+from mps_eh.problems.request import Target, make_problem
 from mps_eh.result import Result
 from mps_eh.solution import Solution
 
 if TYPE_CHECKING:
-    from tenpy.models.lattice import Lattice
     from tenpy.networks.mps import MPS
 
 
-def solve(
-    target: Target,
-    *,
-    reach: int | None = None,
-    subsystem: Sites | None = None,
-    leg: int | None = None,
-    lattice: "Lattice | None" = None,
-    initial_state: "MPS | Sequence[str | int] | None" = None,
-    sector: Mapping[str, int] | None = None,
-    split_groups: bool = False,
-    method: str | None = None,
-    solver: str = "mps",
-    tolerance: float = TOLERANCE,
-    chi_max: int | None = None,
-    max_memory: float = MAX_MEMORY,
-    max_window: int | None = None,
-    states: int = 1,
-    levels: int | None = None,
-    fidelity: bool | None = None,
-    orthonormalize: bool = False,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
-    **unknown: Never,
-) -> Solution:
+def solve(target: Target, **keywords: Unpack[Keywords]) -> Solution:
     """Check a request, and return the object that answers it for any number of bases.
 
     Args:
         target: a `Ladder`, a `Chain`, or a TeNPy model or MPS, finite or infinite, pure or purified.
-        reach: in place of a ladder's own.
+
+    Keyword Args:
+        reach: the longest distance in a ladder's default basis, or in one that is given by name.
         subsystem: for a TeNPy target, the sites in A, as MPS indices or lattice coordinates. If the target is
             infinite, those of every unit cell; or "half", for the sites 0, 1, 2, ... without end.
         leg: in place of `subsystem`, one leg of the lattice, in order along it.
@@ -57,10 +36,10 @@ def solve(
         split_groups: for an MPS, count and name the parts of grouped sites.
         method: "eigenstate", the paper's fit; "projection", the coefficients of H_E itself; or "commutator", for a
             cut through one bond. By default the first of these that applies.
-        solver: "mps" (tensor network) or "ed" (exact diagonalisation).
-        tolerance: the largest numerical error wanted in any weight.
+        solver: "mps" (tensor network), the default; or "ed" (exact diagonalisation).
+        tolerance: the largest numerical error wanted in any weight; by default 0.001.
         chi_max: cap on every bond dimension; by default 512, or 256 at infinite length.
-        max_memory: cap, in GB, on the tensors of each stage.
+        max_memory: cap, in GB, on the tensors of each stage; by default 3.
         max_window: cap on the sites in a window of the projection; by default as many as have 4096 states.
         states: 1 is the paper's fit; K > 1 fits the K lowest entanglement eigenstates and their levels.
         levels: how many entanglement levels to find; by default those that come with the fit.
@@ -68,7 +47,7 @@ def solve(
         orthonormalize: in a fit to one state, measure the size of H_P in the Hilbert-Schmidt norm.
         checkpoint: a file that holds psi and xi. It is written after every step, and read if it is there.
         progress: draw progress bars on standard error.
-        **unknown: any other keyword is refused by its name.
+        threads: of BLAS, during each call; by default one. The process's own limit is restored afterwards.
 
     Returns:
         A `Solution`. No work is done until its `fit` is called.
@@ -81,42 +60,18 @@ def solve(
         >>> solution.fit(eh.basis.heisenberg(8, reach=2)).labels
         ['J1', 'J2']
     """
-    return open_solution(target, locals())
+    check_keywords(keywords, Keywords.__annotations__)
+    return open_solution(target, keywords)
 
 
-def reconstruct(
-    model: Target,
-    *,
-    basis: BasisLike | Auto | None = None,
-    reach: int | None = None,
-    subsystem: Sites | None = None,
-    leg: int | None = None,
-    lattice: "Lattice | None" = None,
-    initial_state: "MPS | Sequence[str | int] | None" = None,
-    sector: Mapping[str, int] | None = None,
-    split_groups: bool = False,
-    method: str | None = None,
-    solver: str = "mps",
-    tolerance: float = TOLERANCE,
-    chi_max: int | None = None,
-    max_memory: float = MAX_MEMORY,
-    max_window: int | None = None,
-    states: int = 1,
-    levels: int | None = None,
-    fidelity: bool | None = None,
-    orthonormalize: bool = False,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
-    **unknown: Never,
-) -> Result:
+def reconstruct(model: Target, *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]) -> Result:
     """The entanglement Hamiltonian of a model's ground state. This is `solve` and one `Solution.fit`.
-
-    The keywords that are not listed here are those of `solve`.
 
     Args:
         model: a `Ladder`, a `Chain`, or a TeNPy model with `subsystem=` or `leg=`.
-        basis: label -> terms; a built-in model has a default. At infinite length, the terms of one rung.
-            "auto" finds H_E's largest terms, by the projection.
+        basis: label -> terms, which at infinite length are those of one rung; or names such as "xxz,four-spin"; or
+            "auto", which finds H_E's largest terms by the projection. A built-in model has a default.
+        **keywords: those of `solve`.
 
     Returns:
         The couplings with their error bars. Check its `sound` before you use them.
@@ -129,44 +84,21 @@ def reconstruct(
         >>> own.couplings.round(5).tolist()
         [0.52215, -0.03213, 0.00394, -0.00063]
     """
-    return open_solution(model, locals()).fit(basis)
+    return solve(model, **keywords).fit(basis)
 
 
 def reconstruct_state(
-    psi: "MPS",
-    subsystem: Sites | None = None,
-    basis: BasisLike | Auto | None = None,
-    *,
-    leg: int | None = None,
-    lattice: "Lattice | None" = None,
-    split_groups: bool | None = None,
-    reach: int | None = None,
-    initial_state: "MPS | Sequence[str | int] | None" = None,
-    method: str | None = None,
-    solver: str = "mps",
-    tolerance: float = TOLERANCE,
-    chi_max: int | None = None,
-    max_memory: float = MAX_MEMORY,
-    max_window: int | None = None,
-    states: int = 1,
-    levels: int | None = None,
-    fidelity: bool | None = None,
-    orthonormalize: bool = False,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
-    **unknown: Never,
+    psi: "MPS", subsystem: Sites | None = None, basis: BasisChoice | None = None, **keywords: Unpack[StateKeywords]
 ) -> Result:
     """The entanglement Hamiltonian of some sites of a TeNPy MPS, which is left unchanged.
-
-    The keywords that are not listed here are those of `solve`.
 
     Args:
         psi: the state, in any gauge and with any norm.
         subsystem: its sites in A, in any order; with `lattice=`, their coordinates or a `leg=` will do.
             For an infinite psi, its sites in every unit cell, or "half".
-        basis: label -> terms, in which a site is a position in `subsystem`; or "auto".
-        split_groups: whether `subsystem` counts the parts of grouped sites. By default it does if the basis names
-            operators that only the parts have.
+        basis: label -> terms, in which a site is a position in `subsystem`; or names; or "auto".
+        **keywords: those of `solve`. Here, grouped sites are split by default if the basis names operators that only
+            their parts have.
 
     Returns:
         The couplings with their error bars.
@@ -179,40 +111,19 @@ def reconstruct_state(
         >>> result.entanglement_levels.round(4).tolist()  # one singlet is cut
         [0.6931, 0.6931]
     """
-    arguments = dict(locals())
-    if split_groups is None and isinstance(basis, Mapping):
-        from mps_eh.problems.own import names_single_sites
+    from mps_eh.problems.own import names_single_sites
 
-        basis = Basis(basis)
-        arguments["split_groups"] = names_single_sites(psi, basis)
-    return open_solution(psi, arguments).fit(basis)
+    if keywords.get("split_groups") is None:
+        keywords["split_groups"] = names_single_sites(psi, basis)
+    return solve(psi, subsystem=subsystem, **keywords).fit(basis)
 
 
-def grow_basis(
-    ladder: Ladder,
-    *,
-    reach: int | None = None,
-    method: str | None = None,
-    solver: str = "mps",
-    tolerance: float = TOLERANCE,
-    chi_max: int | None = None,
-    max_memory: float = MAX_MEMORY,
-    max_window: int | None = None,
-    states: int = 1,
-    levels: int | None = None,
-    fidelity: bool | None = None,
-    orthonormalize: bool = False,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
-    **unknown: Never,
-) -> Iterator[Result]:
+def grow_basis(ladder: Ladder, **keywords: Unpack[LadderKeywords]) -> Iterator[Result]:
     """Fit a ladder at reach 1, 2, ..., all from one psi and one xi.
-
-    The keywords that are not listed here are those of `solve`.
 
     Args:
         ladder: the model.
-        reach: the longest; by default the ladder's own.
+        **keywords: those of `solve`. `reach` is the longest; by default the ladder's own.
 
     Yields:
         One result for each reach, the shortest first.
@@ -223,9 +134,9 @@ def grow_basis(
     """
     if not isinstance(ladder, Ladder):
         raise InputError(f"A {type(ladder).__name__} has no reach to grow. Use `solve`, and `fit` each basis.")
-    solution = open_solution(ladder, locals())
+    solution = solve(ladder, **keywords)
     last = solution.fit()  # the largest basis is the worst conditioned, so it sets the accuracy
-    for shorter in range(1, reach or ladder.reach):
+    for shorter in range(1, keywords.get("reach") or ladder.reach):
         yield solution.fit(default_basis(replace(ladder, reach=shorter)))
     yield last
 
@@ -239,8 +150,10 @@ def repeat(request: dict[str, Any]) -> Result:
 
 
 def open_solution(target: Target, arguments: Mapping[str, Any]) -> Solution:
-    """What `solve` returns, from the arguments of any entry point by name."""
+    """Return what `solve` does, from its keywords or from a result's `input`."""
     Options.from_arguments(arguments)  # a bad option is refused before a large state is read
-    problem = make_problem(target, arguments)
+    threads = check_threads(arguments.get("threads"))
+    with blas_threads(threads):
+        problem = make_problem(target, arguments)
     options = Options.from_arguments(arguments, problem.subsystem.length is None)
-    return Solution(problem, options, arguments.get("progress", False), arguments.get("checkpoint"))
+    return Solution(problem, options, arguments.get("progress", False), arguments.get("checkpoint"), threads)

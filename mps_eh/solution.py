@@ -3,16 +3,18 @@
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from mps_eh.basis import AUTO, Auto, Basis, BasisLike
+from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
 from mps_eh.checks.faults import add_survey
 from mps_eh.checks.fidelity import add_fidelities
+from mps_eh.checks.placement import check_placement
 from mps_eh.checks.windows import add_windows
 from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike
 from mps_eh.common.monitor import Monitor
+from mps_eh.common.threads import blas_threads, check_threads
 from mps_eh.common.unavailable import require
 from mps_eh.errors import InputError
-from mps_eh.estimators.estimate import Estimate
+from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.registry import choose_estimator
 from mps_eh.options import Options
 from mps_eh.output.record import FIDELITY_KEYS
@@ -46,28 +48,33 @@ class Solution:
         True
     """
 
-    def __init__(self, problem: Problem, options: Options, progress: bool, checkpoint: PathLike | None) -> None:
+    def __init__(
+        self, problem: Problem, options: Options, progress: bool, checkpoint: PathLike | None, threads: int = 1
+    ) -> None:
+        self._threads = threads
         self._solvers = Solvers(problem, options, Monitor(progress), checkpoint)
         choose_estimator(problem.subsystem, options)
 
     def fit(
         self,
-        basis: BasisLike | Auto | None = None,
+        basis: BasisChoice | None = None,
         *,
         method: str | None = _AS_SOLVED,
         tolerance: float = _AS_SOLVED,
         fidelity: bool | None = _AS_SOLVED,
         orthonormalize: bool = _AS_SOLVED,
+        threads: int | None = _AS_SOLVED,
         **fixed: Any,
     ) -> Result:
         """Find the couplings of a basis. psi and xi are refined only if its error bars need that.
 
         Args:
-            basis: label -> terms; by default the model's own. "auto" finds H_E's largest terms.
+            basis: label -> terms, or names; by default the model's own. "auto" finds H_E's largest terms.
             method: for this fit, in place of the one given to `solve`.
             tolerance: likewise.
             fidelity: likewise.
             orthonormalize: likewise.
+            threads: likewise.
             **fixed: any other option is fixed by `solve`, and refused here.
 
         Returns:
@@ -81,29 +88,47 @@ class Solution:
         }
         for name in fixed:
             raise InputError(f"option {name!r} is fixed by `solve`. Here, give only {', '.join(free)}.")
+        changed = {name: value for name, value in free.items() if value is not _AS_SOLVED}
+        with blas_threads(self._threads if threads is _AS_SOLVED else check_threads(threads)):
+            return self._fit(basis, replace(self._solvers.options, **changed))
+
+    def _fit(self, basis: BasisChoice | None, options: Options) -> Result:
         solvers, problem = self._solvers, self._solvers.problem
-        options = replace(solvers.options, **{name: value for name, value in free.items() if value is not _AS_SOLVED})
         find_basis = isinstance(basis, str) and basis == AUTO
         estimator = choose_estimator(problem.subsystem, options, find_basis)
         options = replace(options, method=estimator.name)
-        operators = None if find_basis else self._basis(basis)
+        named = problem.named_basis(basis) if is_names(basis) else None
+        if named is None and problem.names_only:
+            raise InputError(problem.names_only)
+        operators = None if find_basis else self._basis(named.basis if named else basis)
+        mismatches = [] if operators is None else check_placement(operators, problem.subsystem, options)
 
         solvers.monitor.seconds = {}
         estimate = estimator.estimate(solvers.chosen, operators, options)
+        estimate.warnings[:0] = mismatches
         add_survey(estimate, solvers.chosen.survey, problem.faults)
         if options.fidelity is not False:
             add_windows(estimate, solvers.chosen, options)
             add_fidelities(estimate, solvers, asked=bool(options.fidelity))
+        if solvers.checkpoint and solvers.checkpoint.failure:
+            estimate.warnings.append(warning("no_checkpoint", solvers.checkpoint.failure))
         estimate.diagnostics["seconds"] = {name: round(time, 3) for name, time in solvers.monitor.seconds.items()}
 
         basis_record = {"basis": None, "edge": None} if basis is None else estimate.operators.basis.record()
-        request = problem.description | asdict(options) | basis_record
-        return _result(estimate, problem, request | {"auto_basis": True} if find_basis else request)
+        request = problem.description | asdict(options) | basis_record | ({"auto_basis": True} if find_basis else {})
+        if named:
+            named.note_in(request, estimate.diagnostics)
+        return _result(estimate, problem, request)
 
     @property
     def rho(self) -> "ReducedState":
-        """The exact rho_A of a small subsystem. Its `matrix()` is dense, and its `levels` are the -ln p_n."""
-        return self._solvers.rho
+        """The exact rho_A of a small subsystem.
+
+        Its `matrix()` is dense, and its `entanglement_levels` are the array of the -ln p_n. Its `levels` are the same
+        as records, each with a `value`, a `charge` and an `error`.
+        """
+        with blas_threads(self._threads):
+            return self._solvers.rho
 
     def eigenbases(self, result: Result) -> "Eigenbases":
         """Diagonalise rho_A and a result's H_P side by side.
@@ -116,7 +141,8 @@ class Solution:
         """
         from mps_eh.validation import Eigenbases
 
-        return Eigenbases(self.rho, self._basis(result.input["basis"]).combine(result.weights))
+        with blas_threads(self._threads):
+            return Eigenbases(self.rho, self._basis(result.input["basis"]).combine(result.weights))
 
     def leg_overlap(self, result: Result) -> float:
         """Compare the ground states of a result's H_P and of one leg by itself, at the least `|Sz|`.
@@ -133,10 +159,11 @@ class Solution:
         if solvers.options.solver == "ed":
             from mps_eh.exact.solver import ground_state_overlap
 
-            return ground_state_overlap(*pair, solvers.exact.rho.length)
+            with blas_threads(self._threads):
+                return ground_state_overlap(*pair, solvers.exact.rho.length)
         from mps_eh.mps.measure.parent import ground_state_overlap as by_dmrg
 
-        with solvers.monitor.stage("leg_overlap"):
+        with blas_threads(self._threads), solvers.monitor.stage("leg_overlap"):
             return by_dmrg(*pair, model, solvers.options, solvers.monitor)
 
     def xi_vector(self) -> Array:
@@ -148,9 +175,10 @@ class Solution:
         """
         solvers = self._solvers
         require(solvers.problem.sites)
-        if solvers.options.solver == "ed":
-            return solvers.exact.xi_vector()
-        return solvers.mps.xi_vector(lambda: self._basis(None))
+        with blas_threads(self._threads):
+            if solvers.options.solver == "ed":
+                return solvers.exact.xi_vector()
+            return solvers.mps.xi_vector(lambda: self._basis(None))
 
     def _basis(self, basis: Any) -> Basis:
         return require(self._solvers.problem.default_basis)() if basis is None else Basis(basis)

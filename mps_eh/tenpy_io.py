@@ -5,29 +5,26 @@ TeNPy's HDF5 and pickle files can run code when they are loaded. Open only files
 
 import contextlib
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from mps_eh.basis import AUTO, HALF, Basis, BasisLike, lattice_bonds, named_basis
-from mps_eh.basis.named import BONDS, split_names
+from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
+from mps_eh.checks.placement import check_placement
 from mps_eh.common.files import PathLike, check_writable
-from mps_eh.errors import InputError, check_choice, check_integer
+from mps_eh.common.threads import check_threads
+from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import warning
-from mps_eh.estimators.protocol import MAX_DEPTH, Subsystem
 from mps_eh.estimators.registry import choose_estimator
+from mps_eh.keywords import Keywords, check_keywords
 from mps_eh.options import Options
 from mps_eh.pipeline import reconstruct_state
 from mps_eh.problems.saved import choose_state, import_users_code, read_file, rebuild_lattice
-from mps_eh.problems.shape import is_ring
 from mps_eh.result import Result
 
 __all__ = ["SavedState", "check_hook", "load_state", "post_process"]
 
-_ANY_SITE = 10**9  # the number of sites is checked later, once it is known whether groups are split
-_HALF_DEPTH = 6
-_SHAPE = {"basis": "heisenberg", "reach": None, "boundary": None, "uniform": True, "depth": None}  # with defaults
-_OTHER_KEYWORDS = ("subsystem", "leg", "output", "results_key", "split_groups", "checkpoint", "progress")
+_SHAPE = ("reach", "boundary", "uniform", "depth")  # of a basis that is given by name
+_HOOK_KEYWORDS = ("basis", "output", "results_key", *_SHAPE)
 _NUMBERS = {"tolerance": float, "max_memory": float, "chi_max": int}  # that YAML reads as text if written as 1e-3
 
 
@@ -59,7 +56,7 @@ def load_state(path: PathLike, *, key: str | None = None, imports: Iterable[Path
     Returns:
         The pair (psi, lattice).
     """
-    from mps_eh.mps.tensors.convert import up_to_date
+    from mps_eh.mps.tensors.convert import plain_mps
 
     modules = import_users_code(imports)
     name = os.fspath(path)
@@ -69,7 +66,7 @@ def load_state(path: PathLike, *, key: str | None = None, imports: Iterable[Path
         raise InputError(f"{name!r} is from an unfinished run. Resume it in TeNPy, or let it finish.")
     psi, which = choose_state(content, name, key)
     lattice, no_lattice = rebuild_lattice(content.get("simulation_parameters"))
-    state = SavedState(up_to_date(psi), lattice)
+    state = SavedState(plain_mps(psi), lattice)
     state.which, state.no_lattice = which, no_lattice
     return state
 
@@ -78,7 +75,7 @@ def fit_state(
     state: SavedState,
     subsystem: Any,
     leg: int | None,
-    basis: str | Sequence[str] | BasisLike = "heisenberg",
+    basis: BasisChoice = "heisenberg",
     reach: int | None = None,
     boundary: str | None = None,
     uniform: bool = True,
@@ -86,20 +83,18 @@ def fit_state(
     depth: int | None = None,
     **options: Any,
 ) -> Result:
-    """Fit a saved state in a basis that may be given by name. Whatever had to be guessed is in the result.
+    """Fit a saved state. Whatever had to be guessed to build a basis from its names is in the result."""
+    from mps_eh.problems.naming import basis_by_name
 
-    Named operators wrap round if `boundary` is "periodic"; by default, if the subsystem is a ring on the lattice.
-    For half of an infinite state, there is one for each place up to `depth` sites, or rings, from the cut.
-    """
     psi, lattice = state
     if leg is not None and lattice is None and state.no_lattice:
         raise InputError(f"leg {leg!r} needs the lattice, but {state.no_lattice}")
-    operators, boundary, assumed = _basis(state, subsystem, leg, basis, reach, boundary, uniform, depth)
-    result = reconstruct_state(psi, subsystem, operators, leg=leg, lattice=lattice, **options)
-    if boundary is not None:
-        result.input["boundary"] = boundary
-    if assumed:
-        result.diagnostics["assumed"] = [assumed]
+    named = None
+    if is_names(basis):
+        named = basis_by_name(_layout(state, subsystem, leg, basis, options), basis, reach, boundary, uniform, depth)
+    result = reconstruct_state(psi, subsystem, named.basis if named else basis, leg=leg, lattice=lattice, **options)
+    if named:
+        named.note_in(result.input, result.diagnostics)
     if state.which:
         result.warnings.append(warning("chosen_state", f"Of what the file holds, {state.which}."))
     return result
@@ -144,92 +139,31 @@ def check_hook(results: dict[str, Any], psi: Any, model: Any, simulation: Any) -
 
 def _check_entry(options: dict[str, Any], psi: Any, lattice: Any) -> None:
     from mps_eh.operators import Operators
-    from mps_eh.problems.own import names_single_sites
+    from mps_eh.problems.naming import basis_by_name
 
+    check_keywords(options, [*Keywords.__annotations__, *_HOOK_KEYWORDS])
+    check_threads(options.get("threads"))
     if options.get("output") is not None:
         check_writable(options["output"])
-    subsystem, leg = options.get("subsystem"), options.get("leg")
-    shape: list[Any] = [options.get(name, default) for name, default in _SHAPE.items()]
-    basis = _basis(SavedState(psi, lattice), subsystem, leg, *shape)[0]
-    split = options.get("split_groups", basis != AUTO and names_single_sites(psi, Basis(basis)))
-    sites = _layout_alone(psi, subsystem, leg, lattice, split)
-    unknown = options.keys() - {*_SHAPE, *_OTHER_KEYWORDS, *(field.name for field in fields(Options))}
-    choose_estimator(sites, Options.from_arguments(options | {"unknown": unknown}), basis == AUTO)
+    basis = options.get("basis", "heisenberg")
+    layout = _layout(SavedState(psi, lattice), options.get("subsystem"), options.get("leg"), basis, options)
+    subsystem = layout.subsystem(None, None)  # the initial state says nothing more of the final one
+    settings = Options.from_arguments(options)
+    choose_estimator(subsystem, settings, basis == AUTO)
+    if is_names(basis):
+        basis = basis_by_name(layout, basis, **{name: options[name] for name in _SHAPE if name in options}).basis
     if basis != AUTO:
-        Operators(Basis(basis), sites.spaces, infinite=sites.infinite)
+        check_placement(Basis(basis), subsystem, settings)
+        Operators(Basis(basis), subsystem.spaces, infinite=subsystem.infinite)
 
 
-def _layout_alone(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Subsystem:
-    """A as its sites show it. The initial state says nothing more of the final one."""
-    from mps_eh.mps.tensors.convert import constituents
-    from mps_eh.problems.layout import Layout
+def _layout(state: SavedState, subsystem: Any, leg: int | None, basis: Any, options: dict[str, Any]) -> Any:
+    from mps_eh.problems.own import names_single_sites, state_layout
 
-    sites = [part for site in psi.sites for part in constituents(site)[0]] if split_groups else psi.sites
-    mixed = "q" in psi.get_B(0, None).get_leg_labels()
-    layout = Layout.of(sites, subsystem, leg, lattice, psi.finite, psi.unit_cell_width, mixed)
-    return layout.subsystem(None, None)
-
-
-def _basis(
-    state: SavedState,
-    subsystem: Any,
-    leg: int | None,
-    basis: Any,
-    reach: int | None,
-    boundary: str | None,
-    uniform: bool,
-    depth: int | None,
-) -> tuple[Any, str | None, str | None]:
-    """The basis; the boundary, if the basis depends on one; and a sentence on what had to be guessed."""
-    if not isinstance(basis, str | list | tuple) or basis == AUTO:
-        return basis, None, None
-    from mps_eh.mps.tensors.convert import constituents
-    from mps_eh.problems.layout import resolve_subsystem
-
-    psi, lattice = state
-    names, half = split_names(basis), isinstance(subsystem, str) and subsystem == HALF
-    if depth is not None and not half and BONDS not in names:
-        raise InputError(f"depth {depth!r} belongs to subsystem 'half' or basis 'bonds'. Leave it out.")
-    if boundary is not None and not psi.finite:
-        raise InputError(f"boundary {boundary!r} was given for an infinite state. Leave it out.")
-    sites = (
-        [0] if half else resolve_subsystem(subsystem, leg, lattice, _ANY_SITE if lattice is None else lattice.N_sites)
-    )
-    if BONDS in names:
-        if lattice is None or len(names) > 1:
-            raise InputError("basis 'bonds' needs the run's lattice, and goes with no other name. Use a basis file.")
-        return lattice_bonds(lattice, HALF if half else sites, depth), None, None
-    single_sites = [part for site in psi.sites for part in constituents(site)[0]]
-    operators = single_sites[sites[0] % len(single_sites) if sites else 0].opnames
-    if half:
-        length = _HALF_DEPTH if depth is None else check_integer("depth", depth, 2, MAX_DEPTH)
-        assumed = f"the basis covers {length} sites from the cut (see --depth)" if depth is None else None
-        return named_basis(names, length, reach or 1, False, False, operators), None, assumed
-    if not psi.finite:
-        return (
-            _on_infinite_leg(named_basis(names, None, reach, False, True, operators), len(sites), uniform),
-            None,
-            None,
-        )
-    assumed = None
-    if boundary is None:
-        boundary = "periodic" if is_ring(lattice, sites) else "open"
-        reason = "its sites form a ring" if boundary == "periodic" else "its sites form no ring"
-        assumed = f"A is {boundary}, as {'no lattice is known' if lattice is None else reason} (see --boundary)"
-    periodic = check_choice("boundary", boundary, ("periodic", "open")) == "periodic"
-    return named_basis(names, len(sites), reach, periodic, uniform, operators), boundary, assumed
-
-
-def _on_infinite_leg(basis: Basis, cell: int, uniform: bool) -> Basis:
-    """The basis as it is; or with one operator for each site of the cell."""
-    if uniform:
-        return basis
-    operators = {
-        f"{label}_{start}": [(value, [(name, start + n) for name, n in factors]) for value, factors in terms]
-        for label, terms in basis.items()
-        for start in range(cell)
-    }
-    return Basis(operators, period=cell)
+    split_groups = options.get("split_groups")
+    if split_groups is None:
+        split_groups = names_single_sites(state.psi, basis)
+    return state_layout(state.psi, subsystem, leg, state.lattice, split_groups)
 
 
 def _with_numbers(options: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ A term is (coefficient, [(operator name, position in the subsystem), ...]), and 
 Every builder returns a `Basis`, and takes these arguments where they apply:
 
 - `length`: the sites in A. None gives the terms of one position of an infinite subsystem.
-- `reach`: the longest distance.
+- `reach`: the longest distance. Where its default is None, that is 4, or less if A is too short for that.
 - `periodic`: whether the terms wrap round A.
 - `uniform`: whether they are summed over A. If not, each place has an operator, labelled with its first site.
 
@@ -22,11 +22,13 @@ from mps_eh.basis.core import AUTO as AUTO
 from mps_eh.basis.core import MAX_OPERATORS as MAX_OPERATORS
 from mps_eh.basis.core import Auto as Auto
 from mps_eh.basis.core import Basis
+from mps_eh.basis.core import BasisChoice as BasisChoice
 from mps_eh.basis.core import BasisLike as BasisLike
 from mps_eh.basis.core import Factor as Factor
 from mps_eh.basis.core import Term as Term
 from mps_eh.basis.named import BASIS_NAMES as BASIS_NAMES
 from mps_eh.basis.named import default_basis as default_basis
+from mps_eh.basis.named import is_names as is_names
 from mps_eh.basis.named import named_basis as named_basis
 from mps_eh.basis.named import named_for_model as named_for_model
 from mps_eh.basis.particles import current, density, hopping, hubbard_u, number, pairing

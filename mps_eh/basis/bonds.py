@@ -45,6 +45,8 @@ def lattice_bonds(
         Basis(J0.5, J1, J1.5)
     """
     check_choice("pairs", pairs, list(lattice.pairs))
+    if is_helical(lattice):
+        lattice = lattice.regular_lattice  # the same MPS order, in a cell of whole rings
     depth = _depths(lattice, subsystem, rings)
     position = {site: n for n, site in enumerate(depth)}
     count = lattice.N_sites
@@ -59,6 +61,13 @@ def lattice_bonds(
     if not operators:
         raise InputError(f"A has no {pairs} within {rings} rings of the cut. Use more rings.")
     return Basis({f"{name}{distance:g}": operators[distance] for distance in sorted(operators)})
+
+
+def is_helical(lattice: Any) -> bool:
+    """Say whether the MPS winds round a cylinder as a helix, whose unit cell need not hold whole rings."""
+    from tenpy.models.lattice import HelicalLattice
+
+    return isinstance(lattice, HelicalLattice)
 
 
 def _depths(lattice: Any, subsystem: Iterable[int] | str, rings: int | None) -> dict[int, int | None]:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from numbers import Complex, Integral
 from typing import Any, Literal
@@ -12,6 +12,7 @@ from mps_eh.errors import InputError, check_integer, quoted
 Factor = tuple[str, int]
 Term = tuple[complex, tuple[Factor, ...]]
 BasisLike = Mapping[str, Any]
+BasisChoice = BasisLike | str | Sequence[str]  # operators, the names of builders, or AUTO
 Auto = Literal["auto"]
 AUTO: Auto = "auto"  # in the place of a basis: let the projection find one
 Pattern = Callable[..., list[Term]]
@@ -50,6 +51,8 @@ class Basis(Mapping[str, tuple[Term, ...]]):
         self.edge: frozenset[str] = frozenset(edge) | (operators.edge if isinstance(operators, Basis) else frozenset())
         inherited = operators.period if isinstance(operators, Basis) else 1
         self.period: int = inherited if period is None else check_integer("period", period, 1, MAX_PERIOD)
+        # The lengths that builders were given, which a subsystem is checked against.
+        self._built_for: frozenset[int | None] = operators._built_for if isinstance(operators, Basis) else frozenset()
         if not self.edge < set(self._operators):
             raise InputError(f"edge {sorted(self.edge)} is not allowed. Name some, but not all, labels.")
 
@@ -71,7 +74,9 @@ class Basis(Mapping[str, tuple[Term, ...]]):
             if label in self:
                 raise InputError(f"operator {label!r} is in both bases. Drop or rename one of the two.")
         period = math.lcm(self.period, other.period)
-        return Basis({**self._over(period), **other._over(period)}, self.edge | other.edge, period)
+        total = Basis({**self._over(period), **other._over(period)}, self.edge | other.edge, period)
+        total._built_for = self._built_for | other._built_for
+        return total
 
     def __radd__(self, other: BasisLike) -> "Basis":
         return Basis(other) + self

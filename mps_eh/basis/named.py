@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial, singledispatch
+from typing import TypeGuard
 
 from mps_eh.basis import particles, spins
-from mps_eh.basis.core import Basis, Pattern
+from mps_eh.basis.core import AUTO, Basis, Pattern
 from mps_eh.basis.placing import by_distance
 from mps_eh.basis.spins import XXZ, exchange
 from mps_eh.errors import InputError, check_choice
-from mps_eh.models import DEFAULT_REACH, Chain, Ladder, Model, longest_reach
+from mps_eh.models import Chain, Ladder, Model
 
 EDGE_DEPTH = 4  # sites at each end of an open ladder whose bonds get corrections
 EDGE_REACH = 2  # the longest bond that gets one
@@ -38,6 +39,13 @@ _OF_PARTICLES = ("hopping", "current", "density", "pairing", "number", "hubbard-
 BASIS_NAMES = (*_BY_DISTANCE, *_ON_NEIGHBOURS, *_ON_ONE_SITE, BONDS)
 
 
+def is_names(basis: object) -> TypeGuard[str | Sequence[str]]:
+    """Say whether a basis is given by the names of builders."""
+    if isinstance(basis, list | tuple):
+        return bool(basis) and all(isinstance(name, str) for name in basis)
+    return isinstance(basis, str) and basis != AUTO
+
+
 def split_names(names: str | Sequence[str]) -> list[str]:
     """Names of BASIS_NAMES, from a list or from one string with commas."""
     listed = names.split(",") if isinstance(names, str) else names
@@ -53,8 +61,6 @@ def named_basis(
     site_operators: Collection[str] = (),
 ) -> Basis:
     """The sum of the named builders. `site_operators` are the names on a site, which tell what particles it holds."""
-    if reach is None:
-        reach = min(DEFAULT_REACH, longest_reach(length, periodic))
     parts = []
     for name in split_names(names):
         kind = {"particles": particles.particles_of(site_operators)} if name in _OF_PARTICLES else {}
@@ -69,7 +75,7 @@ def named_basis(
     return sum(parts[1:], parts[0]) if parts else Basis({})
 
 
-def named_for_model(names: str, model: Model) -> Basis:
+def named_for_model(names: str | Sequence[str], model: Model) -> Basis:
     """The named builders on A of a built-in model: summed along a leg, and bond by bond on half a chain."""
     geometry = model.geometry()
     along_leg = geometry.legs == 2

@@ -18,7 +18,12 @@ _KINDS = {
 
 
 def hopping(
-    length: int | None, reach: int = 4, particles: str = "spinless", *, periodic: bool = True, uniform: bool = True
+    length: int | None,
+    reach: int | None = None,
+    particles: str = "spinless",
+    *,
+    periodic: bool = True,
+    uniform: bool = True,
 ) -> Basis:
     """t1..treach: c+_i c_(i+n) + h.c., summed over spin. There is no minus sign in it."""
     return by_distance({"t": lambda i, j: _hop(i, j, 1.0, particles)}, length, reach, periodic, uniform)

@@ -4,14 +4,17 @@ from collections.abc import Mapping, Sequence
 
 from mps_eh.basis.core import MAX_LENGTH, Basis, Pattern, Term, check_term_count
 from mps_eh.errors import InputError, check_integer
-from mps_eh.models import check_reach
+from mps_eh.models import DEFAULT_REACH, check_reach, longest_reach
 
 
 def by_distance(
-    patterns: Mapping[str, Pattern], length: int | None, reach: int, periodic: bool, uniform: bool
+    patterns: Mapping[str, Pattern], length: int | None, reach: int | None, periodic: bool, uniform: bool
 ) -> Basis:
     """Each two-site pattern at the distances 1..reach, labelled with its name and the distance."""
-    distances = range(1, check_reach(reach, _check_length(length), periodic) + 1)
+    length = _check_length(length)
+    if reach is None:
+        reach = min(DEFAULT_REACH, longest_reach(length, periodic))
+    distances = range(1, check_reach(reach, length, periodic, all_distances=True) + 1)
     shapes = {f"{name}{n}": (pattern, (0, n)) for name, pattern in patterns.items() for n in distances}
     return translate(shapes, length, periodic, uniform)
 
@@ -32,7 +35,9 @@ def translate(
         for start in range(length if periodic else length - max(offsets)):
             terms = pattern(*((start + offset) % length for offset in offsets))
             operators.setdefault(label if uniform else f"{label}_{start}", []).extend(terms)
-    return Basis(operators)
+    basis = Basis(operators)
+    basis._built_for = frozenset([length])
+    return basis
 
 
 def _check_length(length: object) -> int | None:

@@ -8,17 +8,17 @@ from mps_eh.basis.placing import by_distance, translate
 from mps_eh.errors import check_choice
 
 
-def heisenberg(length: int | None, reach: int = 4, *, periodic: bool = True, uniform: bool = True) -> Basis:
+def heisenberg(length: int | None, reach: int | None = None, *, periodic: bool = True, uniform: bool = True) -> Basis:
     """J1..Jreach: S_i . S_(i+n)."""
     return by_distance({"J": exchange}, length, reach, periodic, uniform)
 
 
-def xxz(length: int | None, reach: int = 4, *, periodic: bool = True, uniform: bool = True) -> Basis:
+def xxz(length: int | None, reach: int | None = None, *, periodic: bool = True, uniform: bool = True) -> Basis:
     """Jxy1..Jxyreach, Sx Sx + Sy Sy, and then Jzz1..Jzzreach, Sz Sz."""
     return by_distance(XXZ, length, reach, periodic, uniform)
 
 
-def xyz(length: int | None, reach: int = 4, *, periodic: bool = True, uniform: bool = True) -> Basis:
+def xyz(length: int | None, reach: int | None = None, *, periodic: bool = True, uniform: bool = True) -> Basis:
     """Jxx1..Jxxreach, Sx Sx, and then the same for Jyy and Jzz."""
     return by_distance({f"J{a}{a}": same_axis(a) for a in "xyz"}, length, reach, periodic, uniform)
 

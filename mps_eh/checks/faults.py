@@ -9,7 +9,7 @@ _FAULTS = {
     "own_state": "The error bars cannot cover the truncation of your psi; method 'commutator' only estimates it. "
     "Repeat with a psi of a larger bond dimension, and compare.",
     "stuck": "DMRG did not reach an eigenstate: the energy variance stays far above what truncation explains. "
-    "Raise --chi-max, or check a short length with --solver ed.",
+    "Raise --chi-max, or check a short, finite length with --solver ed.",
     "near_degenerate": "The ground state has a nearly degenerate partner of broken symmetry. This result is for "
     "their symmetric sum, the exact ground state of the finite system; expect a real sample to differ.",
     "ordered": "The infinite ladder has Neel order, so its ground state is degenerate and rho_A depends on the "
@@ -23,11 +23,16 @@ _FAULTS = {
     "patterns. This result is for one of them, and not for their sum.",
     "superposition": "The infinite state is a superposition of phases: its correlations do not die out. H_E is then "
     "not local. Give one phase, for example from iDMRG that starts in it, with a unit cell that holds its pattern.",
+    "wrong_form": "The infinite psi is far from the canonical form that it claims, and what state its tensors stand "
+    "for depends on that form. Check psi.norm_test() after each step that made it. TeNPy's roll_mps_unit_cell spoils "
+    "a state of mixed forms: call psi.convert_form('B') before it.",
+    "not_canonical": "The infinite psi is far from the canonical form that it claims. The product of its tensors was "
+    "taken as the state. If that is what you mean, call psi.canonical_form() first.",
     "ungrouped": "The basis names operators of single sites, so the grouped sites of psi were split, and "
     "`subsystem` counts the single sites. Use the groups' own operator names to count groups.",
 }
 _UNCONVERGED = {"stuck"}
-_UNDETERMINED = {"ordered", "superposition", "degenerate_ground_state"}
+_UNDETERMINED = {"ordered", "superposition", "degenerate_ground_state", "wrong_form"}
 
 
 def add_survey(estimate: Estimate, survey: Survey, known_beforehand: Sequence[str]) -> None:

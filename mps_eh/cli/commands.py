@@ -6,14 +6,15 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from mps_eh import pipeline, sweeps
-from mps_eh.basis import AUTO, Auto, Basis, named_for_model
+from mps_eh.basis import AUTO, Basis
 from mps_eh.common.files import check_writable, own_descriptor, write_text
+from mps_eh.common.threads import check_threads
 from mps_eh.errors import InputError, quoted
+from mps_eh.keywords import SweepKeywords
 from mps_eh.models import MODELS, Model
 from mps_eh.options import Options
 from mps_eh.output.json_file import MAX_BASIS_BYTES, check_not_newer, read_json
@@ -23,7 +24,7 @@ from mps_eh.result import Result
 def run_model(arguments: Namespace) -> int:
     """`ladder` and `chain`."""
     model, options = _model(arguments), _run_options(arguments)
-    result = pipeline.reconstruct(model, basis=_model_basis(arguments, model), **options)
+    result = pipeline.reconstruct(model, basis=_basis(arguments), **options)
     return _deliver(result, result.sound, arguments)
 
 
@@ -32,7 +33,7 @@ def run_compare(arguments: Namespace) -> int:
     from mps_eh.comparison import compare
 
     model, options = _model(arguments), _run_options(arguments)
-    comparison = compare(model, basis=_model_basis(arguments, model), **options)
+    comparison = compare(model, basis=_basis(arguments), **options)
     return _deliver(comparison, comparison.mps.sound and comparison.ed.sound, arguments)
 
 
@@ -40,7 +41,7 @@ def run_fit(arguments: Namespace) -> int:
     """`fit`."""
     from mps_eh.tenpy_io import fit_state, load_state
 
-    options, basis = _run_options(arguments, arguments.state), _basis_file(arguments.basis) or arguments.basis
+    options, basis = _run_options(arguments, arguments.state), _basis(arguments)
     state = load_state(arguments.state, key=arguments.key, imports=arguments.imports)
     shape = arguments.reach, arguments.boundary, not arguments.per_bond
     with _naming_the_sites(arguments.subsystem):
@@ -53,8 +54,7 @@ def run_sweep(arguments: Namespace) -> int:
     """`sweep`."""
     names = ("length", "theta", "ratio", "delta", "boundary", "reach", "workers", "scheduler")
     given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names} | _options(arguments)
-    if arguments.basis is not None:
-        given["basis"] = _basis_file(arguments.basis) or arguments.basis
+    given["basis"] = _basis(arguments)
     points = sweeps.sweep(arguments.model, arguments.output, progress=sys.stderr.isatty(), **given)
     print(points.to_json().rstrip() if arguments.json else points)
     return 0 if points.sound else 3
@@ -73,19 +73,15 @@ def _model(arguments: Namespace) -> Model:
     return kind(**{name: getattr(arguments, name) for name in inspect.signature(kind).parameters})
 
 
-def _model_basis(arguments: Namespace, model: Model) -> Basis | Auto | None:
-    if arguments.basis in (None, AUTO):
-        return cast(Auto | None, arguments.basis)
-    return _basis_file(arguments.basis) or named_for_model(arguments.basis, model)
-
-
-def _basis_file(name: str) -> Basis | None:
-    is_file = name != AUTO and (name.endswith(".json") or os.path.isfile(name))
-    return Basis(read_json(name, MAX_BASIS_BYTES)) if is_file else None
+def _basis(arguments: Namespace) -> Any:
+    """Return the basis in the file that --basis names; or else the option as it was typed."""
+    name = arguments.basis
+    is_file = name not in (None, AUTO) and (name.endswith(".json") or os.path.isfile(name))
+    return Basis(read_json(name, MAX_BASIS_BYTES)) if is_file else name
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
-    values = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
+    values = {name: getattr(arguments, name, None) for name in SweepKeywords.__annotations__}
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -93,6 +89,7 @@ def _run_options(arguments: Namespace, state: str | None = None) -> dict[str, An
     """The options of a single run, once they and the files to be written are known to be sound."""
     options = _options(arguments)
     Options.from_arguments(options)
+    check_threads(arguments.threads)
     taken = [Path(name).resolve() for name in (state, arguments.basis) if name and os.path.isfile(name)]
     for name, for_states in ((arguments.checkpoint, True), (arguments.output, False)):
         if name is not None:

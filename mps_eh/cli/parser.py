@@ -165,6 +165,7 @@ def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
         ("--levels", integer, "N", "find the N lowest entanglement levels (those that come with the fit)"),
     ):
         group.add_argument(name, type=reader, metavar=metavar, help=summary)
+    group.add_argument("--threads", type=integer, metavar="N", help="BLAS threads for each point (1)")
     group.add_argument("--fidelity", action=argparse.BooleanOptionalAction, help="what the size allows (where cheap)")
     group.add_argument("--orthonormalize", action="store_true", help="size H_P by its Hilbert-Schmidt norm")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the table")

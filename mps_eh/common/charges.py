@@ -15,14 +15,15 @@ _SPIN = "2*Sz"
 
 
 class ChargeCode:
-    """The packing for TeNPy charges with the given moduli (1 is U(1)) and names.
+    """The packing for TeNPy charges with the given moduli (1 is U(1)) and names, without those listed as `unused`.
 
     Attributes:
         modulus: of the packed charge; 1 if nothing is conserved.
         step: the packed charge of Sz + 1, or of one more particle; None if there is no U(1) charge.
     """
 
-    def __init__(self, moduli: Sequence[int], names: Sequence[str]) -> None:
+    def __init__(self, moduli: Sequence[int], names: Sequence[str], unused: Sequence[int] = ()) -> None:
+        moduli = [0 if k in unused else n for k, n in enumerate(moduli)]
         continuous = sorted((k for k, n in enumerate(moduli) if n == 1), key=lambda k: _SPIN not in names[k])[:2]
         discrete = [k for k, n in enumerate(moduli) if n > 1][:1]
         self._digits = np.zeros(len(moduli), np.int64)

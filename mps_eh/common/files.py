@@ -55,6 +55,8 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
         if target.exists():
             draft.chmod(target.stat().st_mode)
         os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 

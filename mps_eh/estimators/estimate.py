@@ -91,4 +91,4 @@ def refuse_options_of_the_fit(options: Options) -> None:
     """For the methods that find no eigenstates."""
     for name, default in (("states", 1), ("levels", None), ("orthonormalize", False)):
         if (value := getattr(options, name)) != default:
-            raise InputError(f"{name} {value} belongs to method 'eigenstate'. Use that method, or leave it out.")
+            raise InputError(f"{name} {value} belongs to method 'eigenstate' alone. Leave it out.")

@@ -35,6 +35,7 @@ class Subsystem:
         half: whether A is half of an infinite MPS. `spaces` are then those of the first sites from the cut.
         depths: if the cut goes through one bond of the MPS, the number of sites between it and each position.
         ring_size: how many sites make one step away from the cut.
+        ring: whether A closes into a ring on its lattice, if that is known.
     """
 
     spaces: Sequence[LocalSpace]
@@ -45,6 +46,7 @@ class Subsystem:
     half: bool = False
     depths: Sequence[int] | None = None
     ring_size: int = 1
+    ring: bool | None = None
 
     @classmethod
     def half_of(cls, cell: Sequence[LocalSpace], ring_size: int = 1) -> "Subsystem":

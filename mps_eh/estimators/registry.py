@@ -20,6 +20,8 @@ def choose_estimator(subsystem: Subsystem, options: Options, find_basis: bool = 
     finders = [estimator for estimator in able if estimator.finds_basis or not find_basis]
     chosen = next((estimator for estimator in finders if options.method in (None, estimator.name)), None)
     if chosen is None:
+        for finder in finders:
+            finder.check(subsystem, Options(max_window=options.max_window))  # so that it is not advised in vain
         remedy = f"Use method {finders[0].name!r}" if finders else "Give a basis"
         raise InputError(f"method {options.method or able[0].name!r} cannot find basis 'auto'. {remedy}.")
     chosen.check(subsystem, options)

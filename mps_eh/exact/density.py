@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.common.threads import blas_threads
 from mps_eh.errors import InputError
 from mps_eh.estimators.eigenstate.moments import Level
 from mps_eh.exact.sites import Sites
@@ -41,8 +42,13 @@ class ReducedState:
 
     @property
     def levels(self) -> list[Level]:
-        """Every -ln p_n above rounding noise, ascending, with its Sz."""
+        """Every -ln p_n above rounding noise, ascending, as a record with its `value`, `charge` (Sz) and `error`."""
         return [vector.level for vector in self._eigenvectors]
+
+    @property
+    def entanglement_levels(self) -> Array:
+        """The values of `levels`, as an array."""
+        return np.array([level.value for level in self.levels])
 
     @property
     def entropy(self) -> float:
@@ -56,6 +62,7 @@ class ReducedState:
         vector[self.sites.members[key]] = amplitudes
         return vector
 
+    @blas_threads()
     def matrix(self) -> Array:
         """rho_A as a dense matrix, up to 4096 states (12 spins 1/2)."""
         if self.sites.dimension > MAX_DENSE_DIMENSION:
@@ -67,6 +74,7 @@ class ReducedState:
         return rho
 
     @cached_property
+    @blas_threads()
     def _eigenvectors(self) -> list[_Eigenvector]:
         found = []
         for key, factor in self.factors.items():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from mps_eh.basis import Term, default_basis, xxz
+from mps_eh.basis import Term, default_basis, named_for_model, xxz
 from mps_eh.common.geometry import CELL, Geometry
 from mps_eh.common.imports import import_tenpy
 from mps_eh.common.unavailable import Unavailable
@@ -12,7 +12,7 @@ from mps_eh.errors import InputError
 from mps_eh.estimators.protocol import WEAK_PURIFICATION, Subsystem
 from mps_eh.models import Model, check_exact_size, endless
 from mps_eh.operators import spin_half
-from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, Problem
+from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, NamedBasis, Problem
 
 if TYPE_CHECKING:
     from mps_eh.exact.sites import Sites
@@ -30,9 +30,9 @@ def built_in_problem(model: Model) -> Problem:
     if length is None:
         subsystem = Subsystem([spin_half()] * CELL, infinite=True) if two_legs else Subsystem.half_of([spin_half()])
     elif two_legs:
-        subsystem = Subsystem([spin_half()] * length)
+        subsystem = Subsystem([spin_half()] * length, ring=geometry.periodic)
     else:  # a ring has two cuts, which its folded MPS makes one bond
-        subsystem = Subsystem([spin_half()] * length, block=True, depths=_depths(length, geometry.periodic))
+        subsystem = Subsystem([spin_half()] * length, block=True, depths=_depths(length, geometry.periodic), ring=False)
     return Problem(
         description=model.describe(),
         subsystem=subsystem,
@@ -40,6 +40,7 @@ def built_in_problem(model: Model) -> Problem:
         source=partial(_source, model),
         bulk=partial(_source, endless(model)) if two_legs and geometry.periodic else None,
         default_basis=partial(default_basis, model),
+        named_basis=lambda names: NamedBasis(named_for_model(names, model)),
         exact_twin=_exact_twin(model),
         cheap_twin=True,
         sites=_sites(length),

@@ -1,5 +1,6 @@
 """Which sites of a user's MPS are in A, and the cut and the subsystem that follow from that."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from mps_eh.basis import HALF
+from mps_eh.basis.bonds import is_helical
 from mps_eh.common.arrays import Array
 from mps_eh.common.charges import ChargeCode
 from mps_eh.errors import InputError, check_integer
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.mps.tensors.convert import local_space
 from mps_eh.mps.tensors.cut import Cut, SiteCut
+from mps_eh.problems.shape import is_ring
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class Layout:
         half: whether A is half of an infinite MPS. Then every site of the cell is chosen.
         mixed: whether each site has an ancilla.
         ring_size: the sites in one step along the lattice.
+        lattice: TeNPy's, if it is known.
     """
 
     sites: Sequence[Any]
@@ -36,6 +40,7 @@ class Layout:
     half: bool
     mixed: bool
     ring_size: int
+    lattice: Any
 
     @classmethod
     def of(
@@ -60,7 +65,8 @@ class Layout:
             raise InputError(f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. {remedy}.")
         if not finite and chosen != sorted(chosen):
             raise InputError(f"subsystem {chosen} of an infinite state runs against its MPS. Use {sorted(chosen)}.")
-        return cls(sites, chosen, finite, half, mixed, max(1, count // width))
+        ring_size = math.prod(lattice.shape[1:]) if is_helical(lattice) else max(1, count // width)
+        return cls(sites, chosen, finite, half, mixed, ring_size, lattice)
 
     @cached_property
     def odd(self) -> list[Array]:
@@ -75,9 +81,8 @@ class Layout:
             dim = self.sites[n].dim
             if n in inside and self.mixed:
                 physical = code.pack(self.sites[n].leg.to_qflat()).tolist()
-                parts.append(
-                    SiteCut.purified(physical, [(q - physical[0]) % code.modulus for q in own[:dim]], code.modulus)
-                )
+                ancilla = [(q - physical[0]) % code.modulus for q in own[: len(own) // dim]]
+                parts.append(SiteCut.purified(physical, ancilla, code.modulus))
             else:
                 odd = np.repeat(self.odd[n], len(own) // dim) & (n in crossed)
                 part = SiteCut.whole(own, n in inside, code.modulus)
@@ -93,12 +98,13 @@ class Layout:
         if self.half:
             return Subsystem.half_of(spaces, self.ring_size)
         singular = cut is not None and cut.is_singular(None if self.mixed else charge)
+        ring = is_ring(self.lattice, self.chosen) if self.finite and self.lattice is not None else None
         if self.mixed or not self.finite:
-            return Subsystem(spaces, infinite=not self.finite, singular=singular, mixed=self.mixed)
+            return Subsystem(spaces, infinite=not self.finite, singular=singular, mixed=self.mixed, ring=ring)
         first, last = min(self.chosen), max(self.chosen)
         block, at_an_end = last - first < len(self.chosen), first == 0 or last == len(self.sites) - 1
         depths = [n - first if first else last - n for n in self.chosen] if block and at_an_end else None
-        return Subsystem(spaces, block=block, singular=singular, depths=depths, ring_size=self.ring_size)
+        return Subsystem(spaces, block=block, singular=singular, depths=depths, ring_size=self.ring_size, ring=ring)
 
     def _crossed_sites(self) -> set[int]:
         """The fermionic sites of B that have fermions of A on both sides."""
@@ -107,14 +113,17 @@ class Layout:
         return {n for n in fermionic - own if own and (not self.finite or min(own) < n < max(own))}
 
     def _parity(self, charges: Sequence[tuple[int, ...]], code: ChargeCode) -> int:
-        odd = [np.not_equal.outer(own, own).ravel() if self.mixed else own for own in self.odd]
-        mask = code.fermion_parity([(own, parities.tolist()) for own, parities in zip(charges, odd)])
-        if mask is None:
-            raise InputError(
-                "subsystem has fermions of B between its own, and their exchange signs need the parity as a conserved "
-                "charge, which psi lacks. Conserve 'N' or 'parity', or use a block of neighbouring sites."
-            )
-        return mask
+        """Find the charges that give the parity of a bond. That of the ancillas acts on B alone, so it may count."""
+        physical = [np.repeat(odd, len(own) // len(odd)) for odd, own in zip(self.odd, charges)]
+        with_ancillas = [np.not_equal.outer(odd, odd).ravel() for odd in self.odd] if self.mixed else physical
+        for odd in (with_ancillas, physical):
+            if mask := code.fermion_parity([(own, parities.tolist()) for own, parities in zip(charges, odd)]):
+                return mask
+        block = "a block of neighbouring sites" if self.finite else "all sites" if self.mixed else "subsystem 'half'"
+        raise InputError(
+            "subsystem has fermions of B between its own, and their exchange signs need the parity as a conserved "
+            f"charge, which psi lacks. Conserve 'N' or 'parity', or use {block}."
+        )
 
 
 def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int) -> list[int]:
@@ -126,8 +135,7 @@ def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int)
             raise InputError(
                 f"leg {leg!r} needs a lattice, which a bare MPS does not know. Give the subsystem's sites."
             )
-        legs = list(np.ndindex(*lattice.shape[1:]))
-        subsystem = [(x, *legs[check_integer("leg", leg, 0, len(legs) - 1)]) for x in range(lattice.shape[0])]
+        return _sites_of_leg(lattice, leg)
     if isinstance(subsystem, str) or not isinstance(subsystem, Iterable):
         raise InputError(f"subsystem {subsystem!r:.60} is not a list. Give a list of sites, such as [0, 2, 4].")
     places = {} if lattice is None else {tuple(place): n for n, place in enumerate(lattice.order.tolist())}
@@ -147,3 +155,23 @@ def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int)
         if seen[chosen[-1]] > 1:
             raise InputError(f"subsystem names site {entry!r} twice. Name each site once.")
     return chosen
+
+
+def _sites_of_leg(lattice: Any, leg: int) -> list[int]:
+    """Return the MPS sites of one leg, in order along it. It may lack sites at its ends, but have no holes."""
+    legs = list(np.ndindex(*lattice.shape[1:]))
+    across = legs[check_integer("leg", leg, 0, len(legs) - 1)]
+    if is_helical(lattice) and lattice.N_sites % len(legs):
+        raise InputError(
+            f"leg {leg} does not repeat with the {lattice.N_sites} sites in the cell of this helical lattice. "
+            f"Use a cell of whole rings, which have {len(legs)} sites."
+        )
+    site_at = {x: n for n, (x, *rest) in enumerate(lattice.order.tolist()) if tuple(rest) == across}
+    sites = [site_at[x] for x in sorted(site_at)]
+    has_ends = lattice.bc_MPS == "finite" and lattice.bc[0]  # TeNPy stores True for an open boundary
+    spanned = range(min(site_at, default=0), max(site_at, default=0) + 1)
+    expected = spanned if has_ends or is_helical(lattice) else range(lattice.shape[0])
+    if holes := [x for x in expected if x not in site_at]:
+        remedy = f"To take the others as neighbours, give the subsystem {sites}" if sites else "Choose another leg"
+        raise InputError(f"leg {leg} of this irregular lattice has no site at x = {holes[0]}. {remedy}.")
+    return sites

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
 
-from mps_eh.basis import HALF, Basis
+from mps_eh.basis import HALF, Basis, BasisChoice, is_names
 from mps_eh.common.arrays import Array
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.common.unavailable import Unavailable, require
@@ -21,51 +21,53 @@ from mps_eh.exact import own_model
 from mps_eh.exact.density import MAX_DENSE_DIMENSION
 from mps_eh.exact.sites import Sites
 from mps_eh.exact.state import ExactState
-from mps_eh.mps.ground.dmrg import quiet
 from mps_eh.mps.ground.own_infinite import InfiniteModelSource
 from mps_eh.mps.ground.own_model import ModelSource
 from mps_eh.mps.ground.state import FixedSource, Source
-from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
-from mps_eh.mps.tensors.cells import right_canonical_cell
-from mps_eh.mps.tensors.convert import charge_code, constituents, from_tenpy, local_space, up_to_date
+from mps_eh.mps.tensors.convert import charge_code, constituents, local_space, plain_mps
 from mps_eh.problems.layout import Layout
+from mps_eh.problems.naming import basis_by_name
 from mps_eh.problems.problem import Problem
-from mps_eh.problems.tenpy_model import read_hamiltonian, starting_state, total_charges
+from mps_eh.problems.tenpy_model import check_model, read_hamiltonian, starting_state, total_charges
+from mps_eh.problems.tenpy_state import is_purification, read_state
 
 MAX_EXACT_DIMENSION = 1 << 20  # of a whole model, before any charge is used: 20 spins 1/2
 MAX_VECTOR_DIMENSION = 1 << 16
-_NEARLY_CANONICAL = 1e-5  # what is left of an infinite state's gauge error below it is removed by QR steps
 
 
-def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Problem:
-    """The problem of a finite or infinite MPS, pure or purified, which is copied and never changed."""
+def state_layout(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Layout:
+    """Check that psi is a state that we take, and find A in it."""
     if not isinstance(psi, MPS) or psi.bc == "segment":
         kind = "segment of an MPS, whose ends are open" if isinstance(psi, MPS) else type(psi).__name__
         raise InputError(f"psi is a {kind}, which is not supported. Give a finite or infinite TeNPy MPS, or a model.")
-    psi = up_to_date(psi)
-    mixed = _is_purification(psi)
+    psi = plain_mps(psi)
+    mixed = is_purification(psi)
     if mixed and split_groups:
         raise InputError("The groups of a purification cannot be split. Use the groups' own operator names.")
     sites = [part for site in psi.sites for part in constituents(site)[0]] if split_groups else psi.sites
     if lattice is not None and lattice.N_sites != len(sites):
         raise InputError(f"The lattice has {lattice.N_sites} sites and psi has {len(sites)}. Give psi's own lattice.")
-    layout = Layout.of(sites, subsystem, leg, lattice, psi.finite, psi.unit_cell_width, mixed)
-    state, fingerprint = _checked_state(psi, split_groups)
+    return Layout.of(sites, subsystem, leg, lattice, psi.finite, psi.unit_cell_width, mixed)
+
+
+def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split_groups: bool) -> Problem:
+    """The problem of a finite or infinite MPS, pure or purified, which is copied and never changed."""
+    psi = plain_mps(psi) if isinstance(psi, MPS) else psi
+    layout = state_layout(psi, subsystem, leg, lattice, split_groups)
+    raw, state, faults = read_state(psi, split_groups)
+    fingerprint = _fingerprint(block for tensor in raw.tensors for block in tensor.values())
     description = {"model": "state", "fingerprint": fingerprint, "split_groups": split_groups}
-    cut = layout.cut(state.charges, charge_code(psi.sites[0]))
-    source = FixedSource(state, cut, {} if mixed else total_charges(psi))
-    faults = ("ungrouped",) if len(sites) > psi.L else ()
+    cut = layout.cut(state.charges, charge_code(psi.sites[0], not psi.finite))
+    source = FixedSource(state, cut, {} if layout.mixed else total_charges(psi))
+    faults += ("ungrouped",) if len(layout.sites) > psi.L else ()
     return _problem(description, layout, state.charge if psi.finite else None, source, faults)
 
 
 def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: Any, sector: Any) -> Problem:
     """The problem of a finite or infinite TeNPy model's ground state."""
+    check_model(model)
     lattice, sites = model.lat, model.lat.mps_sites()
-    if lattice.bc_MPS == "segment":
-        raise InputError("The model has bc_MPS 'segment', which is not supported. Use 'finite' or 'infinite'.")
     finite = lattice.bc_MPS == "finite"
-    if len(sites) < (least := 3 if finite else 2):
-        raise InputError(f"The model has {len(sites)} sites, too few for DMRG. Use {least} or more.")
     layout = Layout.of(sites, subsystem, leg, lattice, finite, lattice.mps_unit_cell_width)
     start = starting_state(model, initial_state)
     hamiltonian = read_hamiltonian(model, start, sector)
@@ -78,7 +80,7 @@ def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: An
     }
     if sector is not None:
         description["sector"] = {name: hamiltonian.fixed[name] for name in sector}
-    code = charge_code(sites[0])
+    code = charge_code(sites[0], not finite)
     cut = layout.cut([tuple(code.pack(site.leg.to_qflat()).tolist()) for site in sites], code)
     if not finite:
         infinite = InfiniteModelSource(model, hamiltonian, cut, start, layout.half)
@@ -91,48 +93,17 @@ def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: An
     return replace(problem, exact_twin=_exact_twin(hamiltonian, layout, problem))
 
 
-def names_single_sites(psi: Any, basis: Basis) -> bool:
+def names_single_sites(psi: Any, basis: BasisChoice | None) -> bool:
     """Whether psi has grouped sites, and the basis names operators that only their parts have."""
     if not isinstance(psi, MPS) or not any(isinstance(site, GroupedSite) for site in psi.sites):
         return False
-    names = {part for terms in basis.values() for _, factors in terms for name, _ in factors for part in name.split()}
+    if not isinstance(basis, Mapping):
+        return is_names(basis)
+    factors = (factor for terms in Basis(basis).values() for _, product in terms for factor in product)
+    names = {part for name, _ in factors for part in name.split()}
     groups = [site for site in psi.sites if isinstance(site, GroupedSite)]
     of_parts = {name for site in groups for part in constituents(site)[0] for name in local_space(part).operators}
     return bool(names & of_parts - set().union(*(site.opnames for site in groups)))
-
-
-def _checked_state(psi: MPS, split_groups: bool) -> tuple[BlockMps, str]:
-    """A right-canonical copy, and the fingerprint of its tensors."""
-    try:
-        if not all(np.isfinite(psi.get_B(n, None).to_ndarray()).all() for n in range(psi.L)):
-            raise ZeroDivisionError
-        raw = from_tenpy(psi if psi.finite else _in_canonical_form(psi), split_groups)
-        state = right_canonical(raw, raw.bond) if psi.finite else right_canonical_cell(raw)
-    except ZeroDivisionError:
-        raise InputError("psi is zero, or has elements that are not finite. Give a state with a norm.") from None
-    if not psi.finite and state.bond == 1 and not _is_purification(psi):
-        raise InputError(
-            "psi is an infinite product state, so rho_A is pure and H_E is infinite. Give an entangled one."
-        )
-    return state, _fingerprint(block for tensor in raw.tensors for block in tensor.values())
-
-
-def _in_canonical_form(psi: MPS) -> MPS:
-    """An infinite state as TeNPy has it, if that is nearly canonical; or else a copy that TeNPy has made so."""
-    matrices = any(np.ndim(psi.get_SL(n)) != 1 for n in range(psi.L))
-    if matrices:
-        raise InputError(
-            "The infinite psi is from between two sweeps of the mixer. Call mixer_cleanup() on its engine."
-        )
-    with quiet():
-        if None in psi.form or np.abs(psi.norm_test()).max() > _NEARLY_CANONICAL:
-            psi = psi.copy()
-            psi.canonical_form()
-    return psi
-
-
-def _is_purification(psi: MPS) -> bool:
-    return "q" in psi.get_B(0, None).get_leg_labels()
 
 
 def _problem(
@@ -150,6 +121,7 @@ def _problem(
         subsystem=subsystem,
         energy_sites=len(layout.sites) if layout.finite else 1,
         source=lambda: source,
+        named_basis=partial(basis_by_name, layout),
         sites=small,
         schmidt_vectors=layout.finite and subsystem.depths is not None,
         faults=faults,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mps_eh.basis import Basis, Term
 from mps_eh.common.unavailable import Unavailable
@@ -14,10 +14,25 @@ if TYPE_CHECKING:
     from mps_eh.exact.state import ExactState
     from mps_eh.mps.ground.state import Source
 
-_NO_BASIS = Unavailable("A state or model of your own has no default basis. Give one: see mps_eh.basis.")
+_NO_BASIS = Unavailable("A state or model of your own has no default basis. Give one, such as 'xxz': see mps_eh.basis.")
 _NO_TWIN = Unavailable("solver 'ed' finds the ground state of a model, and cannot take a state. Use solver 'mps'.")
 NO_PURIFICATION = Unavailable("no purification is known")
 NO_LEG = Unavailable("The overlap with one leg needs a finite ladder. Use a periodic or open Ladder.")
+
+
+class NamedBasis(NamedTuple):
+    """A basis that was given by name, the boundary that it was built for, and a sentence on what had to be guessed."""
+
+    basis: Basis
+    boundary: str | None = None
+    assumed: str | None = None
+
+    def note_in(self, request: dict[str, Any], diagnostics: dict[str, Any]) -> None:
+        """Record the boundary and the guess in a result's `input` and `diagnostics`."""
+        if self.boundary is not None:
+            request["boundary"] = self.boundary
+        if self.assumed:
+            diagnostics["assumed"] = [self.assumed]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +47,8 @@ class Problem:
         bulk: makes the source of the infinite system's psi, if A is a ring that is alike at every site.
             Its argument says whether a rough one will do.
         default_basis: makes the basis to use if the user gives none.
+        named_basis: makes a basis from the names of its builders.
+        names_only: why no other kind of basis will do, if a keyword was given that only shapes a named one.
         exact_twin: solves the same problem by exact diagonalisation.
         cheap_twin: whether that is quick enough to check a tensor-network result against.
         sites: makes the Hilbert space of A, if it is small enough for its states to be written out in full.
@@ -47,6 +64,8 @@ class Problem:
     source: Callable[[], "Source"]
     bulk: Callable[[bool], "Source"] | None = None
     default_basis: Callable[[], Basis] | Unavailable = _NO_BASIS
+    named_basis: Callable[..., NamedBasis]
+    names_only: str | None = None
     exact_twin: Callable[[], "ExactState"] | Unavailable = _NO_TWIN
     cheap_twin: bool = False
     sites: Callable[[], "Sites"] | Unavailable

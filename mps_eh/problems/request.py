@@ -1,8 +1,9 @@
 """From what a user passes to a `Problem`: the one place that tells the kinds of target apart."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mps_eh.errors import InputError
 from mps_eh.models import Model
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from tenpy.networks.mps import MPS
 
 Target: TypeAlias = "Model | MPOModel | MPS"
-Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]] | Literal["half"]  # MPS indices, or lattice coordinates
 
 _SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state", "sector")
 
@@ -28,12 +28,17 @@ def make_problem(target: Target, arguments: Mapping[str, Any]) -> Problem:
 
     from mps_eh.problems.own import model_problem, state_problem
 
-    subsystem, leg = given.get("subsystem"), given.get("leg")
+    subsystem, leg, reach = given.get("subsystem"), given.get("leg"), given.pop("reach", None)
     if hasattr(target, "H_MPO") and hasattr(target, "lat"):
         _refuse_others(given, ("subsystem", "leg", "initial_state", "sector"), target)
-        return model_problem(target, subsystem, leg, given.get("initial_state"), given.get("sector"))
-    _refuse_others(given, ("subsystem", "leg", "lattice"), target)
-    return state_problem(target, subsystem, leg, given.get("lattice"), bool(arguments.get("split_groups")))
+        problem = model_problem(target, subsystem, leg, given.get("initial_state"), given.get("sector"))
+    else:
+        _refuse_others(given, ("subsystem", "leg", "lattice"), target)
+        problem = state_problem(target, subsystem, leg, given.get("lattice"), bool(arguments.get("split_groups")))
+    if reach is None:
+        return problem
+    refusal = f"reach {reach!r} does not apply to a {type(target).__name__}, but for a basis by name. Leave it out."
+    return replace(problem, named_basis=partial(problem.named_basis, reach=reach), names_only=refusal)
 
 
 def _refuse_others(given: dict[str, Any], allowed: Sequence[str], target: Target) -> None:

@@ -17,6 +17,7 @@ from mps_eh.problems.problem import Problem
 if TYPE_CHECKING:
     from mps_eh.exact.density import ReducedState
     from mps_eh.exact.solver import ExactSolver
+    from mps_eh.mps.accuracy.checkpoint import Checkpoint
     from mps_eh.mps.solver import MpsSolver
 
 _BY_ED, _BY_SCHMIDT_VECTORS, _BY_WINDOW = "exact diagonalisation", "Schmidt vectors of psi", "density matrix of psi"
@@ -47,13 +48,20 @@ class Solvers:
         return ExactSolver(self.problem.subsystem, require(self.problem.exact_twin), self.monitor)
 
     @cached_property
+    def checkpoint(self) -> "Checkpoint | None":
+        """Where the tensor-network solver keeps its states, if anywhere."""
+        if self._checkpoint is None:
+            return None
+        from mps_eh.mps.accuracy.checkpoint import Checkpoint
+
+        return Checkpoint(self._checkpoint, self.problem.description, self.options)
+
+    @cached_property
     def mps(self) -> "MpsSolver":
         """The tensor-network solver."""
-        from mps_eh.mps.accuracy.checkpoint import Checkpoint
         from mps_eh.mps.solver import MpsSolver
 
-        problem, path = self.problem, self._checkpoint
-        checkpoint = None if path is None else Checkpoint(path, problem.description, self.options)
+        problem = self.problem
         return MpsSolver(
             problem.subsystem,
             problem.source(),
@@ -61,7 +69,7 @@ class Solvers:
             problem.purification,
             self.options,
             self.monitor,
-            checkpoint,
+            self.checkpoint,
         )
 
     @property

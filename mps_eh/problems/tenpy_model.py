@@ -1,4 +1,4 @@
-"""A TeNPy model as plain arrays, and the charge sector that the user asks for."""
+"""A TeNPy model, checked and read as plain arrays, and the charge sector that the user asks for."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -10,7 +10,37 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.arrays import Array
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.errors import InputError
-from mps_eh.mps.tensors.convert import up_to_date
+from mps_eh.mps.tensors.convert import plain_mps
+
+_NOT_HERMITIAN = 1e-10  # the norm of H - H^+, over that of H, which rounding cannot explain
+_UNKNOWN_RANGE = 32  # sites that are checked of terms whose range TeNPy does not know, or that have no end
+
+
+def check_model(model: Any) -> None:
+    """Refuse a model that DMRG cannot take, or that has no ground state."""
+    lattice, mpo = model.lat, model.H_MPO
+    if not hasattr(mpo, "unit_cell_width"):
+        raise InputError(
+            f"The {type(model).__name__} was pickled by a TeNPy before 1.1, and lacks what DMRG now needs. "
+            "Build it again from its parameters: type(model)(model.options.as_dict())."
+        )
+    if lattice.bc_MPS == "segment":
+        raise InputError("The model has bc_MPS 'segment', which is not supported. Use 'finite' or 'infinite'.")
+    if lattice.N_sites != mpo.L or mpo.bc != lattice.bc_MPS:
+        raise InputError(
+            f"The model's H_MPO is {mpo.bc} with {mpo.L} sites, and its lattice is {lattice.bc_MPS} with "
+            f"{lattice.N_sites}. Build the two together."
+        )
+    if (least := 3 if mpo.finite else 2) > mpo.L:
+        raise InputError(f"The model has {mpo.L} sites, too few for DMRG. Use {least} or more.")
+    longest_term = mpo.max_range if mpo.max_range is not None and mpo.max_range < np.inf else _UNKNOWN_RANGE
+    tensors = _tensors(mpo, mpo.L if mpo.finite else mpo.L + int(longest_term))
+    excess, size = _norm(_with_adjoint(tensors, -1)), _norm(tensors)
+    if excess > _NOT_HERMITIAN * size:
+        raise InputError(
+            f"The model's Hamiltonian is not Hermitian: H - H^+ has {excess / size:.2g} of its norm. "
+            "Add the Hermitian conjugate of each term, as plus_hc=True does."
+        )
 
 
 def starting_state(model: Any, state: Any) -> MPS | None:
@@ -30,7 +60,7 @@ def starting_state(model: Any, state: Any) -> MPS | None:
             raise ValueError(f"it is {state.bc}")
         for own, given in zip(sites, state.sites):
             own.leg.test_equal(given.leg)
-        return up_to_date(state)
+        return plain_mps(state)
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"initial_state {state!r:.60} does not fit the model ({' '.join(str(error).split()):.120}). "
@@ -60,7 +90,9 @@ def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
                 f"Give sector={{{name!r}: ...}}, or initial_state, a list with a state label for each site."
             )
     charges = [site.leg.to_qflat().astype(np.int64) for site in sites]
-    hamiltonian = Hamiltonian(_tensors(model.H_MPO) if model.H_MPO.finite else [], charges, names, moduli, fixed)
+    hamiltonian = Hamiltonian(
+        _tensors(model.H_MPO, len(sites)) if model.H_MPO.finite else [], charges, names, moduli, fixed
+    )
     if not hamiltonian.sectors:
         ranges = ", ".join(
             f"{name} from {sum(q[:, k].min() for q in charges)} to {sum(q[:, k].max() for q in charges)}"
@@ -91,16 +123,32 @@ def _checked_sector(sector: Any, moduli: dict[str, int]) -> dict[str, int]:
     return {name: int(value) % moduli[name] if moduli[name] > 1 else int(value) for name, value in sector.items()}
 
 
-def _tensors(mpo: Any) -> list[Array]:
-    tensors = [mpo.get_W(n).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for n in range(mpo.L)]
-    tensors[0] = tensors[0][[mpo.get_IdL(0)]]
-    tensors[-1] = tensors[-1][:, [mpo.get_IdR(mpo.L - 1)]]
-    if not all(np.isfinite(tensor).all() for tensor in tensors):
+def _tensors(mpo: Any, length: int) -> list[Array]:
+    """Return the terms of H that lie within the first `length` sites, as tensors [left, right, row, column]."""
+    cell = [mpo.get_W(n).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for n in range(mpo.L)]
+    if not all(np.isfinite(tensor).all() for tensor in cell):
         raise InputError("The model's Hamiltonian has elements that are not finite. Check its parameters.")
+    tensors = [cell[n % mpo.L] for n in range(length)]
+    tensors[0] = tensors[0][[mpo.get_IdL(0)]]
+    tensors[-1] = tensors[-1][:, [mpo.get_IdR(length - 1)]]
     if mpo.explicit_plus_hc:  # it holds half of H
-        tensors = [_beside_adjoint(tensor) for tensor in tensors]
-        tensors[0], tensors[-1] = tensors[0].sum(axis=0, keepdims=True), tensors[-1].sum(axis=1, keepdims=True)
+        tensors = _with_adjoint(tensors, 1)
     return tensors if any(tensor.imag.any() for tensor in tensors) else [tensor.real for tensor in tensors]
+
+
+def _with_adjoint(tensors: list[Array], sign: int) -> list[Array]:
+    """Return the tensors of H + sign H^+."""
+    first, *inner, last = map(_beside_adjoint, tensors)
+    return [first[:1] + sign * first[1:], *inner, last.sum(axis=1, keepdims=True)]
+
+
+def _norm(tensors: list[Array]) -> float:
+    """Return sqrt(Tr(H^+ H)/Tr(1)), by QR steps, in which the terms of a difference cancel to rounding."""
+    remainder = np.ones((1, 1))
+    for tensor in tensors:
+        longer = np.tensordot(remainder, tensor, 1).transpose(0, 2, 3, 1) / np.sqrt(tensor.shape[2])
+        remainder = np.asarray(np.linalg.qr(longer.reshape(-1, tensor.shape[1]), mode="r"))
+    return float(np.linalg.norm(remainder))
 
 
 def _beside_adjoint(tensor: Array) -> Array:

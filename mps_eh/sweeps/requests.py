@@ -2,12 +2,13 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
-from mps_eh.basis import AUTO, Basis, BasisLike, named_for_model
+from mps_eh.basis import AUTO, Basis, BasisChoice, is_names, named_for_model
+from mps_eh.checks.placement import check_placement
 from mps_eh.errors import InputError, check_choice, check_integer, check_real
 from mps_eh.estimators.registry import choose_estimator
 from mps_eh.models import Chain, Ladder, Model, from_description
@@ -22,7 +23,7 @@ MAX_POINTS = 100_000
 
 
 def make_requests(
-    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisLike | str | None
+    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisChoice | None
 ) -> tuple[list[Request], dict[int, Result | Failure]]:
     """The `input` of each point, and the points that are refused outright."""
     if axes["ratio"] is not None and axes["theta"] is not None:
@@ -42,10 +43,9 @@ def make_requests(
     if not 0 < (count := len(templates) * math.prod(map(len, lists.values()))) <= MAX_POINTS:
         raise InputError(f"The sweep has {count} points. Give from 1 to {MAX_POINTS}.")
     find_basis = isinstance(basis, str) and basis == AUTO
-    names = basis if isinstance(basis, str) and not find_basis else None
-    operators = (
-        Basis(basis).record() if basis is not None and not isinstance(basis, str) else {"basis": basis, "edge": None}
-    )
+    names = basis if is_names(basis) else None
+    given = None if basis is None or find_basis or is_names(basis) else Basis(cast(Mapping, basis))
+    operators = given.record() if given else {"basis": basis, "edge": None}
     by_shape: dict[tuple, dict[str, Any]] = {}
     found: dict[str, tuple[Request, str | None]] = {}
     for template, values in product(templates, product(*lists.values())):
@@ -57,9 +57,10 @@ def make_requests(
             model = from_description(description)
             description = model.describe()
             open_solution(model, asdict(options))
-            options = replace(
-                options, method=choose_estimator(built_in_problem(model).subsystem, options, find_basis).name
-            )
+            subsystem = built_in_problem(model).subsystem
+            options = replace(options, method=choose_estimator(subsystem, options, find_basis).name)
+            if given:
+                check_placement(given, subsystem, options)
             if names is not None:
                 shape = tuple(value for key, value in description.items() if key not in ("theta", "delta"))
                 operators = by_shape[shape] = by_shape.get(shape) or named_for_model(names, model).record()

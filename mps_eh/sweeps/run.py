@@ -2,13 +2,14 @@
 
 from collections.abc import Generator, Iterable
 from contextlib import closing
-from typing import TYPE_CHECKING, Never, cast
+from typing import TYPE_CHECKING, Unpack, cast
 
-from mps_eh.basis import BasisLike
+from mps_eh.basis import BasisChoice
 from mps_eh.common.files import PathLike
+from mps_eh.common.threads import check_threads
 from mps_eh.errors import InputError, check_integer
+from mps_eh.keywords import SweepKeywords, check_keywords
 from mps_eh.models import Model
-from mps_eh.options import MAX_MEMORY, TOLERANCE
 from mps_eh.sweeps.cluster import run_on_dask
 from mps_eh.sweeps.folder import Folder, answer_point
 from mps_eh.sweeps.points import Failure, Sweep
@@ -31,26 +32,15 @@ def sweep(
     delta: float | Iterable[float] | None = None,
     boundary: str | None = None,
     reach: int | None = None,
-    basis: BasisLike | str | None = None,
+    basis: BasisChoice | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     client: "Client | None" = None,
-    method: str | None = None,
-    solver: str = "mps",
-    tolerance: float = TOLERANCE,
-    chi_max: int | None = None,
-    max_memory: float = MAX_MEMORY,
-    max_window: int | None = None,
-    states: int = 1,
-    levels: int | None = None,
-    fidelity: bool | None = None,
-    orthonormalize: bool = False,
-    progress: bool = False,
-    **unknown: Never,
+    **keywords: Unpack[SweepKeywords],
 ) -> Sweep:
     """Solve every combination of `length`, `theta` (or `ratio`) and `delta`, each a number or a list.
 
-    The keywords that are not listed here are those of `Ladder` and of `solve`.
+    `boundary` and `reach` are those of `Ladder`.
 
     Args:
         models: `Ladder` or `Chain`, or their names in lower case; or one model, or a list of them, whose
@@ -58,10 +48,10 @@ def sweep(
         output: a folder for one JSON file a point. A point that is there with the same settings is not redone.
         basis: label -> terms; "auto"; or names as on the command line, such as "xxz,four-spin", which are built
             for each point's own length.
-        workers: local processes, each on one BLAS thread; by default one a core.
+        workers: local processes; by default as many as fill the cores.
         scheduler: the address of a Dask scheduler, in place of local processes.
         client: a Dask client, likewise.
-        progress: draw a progress bar on standard error.
+        **keywords: those of `solve`, for every point. `threads` are those of each worker.
 
     Returns:
         The results in the order of their points, with the points that failed in its `failures`.
@@ -71,12 +61,15 @@ def sweep(
         >>> [round(point.ratio("J2", "J1")[0], 3) for point in points]
         [-0.135, -0.075]
     """
-    arguments = dict(locals())
+    check_keywords(keywords, SweepKeywords.__annotations__)
+    threads = check_threads(keywords.get("threads"))
     if sum(choice is not None for choice in (workers, scheduler, client)) > 1:
         raise InputError("workers, scheduler and client exclude each other. Give one of them.")
-    workers = available_cores() if workers is None else check_integer("workers", workers, 1, MAX_WORKERS)
+    workers = (
+        max(1, available_cores() // threads) if workers is None else check_integer("workers", workers, 1, MAX_WORKERS)
+    )
     axes = {"length": length, "theta": theta, "ratio": ratio, "delta": delta, "boundary": boundary, "reach": reach}
-    requests, points = make_requests(models, axes, arguments, basis)
+    requests, points = make_requests(models, axes, dict(keywords), basis)
     folder = None if output is None else Folder(output)
     store = folder.store if folder else answer_point
     for index, request in enumerate(requests):
@@ -85,16 +78,16 @@ def sweep(
         elif folder and (finished := folder.finished(request)):
             points[index] = finished
     missing = [index for index in range(len(requests)) if index not in points]
-    todo = [requests[index] for index in missing]
+    todo = [requests[index] | {"threads": threads} for index in missing]
     on_dask = todo and (scheduler is not None or client is not None)
     answers = run_on_dask(todo, client, scheduler) if on_dask else run_locally(todo, workers)
     from tqdm import tqdm
 
     with (
         closing(cast(Generator, answers)),
-        tqdm(total=len(requests), initial=len(points), unit=" points", disable=not progress) as bar,
+        tqdm(total=len(requests), initial=len(points), unit=" points", disable=not keywords.get("progress")) as bar,
     ):
         for k, answer in answers:
-            points[missing[k]] = store(todo[k], answer)
+            points[missing[k]] = store(requests[missing[k]], answer)
             bar.update()
     return Sweep(points[index] for index in range(len(requests)))

@@ -24,15 +24,11 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 
 def compute(request: Request) -> Answer:
-    """Solve one point, given as a result's `input`, on one BLAS thread."""
-    import scipy.linalg  # noqa: F401  (loaded first, so that the limit reaches its BLAS too)
-    from threadpoolctl import threadpool_limits
-
+    """Solve one point, given as a result's `input`."""
     from mps_eh.pipeline import repeat
 
     try:
-        with threadpool_limits(1):
-            return repeat(request).to_dict()
+        return repeat(request).to_dict()
     except Exception as error:
         return {"failure": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from mps_eh.common.arrays import TINY, Array
+from mps_eh.common.threads import blas_threads
 from mps_eh.validation.eigenbases import Eigenbases
 
 _ROUNDING = 1e-13  # taken off the lower bound, so that it stays one
@@ -15,6 +16,7 @@ _FIRST_FACTOR, _MAX_BRACKETS = 1.05, 9  # the search for b widens by this factor
 _SCALE_ACCURACY = 1e-11
 
 
+@blas_threads()
 def fidelities(bases: Eigenbases) -> dict[str, float | None]:
     """The `fidelity` object of a result."""
     energies = np.concatenate([sector.energies for sector in bases.sectors])
@@ -34,12 +36,14 @@ def fidelities(bases: Eigenbases) -> dict[str, float | None]:
     }
 
 
+@blas_threads()
 def thermal_fidelity(bases: Eigenbases, scale: float) -> float:
     """The fidelity of exp(-scale H_P)/Z."""
     energies = np.concatenate([sector.energies for sector in bases.sectors])
     return float(_fidelity_diagonal(bases, _boltzmann(energies, scale)).sum())
 
 
+@blas_threads()
 def optimal_weights(bases: Eigenbases) -> tuple[Array, float]:
     """The q_n of highest fidelity, sector after sector, and that fidelity.
 

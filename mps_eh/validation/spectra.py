@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.common.threads import blas_threads
 from mps_eh.errors import InputError
 from mps_eh.validation.eigenbases import Eigenbases
 
@@ -55,6 +56,7 @@ def linear_fit(bases: Eigenbases, smallest: float = 1e-7) -> LinearFit:
     return LinearFit(float(intercept), float(slope), energies, levels)
 
 
+@blas_threads()
 def ipr(bases: Eigenbases, degenerate: float = 1e-8) -> tuple[Array, Array, Array]:
     """For each level of H_P: its energy, its generalised inverse participation ratio, and its degeneracy.
 

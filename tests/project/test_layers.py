@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import typing
 from dataclasses import fields
 from graphlib import TopologicalSorter
 
@@ -9,11 +10,13 @@ import pytest
 from support import ROOT
 
 import mps_eh as eh
+from mps_eh.keywords import Keywords
 from mps_eh.options import Options
 
 PACKAGE = ROOT / "mps_eh"
-LAYERS = """errors common models basis options operators estimators exact validation mps problems checks output result
-solution pipeline theory analysis comparison extrapolation tenpy_io sweeps plots paper cli __main__"""
+LAYERS = """errors common models basis options keywords operators estimators exact validation mps problems
+checks output result solution pipeline theory analysis comparison extrapolation tenpy_io sweeps plots
+paper cli __main__"""
 MPS_STEPS = "tensors ground eigenstates measure accuracy solver"
 
 
@@ -52,9 +55,10 @@ def test_estimators_need_numpy_alone():
 
 
 @pytest.mark.parametrize("name", ["solve", "reconstruct", "reconstruct_state", "grow_basis", "compare", "sweep"])
-def test_entry_points_spell_out_every_option(name):
-    parameters = inspect.signature(getattr(eh, name)).parameters
-    expected = {field.name: field.default for field in fields(Options)} | {"chi_max": None}
-    if name == "compare":
-        del expected["solver"]
-    assert {option: parameters[option].default for option in expected} == expected
+def test_editors_can_complete_every_option_of_an_entry_point(name):
+    (declared,) = typing.get_args(inspect.signature(getattr(eh, name)).parameters["keywords"].annotation)
+    assert {field.name for field in fields(Options)} | {"threads", "progress"} <= set(declared.__annotations__)
+
+
+def test_solve_documents_every_keyword():
+    assert [name for name in Keywords.__annotations__ if f"  {name}: " not in eh.solve.__doc__] == []

@@ -3,7 +3,7 @@
 from mps_eh.estimators.eigenstate.evidence import LEAST_AGREEMENT
 from mps_eh.estimators.eigenstate.spectrum import EigenstateFit, Gap
 from mps_eh.estimators.estimate import Notice, Scale, warning
-from mps_eh.options import Options
+from mps_eh.options import MAX_STATES, Options
 
 POOR_BASIS = 0.02  # of sqrt(g0/g1)
 _ALIGNED = 0.999  # the cosine with a conserved quantity at which H_P is that quantity
@@ -16,7 +16,9 @@ def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
     """The reasons why the data do not single out one operator."""
     operators = outcome.operators
     fit, noise = outcome.fit, max(outcome.noise, outcome.fit.floor)
-    more_states = "Use a finite length" if operators.infinite else f"Use --states {max(16, 2 * options.states)}"
+    more_states = (
+        "Use a finite length" if operators.infinite else f"Use --states {min(MAX_STATES, max(16, 2 * options.states))}"
+    )
     if fit.stiffness <= noise:
         cure = "raise --chi-max" if outcome.limit else "drop operators whose sum is conserved"
         message = (
@@ -71,10 +73,10 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
     fit, found = outcome.fit, []
     ratio = fit.ansatz_ratio
     if options.states == 1 and ratio and fit.modes[0] - outcome.noise > POOR_BASIS**2 * fit.modes[1]:
+        check = "H_E's own couplings (--method projection)" if outcome.operators.infinite else "--states 16"
         message = (
             f"sqrt(g0/g1) is {ratio:.2g}, so no operator in this basis has xi as an eigenstate, and the fit is biased "
-            "by an amount that neither this number nor the error bars give. Compare with H_E's own couplings "
-            "(--method projection), or with --states 16."
+            f"by an amount that neither this number nor the error bars give. Compare with {check}."
         )
         found.append(warning("poor_basis", message))
     if outcome.degeneracy > 1 and options.states == 1 and outcome.ambiguity <= options.tolerance:

@@ -18,9 +18,15 @@ from mps_eh.estimators.estimate import (
 )
 from mps_eh.estimators.projection.discovery import discover_basis
 from mps_eh.estimators.projection.errors import MAX_DECAY
-from mps_eh.estimators.projection.growth import Growth, Projection
-from mps_eh.estimators.projection.limits import check_cut, longest_cheap_window, longest_window
-from mps_eh.estimators.projection.line import Line, PsiFacts, WindowSource
+from mps_eh.estimators.projection.growth import Growth, NoLogarithmError, Projection
+from mps_eh.estimators.projection.limits import (
+    can_lengthen,
+    check_cut,
+    longest_cheap_window,
+    longest_window,
+    without_windows,
+)
+from mps_eh.estimators.projection.line import Line, WindowSource
 from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.operators import Operators
 from mps_eh.options import Options
@@ -48,10 +54,16 @@ class ProjectionEstimator:
 
     def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
         """Project on a basis, or if there is none, on the largest terms."""
+        try:
+            return self._project(solver, basis, options)
+        except NoLogarithmError as error:
+            raise InputError(f"{error}: {without_windows(solver.subsystem)}.") from None
+
+    def _project(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
         if basis is not None:
             Operators(basis, solver.subsystem.spaces, infinite=solver.subsystem.infinite)  # refused before any work
         source = solver.windows(options)
-        line = source.line
+        line, otherwise = source.line, without_windows(solver.subsystem)
         longest = longest_window(line, options, source.exact)
         with solver.monitor.stage("windows"):
             if basis is None:
@@ -60,9 +72,9 @@ class ProjectionEstimator:
             growth = Growth(source, operators, longest, options.max_memory, True)
             projection = growth.run(options.tolerance)
             response = growth.response_to_truncation(projection)
-        estimate = _estimate(projection, operators, source, growth.window_limit, options)
+        estimate = _estimate(projection, operators, source, growth.window_limit, options, otherwise)
         if response is not None:
-            _add_response_to_truncation(estimate, response, options)
+            _add_response_to_truncation(estimate, response, options, otherwise)
         return estimate
 
 
@@ -119,16 +131,21 @@ def window_diagnostics(projection: Projection) -> dict[str, Any]:
 
 
 def _estimate(
-    projection: Projection, operators: Operators, source: WindowSource, window_limit: str, options: Options
+    projection: Projection,
+    operators: Operators,
+    source: WindowSource,
+    window_limit: str,
+    options: Options,
+    otherwise: str,
 ) -> Estimate:
     couplings, errors, psi = projection.couplings, projection.errors, source.facts()
     scale = float(np.linalg.norm(couplings))
     weights = couplings / scale if scale else np.full(len(couplings), len(couplings) ** -0.5)
     coupling_errors = np.maximum(errors.total, scale) if is_unsettled(projection) else errors.total
-    doubts = _doubts(projection)
+    doubts = _doubts(projection, otherwise)
     converged = not doubts and projection.worst <= options.tolerance
     keys = window_keys(projection, operators, source.line)
-    warnings = doubts or ([] if converged else [_not_converged(projection, psi, window_limit, options)])
+    warnings = doubts or ([] if converged else [_not_converged(projection, source, window_limit, options, otherwise)])
     if keys["captured_share"] < _LOW_SHARE:
         message = (
             f"The basis holds only {keys['captured_share']:.0%} of H_E's squared norm. Each coupling is still H_E's "
@@ -156,7 +173,7 @@ def _estimate(
     )
 
 
-def _add_response_to_truncation(estimate: Estimate, response: float, options: Options) -> None:
+def _add_response_to_truncation(estimate: Estimate, response: float, options: Options, otherwise: str) -> None:
     """The bars are those of the user's psi as it is. Say how little that may have to do with the exact state."""
     estimate.diagnostics["error_from_psi"] = response
     if response > options.tolerance:
@@ -165,16 +182,16 @@ def _add_response_to_truncation(estimate: Estimate, response: float, options: Op
             f"{response:.1e}, which the error bars leave out. Use a psi with a larger bond dimension"
         )
         noise = response > _UNSETTLED
-        more = ", or --method eigenstate: the small eigenvalues of rho_A are noise." if noise else "."
+        more = f", or {otherwise}: the small eigenvalues of rho_A are noise." if noise else "."
         estimate.warnings.append(warning("truncated_state", message + more))
         estimate.converged &= not noise
 
 
-def _doubts(projection: Projection) -> list[Notice]:
+def _doubts(projection: Projection, otherwise: str) -> list[Notice]:
     if is_unsettled(projection):
         message = (
             f"H_E's terms do not fall off within windows of {projection.scan.size} sites, so the windows say little "
-            "of the whole of A. Use --method eigenstate, or a subsystem that is small enough to be one window."
+            f"of the whole of A. Take a subsystem that is small enough to be one window, or {otherwise}."
         )
         return [warning("long_range", message)]
     if not projection.significant:
@@ -186,18 +203,18 @@ def _doubts(projection: Projection) -> list[Notice]:
     return []
 
 
-def _not_converged(projection: Projection, psi: PsiFacts, window_limit: str, options: Options) -> Notice:
+def _not_converged(
+    projection: Projection, source: WindowSource, window_limit: str, options: Options, otherwise: str
+) -> Notice:
     """Name the cure for the largest source of error."""
-    errors, size = projection.errors, projection.scan.size
-    noise = "The smallest eigenvalues of rho_A are close to noise: use --method eigenstate"
-    window_cures = {
-        "max_window": f"Windows of {size} sites are too short: raise --max-window if its limit allows",
-        "rounding": noise,
-    }
+    errors, size, psi = projection.errors, projection.scan.size, source.facts()
+    noise = f"The smallest eigenvalues of rho_A are close to noise: {otherwise}"
+    longer = f"raise --max-window above {size}" if can_lengthen(source.line, size) else otherwise
+    window_cures = {"max_window": f"Windows of {size} sites are too short: {longer}", "rounding": noise}
     cures = [
         (errors.window, window_limit if window_limit == "max_memory" else None, window_cures.get(window_limit, "")),
-        (errors.wrap_around, None, "Windows miss what wraps round this ring: use a longer one, or --solver ed"),
-        (errors.stray, None, "Sites that lie far apart in A are coupled: list its sites in their order along it"),
+        (errors.wrap_around, None, "Windows miss what wraps round this ring: use a longer one"),
+        (errors.stray, None, f"Sites that lie further apart in A than a window of {size} are coupled: {longer}"),
         (errors.psi, psi.limit, noise),
         (errors.rounding, None, noise),
     ]

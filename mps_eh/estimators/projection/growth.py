@@ -180,9 +180,13 @@ def affordable_size(windows: Windows, size: int, max_memory: float) -> tuple[int
     return affordable, affordable < size
 
 
+class NoLogarithmError(InputError):
+    """Windows cannot give -ln rho_A. The estimator adds the remedy, which depends on the kind of state."""
+
+
 def no_logarithm(error: UnresolvedError) -> InputError:
     """The refusal of a rho_A that has eigenvalues of noise."""
-    return InputError(
+    return NoLogarithmError(
         f"The density matrix of {error.size} sites of A has an eigenvalue of {error.least:.0e}, which is zero or "
-        "rounding noise, so method 'projection' cannot take its logarithm. Use method 'eigenstate'."
+        "rounding noise, so method 'projection' cannot take its logarithm"
     )

@@ -3,10 +3,10 @@
 import math
 
 from mps_eh.errors import InputError
-from mps_eh.estimators.projection.growth import LEAST_SIZE
+from mps_eh.estimators.projection.growth import LEAST_SIZE, NoLogarithmError
 from mps_eh.estimators.projection.line import Line
 from mps_eh.estimators.protocol import Subsystem
-from mps_eh.options import Options
+from mps_eh.options import MAX_WINDOW, Options
 
 # In states of a window. Its time grows about as their square.
 USUAL_DIMENSION = 4096  # 12 spins 1/2
@@ -49,18 +49,29 @@ def check_cut(subsystem: Subsystem, options: Options) -> None:
     if subsystem.singular:
         raise InputError(
             "A has more states than the rest can pair with, so rho_A has zero eigenvalues and H_E is infinite on "
-            "them. Method 'projection' cannot take that logarithm: use method 'eigenstate'."
+            f"them. Method 'projection' cannot take that logarithm: {without_windows(subsystem)}."
         )
     if subsystem.block and not is_one_window(subsystem, options):
         raise InputError(
             f"A is a block of {subsystem.length} sites, too large for one window, and nearly all eigenvalues of such "
-            "a rho_A are noise. Method 'projection' cannot take their logarithm: use method 'eigenstate'"
-            + (" or 'commutator'." if subsystem.depths else ".")
+            f"a rho_A are noise. Method 'projection' cannot take their logarithm: {without_windows(subsystem)}."
         )
+
+
+def without_windows(subsystem: Subsystem) -> str:
+    """Return the remedy where windows fail. No other method takes a purification."""
+    if subsystem.mixed:
+        return "use a state at a higher temperature, with no charge fixed, or fewer sites in A"
+    return "use method 'eigenstate'" + (" or 'commutator'" if subsystem.depths else "") + ", and give it a basis"
+
+
+def can_lengthen(line: Line, size: int) -> bool:
+    """Say whether `max_window` can ask for a window of more than `size` sites."""
+    return size < min(MAX_WINDOW, line.longest_within(MAX_DIMENSION))
 
 
 def _usable(size: int, line: Line) -> int:
     if size < min(LEAST_SIZE, line.length or LEAST_SIZE):
         dim = max(space.dim for space in line.spaces)
-        raise InputError(f"Sites of {dim} states are too large for a window of two. Use method 'eigenstate'.")
+        raise NoLogarithmError(f"Sites of {dim} states are too large for a window of two")
     return size

@@ -35,16 +35,21 @@ _FREE_KEYS = ("reach",)  # of a description, those that do not change the states
 
 
 class Checkpoint:
-    """The file of one problem's states."""
+    """The file of one problem's states.
+
+    Attributes:
+        failure: a message, if the last attempt to write it failed.
+    """
 
     def __init__(self, path: PathLike, description: dict[str, Any], options: Options) -> None:
         check_writable(path, for_states=True)
         self.path, self._chi_max = os.fspath(path), options.chi_max
         self._problem = json.loads(json.dumps({k: v for k, v in description.items() if k not in _FREE_KEYS}))
         self._wanted = [options.states, options.levels]
+        self.failure: str | None = None
 
     def save(self, history: History) -> None:
-        """Replace the file, atomically."""
+        """Replace the file, atomically. If that fails the run goes on, since its result does not need the file."""
         encoder = _Encoder()
         root = encoder.encode(history)
         empty = [name for name in _LATER_FIELDS if not getattr(history, name)]
@@ -57,9 +62,15 @@ class Checkpoint:
             "objects": encoder.objects,
             "root": root,
         }
-        with atomic_writer(self.path) as file:
-            np.savez(
-                file, allow_pickle=False, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **encoder.arrays
+        arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **encoder.arrays}
+        try:
+            with atomic_writer(self.path) as file:
+                np.savez(file, **arrays)
+            self.failure = None
+        except OSError as error:
+            self.failure = (
+                f"The checkpoint {self.path!r} could not be written ({error.strerror}), so it lacks the latest states. "
+                "This result is not affected. Make room, or choose another place, before the next run."
             )
 
     def load(self) -> History:

@@ -142,7 +142,7 @@ def _element_pairs(layer: Layer, pairs: Array) -> tuple[Array, Array, Array]:
     if ways.sum() > MAX_SQUARED_ELEMENTS:
         raise InputError(
             f"G needs {ways.sum():.2g} pairs of terms at one site for this basis, above the limit of "
-            f"{MAX_SQUARED_ELEMENTS:.0e}. Use fewer or shorter operators, or method 'projection'."
+            f"{MAX_SQUARED_ELEMENTS:.0e}. Use fewer or shorter operators."
         )
     pair = np.repeat(np.arange(len(pairs)), ways)
     way = np.arange(len(pair)) - np.repeat(np.cumsum(ways) - ways, ways)

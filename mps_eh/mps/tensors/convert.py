@@ -9,6 +9,7 @@ import numpy as np
 from tenpy.linalg import np_conserved as npc
 from tenpy.networks.mps import MPS
 from tenpy.networks.site import GroupedSite
+from tenpy.networks.uniform_mps import UniformMPS
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.charges import ChargeCode
@@ -19,9 +20,15 @@ from mps_eh.operators import LocalSpace
 _SAME_MULTIPLET = 0.9  # of the largest Schmidt value
 
 
-def charge_code(site: Any) -> ChargeCode:
-    """The packing of a TeNPy site's charges."""
-    return ChargeCode(site.leg.chinfo.mod, site.leg.chinfo.names)
+def charge_code(site: Any, infinite: bool = False) -> ChargeCode:
+    """Return the packing of a TeNPy site's charges.
+
+    An infinite state does without those that change from cell to cell, such as a dipole moment.
+    """
+    info = site.leg.chinfo
+    units = np.eye(info.qnumber, dtype=np.int64)
+    shifting = (info.shift_charges_horizontal(units.copy(), 1) != units).any(axis=0) if infinite else []
+    return ChargeCode(info.mod, info.names, np.flatnonzero(shifting).tolist())
 
 
 def local_space(site: Any) -> LocalSpace:
@@ -35,8 +42,8 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
 
     The basis states of a purification's site are the pairs of a physical state and an ancilla's, in Kronecker order.
     """
-    code = charge_code(psi.sites[0])
-    tensors, charges, offset = [], [], 0
+    code = charge_code(psi.sites[0], not psi.finite)
+    tensors, charges, labels, offset = [], [], [], 0
     for n in range(psi.L):
         source = _with_missing_weights(psi, n) if psi.finite else psi.get_B(n, "B")
         source = source.transpose(["vL", "p", *(["q"] if "q" in source.get_leg_labels() else []), "vR"])
@@ -53,10 +60,19 @@ def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
             list(_split_group(psi.sites[n], array, left, physical, code)) if split_groups else [(array, left, physical)]
         )
         bonds = [bond for _, bond, _ in pieces[1:]] + [(offset - right) % code.modulus]
+        labels += [left, bonds[-1]]
         for (piece, before, own), after in zip(pieces, bonds):
             charges.append(tuple(own.tolist()))
             tensors.append(to_blocks(piece, before, charges[-1], after, code.modulus))
-    if not psi.finite and (net := offset - first_offset):  # taken off the last site, so that the labels repeat
+    net = 0 if psi.finite else offset - first_offset
+    following = labels[2::2] + ([] if psi.finite else [(labels[0] + net) % code.modulus])
+    for n, (right, left) in enumerate(zip(labels[1::2], following)):
+        if not np.array_equal(right, left):
+            raise InputError(
+                f"The charges on the bond after site {n} of psi differ from those that the next tensor has for it. "
+                "Give a state that passes psi.test_sanity(), or one that conserves no charges."
+            )
+    if net:  # taken off the last site, so that the labels repeat
         tensors[-1] = {(a, s, (b - net) % code.modulus): block for (a, s, b), block in tensors[-1].items()}
         charges[-1] = tuple((charge - net) % code.modulus for charge in charges[-1])
     return BlockMps(tensors, charges, code.modulus)
@@ -83,13 +99,12 @@ def _with_missing_weights(psi: MPS, site: int) -> Any:
     return npc.tensordot(matrix if power > 0 else npc.pinv(matrix).iset_leg_labels(["vL", "vR"]), tensor, ("vR", "vL"))
 
 
-def up_to_date(psi: MPS) -> MPS:
-    """The state with what TeNPy has added since 1.0, which a pickle of that time lacks. It shares its tensors."""
-    if hasattr(psi, "unit_cell_width"):
-        return psi
-    psi = copy.copy(psi)
-    psi.unit_cell_width = len(psi.sites)
-    return psi
+def plain_mps(psi: MPS) -> MPS:
+    """Return the state as today's `MPS`, from one of VUMPS or from a pickle of TeNPy 1.0. psi is left unchanged."""
+    if not hasattr(psi, "unit_cell_width"):
+        psi = copy.copy(psi)
+        psi.unit_cell_width = len(psi.sites)
+    return copy.deepcopy(psi).to_MPS() if isinstance(psi, UniformMPS) else psi
 
 
 def to_blocks(array: Array, left: Array, charges: Sequence[int], right: Array, modulus: int) -> Tensor:

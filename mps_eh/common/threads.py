@@ -1,0 +1,63 @@
+"""The number of BLAS threads during a call.
+
+The blocks of our tensors are too small for a second thread to gain anything, and where other jobs fill the cores, the
+threads wait for each other and a run can take twenty times longer. So the default is one.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mps_eh.errors import check_integer
+
+MAX_THREADS = 1024
+
+
+class _SharedLimit:
+    """BLAS has one limit for the whole process. The first call to enter sets it, and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls = threading.Lock(), 0
+        self._before: dict[Any, int] = {}
+
+    def enter(self, count: int) -> None:
+        import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and a limit reaches only one that is loaded)
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            if not self._calls:
+                self._before = {library: library.num_threads for library in ThreadpoolController().lib_controllers}
+                _set_limits(dict.fromkeys(self._before, count))
+            self._calls += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                _set_limits(self._before)
+
+
+def _set_limits(counts: dict[Any, int]) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
+        if hasattr(library, "clear_controlling_thread"):  # or no other Python thread could restore it
+            library.clear_controlling_thread()
+
+
+_LIMIT = _SharedLimit()
+
+
+def check_threads(count: object) -> int:
+    """Return the number of threads that the keyword `threads` stands for."""
+    return 1 if count is None else check_integer("threads", count, 1, MAX_THREADS)
+
+
+@contextmanager
+def blas_threads(count: int = 1) -> Iterator[None]:
+    """Run a block, or a decorated function, on that many threads. Within another such block, the outer one decides."""
+    _LIMIT.enter(count)
+    try:
+        yield
+    finally:
+        _LIMIT.leave()

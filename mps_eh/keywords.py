@@ -1,0 +1,62 @@
+"""The keywords of the entry points, declared once so that editors complete them. `solve` documents them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+
+from mps_eh.common.files import PathLike
+from mps_eh.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    from tenpy.models.lattice import Lattice
+    from tenpy.networks.mps import MPS
+
+Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]] | Literal["half"]  # MPS indices, or lattice coordinates
+
+
+class SweepKeywords(TypedDict, total=False):
+    """Those that hold for any number of points."""
+
+    method: str | None
+    solver: str
+    tolerance: float
+    chi_max: int | None
+    max_memory: float
+    max_window: int | None
+    states: int
+    levels: int | None
+    fidelity: bool | None
+    orthonormalize: bool
+    threads: int | None
+    progress: bool
+
+
+class LadderKeywords(SweepKeywords, total=False):
+    """Those of one run of a built-in model."""
+
+    reach: int | None
+    checkpoint: PathLike | None
+
+
+class StateKeywords(LadderKeywords, total=False):
+    """Those of one run of a TeNPy target, but for its subsystem."""
+
+    leg: int | None
+    lattice: "Lattice | None"
+    initial_state: "MPS | Sequence[str | int] | None"
+    sector: Mapping[str, int] | None
+    split_groups: bool | None
+
+
+class Keywords(StateKeywords, total=False):
+    """All of them."""
+
+    subsystem: Sites | None
+
+
+def check_keywords(given: Mapping[str, Any], allowed: Iterable[str]) -> None:
+    """Refuse by its name any keyword that a function does not take."""
+    allowed = list(allowed)
+    for name in given:
+        if name not in allowed and name in Keywords.__annotations__:
+            raise InputError(f"option {name!r} does not apply to this function. Leave it out.")
+        check_choice("option", name, allowed)
