@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 from mps_eh.basis import Basis, BasisChoice, default_basis
-from mps_eh.common.threads import blas_threads, check_threads
+from mps_eh.common.threads import check_threads
 from mps_eh.errors import InputError
 from mps_eh.keywords import Keywords, LadderKeywords, Sites, StateKeywords, check_keywords
 from mps_eh.models import Ladder, from_description
@@ -153,7 +153,6 @@ def open_solution(target: Target, arguments: Mapping[str, Any]) -> Solution:
     """Return what `solve` does, from its keywords or from a result's `input`."""
     Options.from_arguments(arguments)  # a bad option is refused before a large state is read
     threads = check_threads(arguments.get("threads"))
-    with blas_threads(threads):
-        problem = make_problem(target, arguments)
+    problem = make_problem(target, arguments, threads)
     options = Options.from_arguments(arguments, problem.subsystem.length is None)
     return Solution(problem, options, arguments.get("progress", False), arguments.get("checkpoint"), threads)

@@ -7,7 +7,8 @@ threads wait for each other and a run can take twenty times longer. So the defau
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+
+import threadpoolctl
 
 from mps_eh.errors import check_integer
 
@@ -19,30 +20,28 @@ class _SharedLimit:
 
     def __init__(self) -> None:
         self._lock, self._calls = threading.Lock(), 0
-        self._before: dict[Any, int] = {}
 
     def enter(self, count: int) -> None:
         import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and a limit reaches only one that is loaded)
-        from threadpoolctl import ThreadpoolController
 
         with self._lock:
             if not self._calls:
-                self._before = {library: library.num_threads for library in ThreadpoolController().lib_controllers}
-                _set_limits(dict.fromkeys(self._before, count))
+                self._limiter = threadpoolctl.threadpool_limits(count)
+                _give_up_control()
             self._calls += 1
 
     def leave(self) -> None:
         with self._lock:
             self._calls -= 1
             if not self._calls:
-                _set_limits(self._before)
+                self._limiter.restore_original_limits()
+                _give_up_control()
 
 
-def _set_limits(counts: dict[Any, int]) -> None:
-    for library, count in counts.items():
-        library.set_num_threads(count)
-        if hasattr(library, "clear_controlling_thread"):  # or no other Python thread could restore it
-            library.clear_controlling_thread()
+def _give_up_control() -> None:
+    """From version 3.8 on, threadpoolctl lets no other Python thread change a limit until the first one says so."""
+    if hasattr(threadpoolctl.OpenBLASController, "clear_controlling_thread"):
+        threadpoolctl.OpenBLASController.clear_controlling_thread()
 
 
 _LIMIT = _SharedLimit()

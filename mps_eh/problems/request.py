@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from mps_eh.common.threads import blas_threads
 from mps_eh.errors import InputError
 from mps_eh.models import Model
 from mps_eh.problems.built_in import built_in_problem
@@ -19,13 +20,17 @@ Target: TypeAlias = "Model | MPOModel | MPS"
 _SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state", "sector")
 
 
-def make_problem(target: Target, arguments: Mapping[str, Any]) -> Problem:
+def make_problem(target: Target, arguments: Mapping[str, Any], threads: int) -> Problem:
     """The problem of a target. `arguments` holds the keywords of `solve`; those that do not apply are refused."""
     given = {name: arguments[name] for name in _SHAPING if arguments.get(name) is not None}
     if isinstance(target, Model):
         _refuse_others(given, [field.name for field in fields(target)], target)
         return built_in_problem(replace(target, **given) if given else target)
+    with blas_threads(threads):
+        return _tenpy_problem(target, given, bool(arguments.get("split_groups")))
 
+
+def _tenpy_problem(target: Target, given: dict[str, Any], split_groups: bool) -> Problem:
     from mps_eh.problems.own import model_problem, state_problem
 
     subsystem, leg, reach = given.get("subsystem"), given.get("leg"), given.pop("reach", None)
@@ -34,7 +39,7 @@ def make_problem(target: Target, arguments: Mapping[str, Any]) -> Problem:
         problem = model_problem(target, subsystem, leg, given.get("initial_state"), given.get("sector"))
     else:
         _refuse_others(given, ("subsystem", "leg", "lattice"), target)
-        problem = state_problem(target, subsystem, leg, given.get("lattice"), bool(arguments.get("split_groups")))
+        problem = state_problem(target, subsystem, leg, given.get("lattice"), split_groups)
     if reach is None:
         return problem
     refusal = f"reach {reach!r} does not apply to a {type(target).__name__}, but for a basis by name. Leave it out."
