@@ -176,7 +176,7 @@ def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("state", metavar="STATE.h5", help="the output of tenpy-run, or an MPS in HDF5")
+    parser.add_argument("state", metavar="STATE.h5", help="the output of tenpy-run, or an MPS, in HDF5 or as a pickle")
     parser.add_argument(
         "--state", dest="key", metavar="KEY", help="which state of the file, such as excitations/0 (psi)"
     )

@@ -65,6 +65,7 @@ class Layout:
             raise InputError(f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. {remedy}.")
         if not finite and chosen != sorted(chosen):
             raise InputError(f"subsystem {chosen} of an infinite state runs against its MPS. Use {sorted(chosen)}.")
+        width = width if lattice is None else lattice.shape[0]  # which a state of TeNPy 1.0 does not know
         ring_size = math.prod(lattice.shape[1:]) if is_helical(lattice) else max(1, count // width)
         return cls(sites, chosen, finite, half, mixed, ring_size, lattice)
 

@@ -104,6 +104,7 @@ def plain_mps(psi: MPS) -> MPS:
     if not hasattr(psi, "unit_cell_width"):
         psi = copy.copy(psi)
         psi.unit_cell_width = len(psi.sites)
+        psi._S = psi._S if psi.finite else psi._S[: psi.L]  # it stored the first bond of a cell twice
     return copy.deepcopy(psi).to_MPS() if isinstance(psi, UniformMPS) else psi
 
 
