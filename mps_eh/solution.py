@@ -178,7 +178,9 @@ class Solution:
         with blas_threads(self._threads):
             if solvers.options.solver == "ed":
                 return solvers.exact.xi_vector()
-            return solvers.mps.xi_vector(lambda: self._basis(None))
+            if solvers.mps.history.current is None:  # xi is then found as accurately as the default basis needs
+                self.fit(method="eigenstate", fidelity=False)
+            return solvers.mps.xi_vector()
 
     def _basis(self, basis: Any) -> Basis:
         return require(self._solvers.problem.default_basis)() if basis is None else Basis(basis)

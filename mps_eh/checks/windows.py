@@ -38,7 +38,7 @@ def add_windows(estimate: Estimate, solver: Solver, options: Options) -> None:
             if estimate.is_fit:
                 _add_projection(estimate, solver, source, operators, options)
             _add_per_site(estimate, source, operators, size)
-        if "window" not in estimate.diagnostics and (entropy := solver.entropy()) is not None:
+        if estimate.windows is None and (entropy := solver.entropy()) is not None:
             estimate.keys["entropy_per_site"] = entropy / len(subsystem.spaces)
 
 
@@ -50,6 +50,7 @@ def _add_projection(
     except InputError as error:
         estimate.diagnostics["no_projection"] = str(error)
         return
+    estimate.windows = source
     estimate.keys |= window_keys(projection, operators, source.line)
     estimate.keys["projected_couplings"] = projection.couplings
     estimate.keys["projected_coupling_errors"] = projection.errors.total
@@ -60,7 +61,7 @@ def _add_projection(
 
 
 def _check_agreement(estimate: Estimate, agreement: float) -> None:
-    """Where no further levels were heard, H_E itself is the evidence for a fit to one state."""
+    """Where no further levels were fitted, H_E itself is the evidence for a fit to one state."""
     if agreement < LEAST_AGREEMENT:
         message = (
             f"H_E's own couplings point another way (cosine {agreement:.2f}), so H_P is not H_E, though xi may be an "

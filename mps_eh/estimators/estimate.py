@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mps_eh.common.arrays import TINY, Array
+from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
 from mps_eh.estimators.projection.line import WindowSource
 from mps_eh.operators import Operators
@@ -41,7 +39,7 @@ class Estimate:
         bound: if the estimator came by one.
         is_fit: whether it is the paper's fit, which the checks set H_E's own couplings beside.
         cross_checked: whether the weights rest on more than one eigenstate.
-        windows: if it used them.
+        windows: those that gave H_E's own couplings, if any did.
         keys: the values of the result's keys that only some methods and checks compute.
     """
 
@@ -75,16 +73,6 @@ def not_converged(worst: float, limit: str | None, options: Options, otherwise: 
     cure = f"Raise --{limit.replace('_', '-')} above {getattr(options, limit):g}" if limit else otherwise
     message = f"The largest error of a weight is {worst:.1e}, above the tolerance {options.tolerance:g}."
     return warning("not_converged", f"{message} {cure}, or ask for a looser --tolerance.")
-
-
-def weight_errors(couplings: Array, errors: Array) -> Array:
-    """The errors of couplings/|couplings|, at most 1."""
-    scale = np.linalg.norm(couplings) + TINY
-    weights = couplings / scale
-    turning = np.eye(len(weights)) - np.outer(weights, weights)
-    relative = np.minimum(errors, scale) / scale
-    second_order = np.abs(weights) * (relative @ relative) / 2
-    return np.minimum(np.sqrt(turning**2 @ relative**2) + second_order, 1.0)
 
 
 def refuse_options_of_the_fit(options: Options) -> None:

@@ -1,4 +1,4 @@
-"""The contract between the estimators and the solvers. Each side knows the other by these names alone."""
+"""The contract between the estimators and the solvers. Each method's folder declares the measurements that it needs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.estimators.commutator.elements import ElementSource
-from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
+from mps_eh.estimators.eigenstate.source import EigenstateSource
 from mps_eh.estimators.estimate import Bound, Estimate
 from mps_eh.estimators.projection.line import WindowSource
 from mps_eh.estimators.survey import Survey
@@ -79,8 +79,8 @@ class Solver(Protocol):
     def purify(self) -> Purify | Unavailable:
         """Finds the scale at which a purification of exp(-scale H_P) overlaps psi most."""
 
-    def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
-        """Measure a basis in the lowest eigenstates of rho_A, as accurately as the options ask."""
+    def eigenstates(self, basis: Basis, options: Options) -> EigenstateSource:
+        """Return the lowest eigenstates of rho_A, measured in a basis."""
 
     def windows(self, options: Options, cheap: bool = False) -> WindowSource:
         """The density matrices of windows of A. If `cheap`, from the states at hand, or from rough ones."""

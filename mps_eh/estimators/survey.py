@@ -1,7 +1,9 @@
-"""What is known of psi apart from any estimate: its charges, and how near the next state lies."""
+"""What is known of psi apart from any estimate: its charges, how near the next state lies, and its accuracy."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 _SOFT_GAP = 0.01  # of the energy scale: below it, psi takes in more of the next state than truncation explains
 
@@ -43,3 +45,34 @@ class Survey:
 
 
 BUILT_IN_SURVEY = Survey((("2*Sz", 0),))
+
+
+@dataclass(frozen=True)
+class PsiFacts:
+    """What is to be reported of psi.
+
+    Attributes:
+        energy: the total, or that of one MPS site if A is infinite.
+        faults: the codes of the warnings that it earns.
+        limit: the option that keeps it from being more accurate, if one does.
+        diagnostics: its part of a result's.
+    """
+
+    energy: float | None
+    faults: Sequence[str]
+    limit: str | None
+    diagnostics: dict[str, Any]
+
+
+class Psi(Protocol):
+    """The physical state at a rising accuracy."""
+
+    @property
+    def can_improve(self) -> bool:
+        """Whether a more accurate state is to be had."""
+
+    def improve(self, error: float, tolerance: float) -> None:
+        """Find a state that should bring psi's part of the error, now `error`, below the tolerance."""
+
+    def facts(self) -> PsiFacts:
+        """Return what is to be reported of the best state."""

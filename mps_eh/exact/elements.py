@@ -3,7 +3,6 @@
 import numpy as np
 
 from mps_eh.estimators.commutator.elements import Elements, affordable_states
-from mps_eh.estimators.projection.line import PsiFacts
 from mps_eh.exact.state import ExactState
 from mps_eh.operators import Operators
 
@@ -11,14 +10,12 @@ from mps_eh.operators import Operators
 class ExactElements:
     """It is an `ElementSource` with one accuracy."""
 
-    can_improve = False
-
     def __init__(self, state: ExactState, operators: Operators, depths: list[int], max_memory: float) -> None:
-        self._state, self.operators, self.depths, self._max_memory = state, operators, depths, max_memory
+        self.psi, self.operators, self.depths, self._max_memory = state, operators, depths, max_memory
 
     def best(self) -> Elements:
         """From the vectors L_c |a>."""
-        rho, basis = self._state.rho, self.operators.basis
+        rho, basis = self.psi.rho, self.operators.basis
         levels = rho.levels[: affordable_states(len(basis), self._max_memory)]
         vectors = np.array([rho.eigenvector(k) for k in range(len(levels))]).T
         images = [rho.sites.matrix(terms) @ vectors for terms in basis.values()]
@@ -29,10 +26,3 @@ class ExactElements:
 
     def coarser(self) -> None:
         """Nothing is truncated."""
-
-    def improve(self, error: float, tolerance: float) -> None:
-        """There is no better psi."""
-
-    def facts(self) -> PsiFacts:
-        """What is to be reported of psi."""
-        return PsiFacts(self._state.energy, (), None, {"residual": self._state.residual})

@@ -1,7 +1,8 @@
-"""The fit, with everything computed by exact diagonalisation."""
+"""Exact diagonalisation as the estimators see it."""
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import eigsh
@@ -10,10 +11,9 @@ from mps_eh.basis import Basis, Term
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
-from mps_eh.estimators.eigenstate.evidence import agreement_with_levels
-from mps_eh.estimators.eigenstate.moments import Level, Moments
-from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count
-from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS, EigenstateFit, ambiguity, find_gaps, fit_spectrum
+from mps_eh.estimators.eigenstate.moments import Moments
+from mps_eh.estimators.eigenstate.multiplets import TopMultiplet
+from mps_eh.estimators.eigenstate.source import Spectra, Truncation
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.estimators.survey import Survey
 from mps_eh.exact.density import ReducedState
@@ -26,11 +26,30 @@ from mps_eh.options import Options
 
 
 class ExactSpectrum:
-    """The eigenstates of an exact rho_A, measured in one basis. It is a `Spectrum`."""
+    """The eigenstates of an exact rho_A, measured in one basis. It is a `Spectrum`, and its own `EigenstateSource`."""
 
-    def __init__(self, rho: ReducedState, basis: Basis) -> None:
-        self.rho, self.levels = rho, rho.levels
-        self._matrices = [rho.sites.matrix(terms) for terms in basis.values()]
+    xi = None
+
+    def __init__(self, state: ExactState, operators: Operators) -> None:
+        self.psi, self.operators, self.rho = state, operators, state.rho
+        self.levels, self.spin_flip = self.rho.levels, self.rho.flip
+        self._matrices = [self.rho.sites.matrix(terms) for terms in operators.basis.values()]
+
+        # psi's rounding mixes xi with the next state of its sector, in inverse proportion to their distance.
+        top = TopMultiplet.of(self.levels).members
+        first = self.levels[top[0]]
+        others = (level.value for k, level in enumerate(self.levels) if level.sector == first.sector and k not in top)
+        admixture = self.rho.error * float(np.exp(first.value / 2))
+        distance = min(1.0, next(others, np.inf) - first.value)
+        self.truncation = Truncation(admixture=admixture, xi_residual=admixture / distance)
+
+    def spectra(self) -> Spectra:
+        """Return the one spectrum that there is."""
+        return Spectra(self, self)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """Return its part of a result's `diagnostics`."""
+        return {"entropy": self.rho.entropy}
 
     def means(self, index: int) -> Array:
         """<L_a> in one eigenstate."""
@@ -88,41 +107,11 @@ class ExactSolver:
         """The entanglement ground state."""
         return self.rho.eigenvector(TopMultiplet.of(self.rho.levels).members[0])
 
-    def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
-        """Fit a basis. The errors are those of rounding, as the conditioning of rho_A and G magnifies them."""
-        operators, rho = Operators(basis, self.subsystem.spaces), self.rho
+    def eigenstates(self, basis: Basis, options: Options) -> ExactSpectrum:
+        """Return all eigenstates of rho_A, measured in a basis."""
+        operators, state = Operators(basis, self.subsystem.spaces), self.ground
         with self.monitor.stage("entanglement_states"):
-            spectrum = ExactSpectrum(rho, basis)
-        levels, top = spectrum.levels, TopMultiplet.of(spectrum.levels)
-        with self.monitor.stage("correlation_matrix"):
-            count = fitted_count(levels, options.states)
-            fit = fit_spectrum(spectrum, operators, options, count)
-            gaps = find_gaps(spectrum, both=not rho.flip)
-            agreement = agreement_with_levels(spectrum, fit, operators) if options.states == 1 else None
-        first = levels[top.members[0]]
-        next_alike = (k for k, level in enumerate(levels) if level.sector == first.sector and k not in top.members)
-        separation = min(1.0, next((levels[k].value - first.value for k in next_alike), 1.0))
-        state_error = rho.error * np.exp(first.value / 2) / separation
-        errors = fit.rounding_errors(state_error)
-        return EigenstateFit(
-            operators=operators,
-            fit=fit,
-            errors=errors,
-            noise=0.0,
-            levels=[_with_psi_error(level) for level in levels[: options.levels or max(DEFAULT_LEVELS, count)]],
-            degeneracy=len(top.members),
-            ambiguity=ambiguity(spectrum, operators, options, by_parity=False),
-            gaps=gaps,
-            agreement=agreement,
-            gap_error=float(state_error + 10 * errors.max()),
-            energy=self.ground.energy,
-            diagnostics={"residual": self.ground.residual, "entropy": self.rho.entropy, "states_fitted": count},
-        )
-
-
-def _with_psi_error(level: Level) -> Level:
-    """An error of psi moves each sqrt(p) by no more than itself."""
-    return level._replace(error=max(level.error, 2 * level.shift * float(np.exp(level.value / 2))))
+            return ExactSpectrum(state, operators)
 
 
 def ground_state_overlap(first: list[Term], second: list[Term], length: int) -> float:

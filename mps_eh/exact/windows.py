@@ -7,8 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from mps_eh.estimators.projection.layout import choose_line
-from mps_eh.estimators.projection.line import Line, PsiFacts
-from mps_eh.estimators.projection.window import Density, sectors_of
+from mps_eh.estimators.projection.line import Line
+from mps_eh.estimators.projection.window import Density, SectorTable
+from mps_eh.estimators.survey import PsiFacts
 from mps_eh.exact.state import ExactState
 
 
@@ -16,19 +17,18 @@ class ExactWindows:
     """It is a `WindowSource` with one accuracy, and its own `Windows`."""
 
     exact = True
-    can_improve = False
 
     def __init__(self, state: ExactState) -> None:
-        self._state, self._sites = state, state.rho.sites
+        self.psi, self._sites = state, state.rho.sites
         self.amplitude = self.site_amplitude = state.rho.error
-        self.best = self
+        self.best, self._sectors = self, SectorTable(self._sites.code.modulus)
         self._last: tuple[tuple[int, int], Density] | None = None
 
     @cached_property
     def line(self) -> Line:
         """As the positions run, unless psi's correlations show a better way or a ring."""
         spaces, order = self._sites.spaces, self._sites.order
-        if self._state.uniform_ring:
+        if self.psi.uniform_ring:
             return Line(spaces, order, periodic=True, period=1)
         pairs = combinations(range(len(spaces)), 2)
         return choose_line(spaces, order, {pair: self._correlation(*pair) for pair in pairs})
@@ -44,9 +44,6 @@ class ExactWindows:
         """Nothing that counts: the limit on the length bounds it."""
         return 0
 
-    def improve(self, error: float, tolerance: float) -> None:
-        """There is no better psi."""
-
     def coarser(self) -> None:
         """Nothing is truncated."""
 
@@ -55,16 +52,16 @@ class ExactWindows:
 
     def facts(self) -> PsiFacts:
         """What is to be reported of psi."""
-        return PsiFacts(self._state.energy, (), None, {"residual": self._state.residual})
+        return self.psi.facts()
 
     def _density(self, positions: Sequence[int]) -> Density:
         """Regroup psi so that the configurations of the window are its rows."""
         sites, positions = self._sites, list(positions)
-        sectors = sectors_of(tuple(sites.charges[position] for position in positions), sites.code.modulus)
+        sectors = self._sectors.of(tuple(sites.charges[position] for position in positions))
         inside = np.ravel_multi_index(tuple(sites.digits[positions]), sectors.dims)
         outside = np.delete(sites.digits, positions, axis=0)
         columns = {charge: [np.zeros((len(members), 0))] for charge, members in sectors.members.items()}
-        for key, factor in self._state.rho.factors.items():
+        for key, factor in self.psi.rho.factors.items():
             states = sites.members[key]
             order = np.lexsort([*outside[:, states], inside[states]])
             charges = sectors.charge_of[inside[states][order]]

@@ -11,7 +11,6 @@ from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
-from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
 from mps_eh.estimators.estimate import Bound
 from mps_eh.estimators.projection.limits import is_one_window
 from mps_eh.estimators.protocol import Purify, Subsystem
@@ -22,12 +21,17 @@ from mps_eh.mps.accuracy.elements import MpsElements, operators_on_cut
 from mps_eh.mps.accuracy.history import History
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.accuracy.windows import MpsWindows
-from mps_eh.mps.accuracy.xi import XiRefinement
+from mps_eh.mps.accuracy.xi import MpsEigenstates
+from mps_eh.mps.eigenstates.schmidt import SchmidtSolver
+from mps_eh.mps.eigenstates.sectors import SectorSolver
+from mps_eh.mps.eigenstates.snapshot import Eigensolver
+from mps_eh.mps.eigenstates.uniform import UniformSolver
 from mps_eh.mps.ground.state import GroundState, Source
 from mps_eh.mps.tensors.spectra import schmidt_values
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
+_SWEEP_ACCURACY, _BEST_SWEEP_ACCURACY = 1e-5, 1e-11  # how still sweeps leave xi: for a unit tolerance, and at best
 _ROUGH_BOND = 64  # of an infinite psi that is found only to stand beside another method's result
 
 
@@ -85,10 +89,12 @@ class MpsSolver:
         model = self._purification
         return model if isinstance(model, Unavailable) else partial(self._lower_bound, model)
 
-    def fit_eigenstates(self, basis: Basis, options: Options) -> EigenstateFit:
-        """Fit a basis, refining psi and xi only as far as its error bars need."""
-        operators = self._operators(basis)  # refused before any work
-        return self._xi.run(operators, options)
+    def eigenstates(self, basis: Basis, options: Options) -> MpsEigenstates:
+        """Return the lowest eigenstates of rho_A, measured in a basis."""
+        infinite = self.subsystem.infinite
+        operators = Operators(basis, self.subsystem.spaces, None if infinite else self.cut.order, infinite)
+        psi = self.psi  # only now, as a bad basis is refused before any work. Its search may replace the history
+        return MpsEigenstates(psi, self._eigensolver, self.history, self._save, operators, options, self.monitor)
 
     def windows(self, options: Options, cheap: bool = False) -> MpsWindows:
         """The windows of psi; or for a ring that is more than one window, those of the infinite system.
@@ -122,27 +128,26 @@ class MpsSolver:
         p = next(islice(schmidt_values(self.psi.best.state), bond - 1, None)) ** 2
         return float(-p @ np.log(p))
 
-    def xi_vector(self, basis: Callable[[], Basis]) -> Array:
-        """The best xi so far, in full. If there is none yet, it is found as accurately as that basis needs."""
+    def xi_vector(self) -> Array:
+        """Return the best xi so far, in full."""
         from mps_eh.mps.measure.dense import dense_vector
 
-        if self.history.current is None:
-            self.fit_eigenstates(basis(), self._options)
         assert self.history.current is not None
         return dense_vector(self.history.current.states[0].xi, self.cut.order)
-
-    def _operators(self, basis: Basis) -> Operators:
-        infinite = self.subsystem.infinite
-        return Operators(basis, self.subsystem.spaces, None if infinite else self.cut.order, infinite)
 
     @cached_property
     def _own_windows(self) -> MpsWindows:
         return MpsWindows(self.psi, self.subsystem, self.monitor)
 
     @cached_property
-    def _xi(self) -> XiRefinement:
-        psi = self.psi  # which may replace the history
-        return XiRefinement(psi, self._options, self.monitor, self.history, self._save)
+    def _eigensolver(self) -> Eigensolver:
+        wanted = max(self._options.states, self._options.levels or 1)
+        if self.cut.infinite:
+            return UniformSolver(self.cut, self.monitor)
+        if self.cut.end:
+            return SchmidtSolver(self.cut, wanted)
+        accuracy = max(_BEST_SWEEP_ACCURACY, _SWEEP_ACCURACY * self._options.tolerance)
+        return SectorSolver(self.cut, wanted, accuracy, self.survey, self.monitor)
 
     def _lower_bound(self, model: Model, operators: Operators, weights: Array, guess: float) -> Bound:
         from mps_eh.mps.measure.purification import lower_bound

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from mps_eh.basis import Term, default_basis, named_for_model, xxz
 from mps_eh.common.geometry import CELL, Geometry
-from mps_eh.common.imports import import_tenpy
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError
 from mps_eh.estimators.protocol import WEAK_PURIFICATION, Subsystem
@@ -56,7 +55,6 @@ def _depths(length: int, periodic: bool) -> list[int]:
 
 
 def _source(model: Model, rough: bool = False) -> "Source":
-    import_tenpy()
     from mps_eh.mps.ground.built_in import BuiltInSource
 
     return BuiltInSource(model, rough)

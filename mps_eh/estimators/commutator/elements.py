@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from mps_eh.common.arrays import Array
-from mps_eh.estimators.projection.line import PsiFacts
+from mps_eh.estimators.survey import Psi
 from mps_eh.operators import Operators
 
 MAX_STATES = 256  # eigenstates of rho_A whose matrix elements are taken
@@ -40,20 +40,14 @@ class ElementSource(Protocol):
     depths: list[int]
 
     @property
-    def can_improve(self) -> bool:
-        """Whether a more accurate psi is to be had."""
+    def psi(self) -> Psi:
+        """The state whose Schmidt vectors they lie between."""
 
     def best(self) -> Elements:
         """Those of the most accurate psi so far."""
 
     def coarser(self) -> Elements | None:
         """Those of a psi that has lost clearly more; None if the best has lost nothing."""
-
-    def improve(self, error: float, tolerance: float) -> None:
-        """Find a psi that should bring the error, now `error`, below the tolerance."""
-
-    def facts(self) -> PsiFacts:
-        """What is to be reported of the best psi."""
 
 
 def affordable_states(operator_count: int, max_memory: float) -> int:

@@ -1,49 +1,63 @@
 """The commutator method as an `Estimator`: couplings against the distance from the cut, with a bar on each."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mps_eh.basis import Basis
-from mps_eh.common.arrays import TINY, Array
+from mps_eh.common.arrays import TINY
+from mps_eh.error_bars import factors
+from mps_eh.error_bars.refinement import ErrorSource, refine
+from mps_eh.error_bars.rules import truncation_error, weight_errors
 from mps_eh.errors import InputError
 from mps_eh.estimators.commutator.elements import ElementSource
-from mps_eh.estimators.commutator.equations import Equations, Solved
-from mps_eh.estimators.estimate import (
-    Estimate,
-    Notice,
-    Scale,
-    not_converged,
-    refuse_options_of_the_fit,
-    warning,
-    weight_errors,
-)
+from mps_eh.estimators.commutator.equations import Equations
+from mps_eh.estimators.estimate import Estimate, Notice, Scale, not_converged, refuse_options_of_the_fit, warning
 from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.options import Options
 
 POOR_RESIDUAL = 0.05  # of the equations' left-hand sides
 LARGE_BIAS = 0.02  # of the scale
-_SAFETY = 1.5
-_MAX_RATIO = 0.75  # two states whose amplitudes are closer than this are taken as this
-_EXPONENT = 1.0  # errors fall as this power of psi's amplitude
-_NOISE = 1.0  # the error of the equations, over psi's squared amplitude
-_TRUNCATION_RESIDUAL = 10.0  # the most that truncation adds to the residual, over psi's amplitude
-_MISLEADING = 0.5  # the share of that residual which moves the couplings and does not show
-_BIASING = 0.15  # the share of the rest of the residual, from missing terms, that does so
-_LARGE_CHANGE = 0.05  # a relative change of a coupling that says nothing of the size of the next one
 
 
-@dataclass(frozen=True, eq=False)
 class _Assessed:
-    solved: Solved
-    errors: Array
-    bias: Array  # about how far the terms that the basis lacks may move each coupling
+    """The solution for the best psi, with its errors. It is an `Assessment`.
 
-    @property
-    def worst(self) -> float:
-        """The largest error of a weight, among those that the equations show."""
-        seen = ~self.solved.unseen
-        return float(weight_errors(self.solved.couplings[seen], self.errors[seen]).max(initial=0.0))
+    Attributes:
+        bias: about how far the terms that the basis lacks may move each coupling.
+        worst: the largest error of a weight, among those that the equations show.
+    """
+
+    def __init__(self, source: ElementSource, safe: list[int], others: list[int], tolerance: float) -> None:
+        self._psi, self._tolerance, best = source.psi, tolerance, source.best()
+        equations = Equations(best)
+        probes = equations.choose_probes(safe, others)
+        if not probes:
+            raise InputError(
+                "Every operator of the basis lies near its far end, where terms of H_E are missing, so method "
+                "'commutator' has none to probe with. Use a basis that goes further from the cut."
+            )
+        self.solved = solved = equations.solve(probes)
+        from_truncation = min(solved.residual, factors.TRUNCATION_RESIDUAL * best.amplitude)
+        noise = best.amplitude**2 + factors.MISLEADING_RESIDUAL * from_truncation
+        self.errors = solved.rounding + noise * solved.response
+        if (coarse := source.coarser()) is not None:
+            changes = np.abs(solved.couplings - Equations(coarse).solve(probes).couplings)
+            large = np.where(changes > factors.SMALL_CHANGE * np.abs(solved.couplings), changes, 0.0)
+            from_psi = np.maximum(large, truncation_error(changes, best.amplitude, coarse.amplitude))
+            self.errors = np.hypot(self.errors, from_psi)
+        self.bias = factors.BIASING_RESIDUAL * (solved.residual - from_truncation) * solved.response
+        seen = ~solved.unseen
+        self.worst = float(weight_errors(solved.couplings[seen], self.errors[seen]).max(initial=0.0))
+        self.meets_tolerance = self.worst <= tolerance
+
+    def due_check(self) -> None:
+        """Return nothing, as the coarser psi is always compared."""
+
+    def sources(self) -> list[ErrorSource]:
+        """Return psi's truncation."""
+        improve = partial(self._psi.improve, self.worst, self._tolerance)
+        return [ErrorSource(self.worst, improve if self._psi.can_improve else None)]
 
 
 class CommutatorEstimator:
@@ -66,10 +80,7 @@ class CommutatorEstimator:
         source = solver.schmidt_elements(basis, options)
         safe, others = _sort_probes(source, solver.subsystem)
         with solver.monitor.stage("commutators"):
-            now = _assess(source, safe, others)
-            while now.worst > options.tolerance and source.can_improve:
-                source.improve(now.worst, options.tolerance)
-                now = _assess(source, safe, others)
+            now = refine(lambda: _Assessed(source, safe, others, options.tolerance))
         return _estimate(now, source, solver.subsystem, options)
 
 
@@ -86,29 +97,8 @@ def _sort_probes(source: ElementSource, subsystem: Subsystem) -> tuple[list[int]
     return [k for k in by_reach if reaches[k] <= limit], [k for k in by_reach if reaches[k] > limit]
 
 
-def _assess(source: ElementSource, safe: list[int], others: list[int]) -> _Assessed:
-    best = source.best()
-    equations = Equations(best)
-    probes = equations.choose_probes(safe, others)
-    if not probes:
-        raise InputError(
-            "Every operator of the basis lies near its far end, where terms of H_E are missing, so method 'commutator' "
-            "has none to probe with. Use a basis that goes further from the cut."
-        )
-    solved = equations.solve(probes)
-    from_truncation = min(solved.residual, _TRUNCATION_RESIDUAL * best.amplitude)
-    errors = solved.rounding + (_NOISE * best.amplitude**2 + _MISLEADING * from_truncation) * solved.response
-    if (coarse := source.coarser()) is not None:
-        rough = Equations(coarse).solve(probes)
-        ratio = min((best.amplitude / (coarse.amplitude + TINY)) ** _EXPONENT, _MAX_RATIO)
-        changes = np.abs(solved.couplings - rough.couplings)
-        left = np.where(changes > _LARGE_CHANGE * np.abs(solved.couplings), 1.0, 0.0)
-        errors = np.hypot(errors, np.maximum(left, _SAFETY * ratio / (1 - ratio)) * changes)
-    return _Assessed(solved, errors, _BIASING * (solved.residual - from_truncation) * solved.response)
-
-
 def _estimate(now: _Assessed, source: ElementSource, subsystem: Subsystem, options: Options) -> Estimate:
-    solved, operators, psi = now.solved, source.operators, source.facts()
+    solved, operators, psi = now.solved, source.operators, source.psi.facts()
     scale = float(np.linalg.norm(solved.couplings))
     weights = solved.couplings / scale if scale else np.full(len(now.errors), len(now.errors) ** -0.5)
     errors = np.where(solved.unseen, np.maximum(now.errors, scale or 1.0), now.errors)

@@ -7,9 +7,10 @@ import numpy as np
 
 from mps_eh.basis import Basis
 from mps_eh.common.unavailable import Unavailable
+from mps_eh.error_bars.refinement import refine
 from mps_eh.errors import InputError
-from mps_eh.estimators.eigenstate.spectrum import EigenstateFit
-from mps_eh.estimators.eigenstate.verdict import find_cautions, find_doubts, scale_without_field
+from mps_eh.estimators.eigenstate.assessment import FitAssessment
+from mps_eh.estimators.eigenstate.verdict import EigenstateFit, find_cautions, find_doubts, scale_without_field
 from mps_eh.estimators.estimate import Bound, Estimate, Scale, not_converged
 from mps_eh.estimators.projection.estimator import cheap_projection
 from mps_eh.estimators.protocol import WEAK_PURIFICATION, Purify, Solver, Subsystem
@@ -42,7 +43,9 @@ class EigenstateEstimator:
     def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
         """Fit the weights, fix their scale, and judge both."""
         assert basis is not None
-        outcome = solver.fit_eigenstates(basis, options)
+        source = solver.eigenstates(basis, options)
+        last = refine(lambda: FitAssessment(source, options))
+        outcome, psi = EigenstateFit(last), source.psi.facts()
         fit = outcome.fit
         if solver.subsystem.infinite and (solver.purify or solver.purify is WEAK_PURIFICATION):
             scale, bound = _scale_from_purification(outcome, solver.purify)
@@ -52,13 +55,13 @@ class EigenstateEstimator:
             scale, bound = _scale_from_levels(outcome), None
 
         doubts = find_doubts(outcome, options)
-        errors = np.maximum(outcome.errors, outcome.ambiguity * fit.softness)
+        errors = np.maximum(last.errors, outcome.ambiguity * fit.softness)
         if doubts:  # the weights may be any mixture of the modes in question
             errors, scale = np.ones(len(errors)), scale._replace(error=scale.value)
         worst, warnings = float(errors.max()), list(doubts)
         if worst > options.tolerance and not doubts:
             cure = "Rounding allows no better in this basis: use fewer operators"
-            warnings.append(not_converged(worst, outcome.limit, options, cure))
+            warnings.append(not_converged(worst, last.limit(), options, cure))
 
         couplings = coupling_errors = None
         if scale.value is not None:
@@ -73,10 +76,10 @@ class EigenstateEstimator:
             coupling_errors=coupling_errors,
             converged=worst <= options.tolerance,
             determined=not doubts,
-            energy=outcome.energy,
-            faults=outcome.faults,
+            energy=psi.energy,
+            faults=list(psi.faults),
             warnings=warnings + find_cautions(outcome, scale, options, bool(doubts)),
-            diagnostics=outcome.diagnostics,
+            diagnostics=psi.diagnostics | source.diagnostics() | _diagnostics(last),
             bound=bound,
             is_fit=True,
             cross_checked=options.states > 1 or outcome.agreement is not None,
@@ -88,15 +91,16 @@ def _scale_from_levels(outcome: EigenstateFit) -> Scale:
     """The scale from the fitted levels, or else from one entanglement gap."""
     fit = outcome.fit
     if fit.scale is not None:
-        count = outcome.diagnostics["states_fitted"]
-        return Scale(fit.scale, fit.scale * outcome.gap_error, f"least squares on {count} levels")
+        return Scale(fit.scale, fit.scale * outcome.last.scale_error, f"least squares on {outcome.last.count} levels")
     if not outcome.gaps:
         return Scale(None, None, "not fixed: rho_A has no second level")
     gap = outcome.gaps[0]
     if (value := gap.scale(fit.weights)) is None:
         return Scale(None, None, "not fixed: H_P does not put the next eigenstate above xi")
     other = scale_without_field(outcome)
-    return Scale(value, math.hypot(value * outcome.gap_error, 0.0 if other is None else other - value), gap.method)
+    return Scale(
+        value, math.hypot(value * outcome.last.scale_error, 0.0 if other is None else other - value), gap.method
+    )
 
 
 def _scale_from_purification(outcome: EigenstateFit, purify: Purify | Unavailable) -> tuple[Scale, Bound | None]:
@@ -104,15 +108,15 @@ def _scale_from_purification(outcome: EigenstateFit, purify: Purify | Unavailabl
     fit, operators = outcome.fit, outcome.operators
     if isinstance(purify, Unavailable):
         return Scale(None, None, f"not fixed: there is no gap, and {purify.reason}"), None
-    if outcome.errors.max() > _TOO_ROUGH:
+    if outcome.last.errors.max() > _TOO_ROUGH:
         return Scale(None, None, "not fixed: the weights are too uncertain to purify"), None
     flat_level = math.log(operators.space(0).dim)
-    guess = (flat_level - outcome.diagnostics["level_per_rung"]) / max(-fit.mean, _LEAST_DEPTH)
+    guess = (flat_level - outcome.last.spectra.current.levels[0].value) / max(-fit.mean, _LEAST_DEPTH)
     try:
         bound = purify(operators, fit.weights, max(guess, _LEAST_GUESS))
     except InputError as error:
         return Scale(None, None, f"not fixed: {str(error).split('. ')[0]}"), None
-    spread = math.hypot(bound.scale_error, bound.scale * float(np.linalg.norm(outcome.errors)))
+    spread = math.hypot(bound.scale_error, bound.scale * float(np.linalg.norm(outcome.last.errors)))
     return Scale(bound.scale, spread, "maximum of the purification overlap per rung"), bound
 
 
@@ -130,13 +134,24 @@ def _scale_from_windows(outcome: EigenstateFit, solver: Solver, options: Options
     value = float(response @ projection.couplings)
     if value <= 0:
         return Scale(None, None, "not fixed: H_P has no overlap with H_E")
-    spread = math.hypot(np.abs(response) @ projection.errors.total, value * np.linalg.norm(outcome.errors))
+    spread = math.hypot(np.abs(response) @ projection.errors.total, value * np.linalg.norm(outcome.last.errors))
     return Scale(value, spread, "the one that brings H_P nearest to H_E")
+
+
+def _diagnostics(last: FitAssessment) -> dict[str, Any]:
+    from_psi = last.psi.worst if last.spectra.response else None
+    found: dict[str, Any] = {"error_from_psi": from_psi, "error_from_xi": last.xi.worst, "states_fitted": last.count}
+    if last.source.operators.infinite:
+        found |= {
+            "bias_correction": last.xi.correction.tolist(),
+            "level_per_rung": last.spectra.current.levels[0].value,
+        }
+    return found
 
 
 def _own_keys(outcome: EigenstateFit) -> dict[str, Any]:
     """G and the entanglement levels."""
-    covariance, levels = outcome.fit.covariance, outcome.levels
+    covariance, levels = outcome.fit.covariance, [] if outcome.operators.infinite else outcome.last.levels
     keys: dict[str, Any] = {
         "correlation_spectrum": np.linalg.eigvalsh(covariance.real),
         "correlation_matrix": covariance.real.copy(),

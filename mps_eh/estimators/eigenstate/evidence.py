@@ -13,25 +13,26 @@ from mps_eh.common.arrays import TINY, Array
 from mps_eh.estimators.eigenstate.fit import Fit, fit_levels
 from mps_eh.estimators.eigenstate.moments import Moments
 from mps_eh.estimators.eigenstate.multiplets import multiplets
-from mps_eh.estimators.eigenstate.spectrum import Spectrum, gap_between
+from mps_eh.estimators.eigenstate.source import Spectrum
+from mps_eh.estimators.eigenstate.spectrum import gap_between
 from mps_eh.operators import Operators
 
 # The cosine of H_P with another estimate of H_E below which it is some other operator. Sound fits with a poor basis
 # reach down to about 0.8, and operators that merely commute with H_E lie near 0.3.
 LEAST_AGREEMENT = 0.5
-_MULTIPLETS, _MOST_STATES = 4, 16  # that are heard, the top one included
+_MULTIPLETS, _MOST_STATES = 4, 16  # that are compared, the top one included
 _ROUGH = 0.1  # an error at which a level proves nothing
 _CONSISTENT = 1.5  # the factor within which all gaps must give one scale, to spare the fit to several levels
 
 
 def agreement_with_levels(spectrum: Spectrum, fit: Fit, operators: Operators) -> float | None:
     """The cosine of H_P with a fit to the next levels; None if their gaps leave no doubt, or there are none."""
-    heard = _known_multiplets(spectrum)
-    gaps = [gap_between(spectrum, heard[0], members) for members in heard[1:]]
+    known = _known_multiplets(spectrum)
+    gaps = [gap_between(spectrum, known[0], members) for members in known[1:]]
     scales = [gap.scale(fit.weights) or 0.0 for gap in gaps]
     if not scales or 0 < max(scales) < _CONSISTENT * min(scales):
         return None
-    states = [spectrum.moments(k) for k in range(heard[-1].stop)]
+    states = [spectrum.moments(k) for k in range(known[-1].stop)]
     rival = fit_levels(_without_uniform_field(states), operators)
     return cosine(fit.weights, rival.weights, operators.gram) if rival.scale else 0.0
 
@@ -43,12 +44,12 @@ def cosine(first: Array, second: Array, gram: Array) -> float:
 
 def _known_multiplets(spectrum: Spectrum) -> list[range]:
     top, *others = islice(multiplets(spectrum.levels), _MULTIPLETS)
-    heard = [top]
+    known = [top]
     for members in others:
         if members.stop > _MOST_STATES or any(spectrum.levels[k].error > _ROUGH for k in members):
             break
-        heard.append(members)
-    return heard
+        known.append(members)
+    return known
 
 
 def _without_uniform_field(states: Sequence[Moments]) -> list[Moments]:

@@ -1,4 +1,4 @@
-"""From moments to weights: the paper's lowest eigenvector of G, and the fit to several eigenstates."""
+"""From moments to weights: the lowest eigenvector of G (Zhu, Huang and He, arXiv:1806.08060), and its variants."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,17 @@ _EPSILON = 1e-15  # of a weight, in a perfectly conditioned fit
 _UNEXPLAINED, _FLAT = 1e-9, 1e-12  # a spread of fitted levels that is rounding: relative, and absolute
 _PER_DISCARDED = 1e6  # truncation's part of G, in the operators' norms, is 0.01 to 1 times this for a unit weight
 _HALF_FROM_BASIS = 0.25  # the sqrt(g0/g1) at which missing terms lead out of the tangent space as far as truncation
+
+
+def least_variance(correlation_matrix: Array) -> tuple[Array, Array]:
+    """Solve the paper's equation, and return the ascending eigenvalues g_n with their eigenvectors as columns.
+
+    The variance of H_P = sum_a w_a L_a in xi is w . G w, where G_ab = <xi|L_a L_b|xi> - <L_a><L_b>. So the unit
+    weights that come nearest to having xi as an eigenstate are the first solution of
+
+        G w = g w.
+    """
+    return np.linalg.eigh(correlation_matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +60,11 @@ class Fit:
         error = min(1.0, state_error * conditioning**0.5 / 10 + _EPSILON * conditioning)
         return np.maximum(error * self.softness, _EPSILON)
 
+    def change_from(self, other: "Fit") -> Array:
+        """Return these weights less those of `other`, whose sign is free if it has no scale."""
+        sign = math.copysign(1, self.weights @ other.weights) if other.scale is None else 1
+        return self.weights - sign * other.weights
+
     @property
     def ansatz_ratio(self) -> float | None:
         """sqrt(g0/g1), which is zero if xi is an eigenstate of H_P."""
@@ -60,17 +76,19 @@ class Fit:
 
 def fit_ground_state(top: Moments, operators: Operators, orthonormalize: bool = False) -> Fit:
     """The paper's fit, with truncation's part taken out of G where that is known."""
-    plain = _least_variance(top, operators, orthonormalize)
+    plain = _fit_one_state(top, operators, orthonormalize)
     if top.tangent is None:
         return plain
-    guess = _least_variance(replace(top, covariance=top.tangent), operators, orthonormalize)
+    guess = _fit_one_state(replace(top, covariance=top.tangent), operators, orthonormalize)
     covariance = top.covariance - _truncation_part(top, guess, operators.gram)
-    fit = _least_variance(replace(top, covariance=covariance), operators, orthonormalize)
-    return replace(fit, correction=fit.weights - math.copysign(1, fit.weights @ plain.weights) * plain.weights)
+    fit = _fit_one_state(replace(top, covariance=covariance), operators, orthonormalize)
+    return replace(fit, correction=fit.change_from(plain))
 
 
 def _truncation_part(top: Moments, guess: Fit, gram: Array) -> Array:
-    """What G owes to the direction in which H_P leads out of xi's tangent space. `guess` is the fit within it.
+    """Return what G owes to the direction in which H_P leads out of xi's tangent space. `guess` is the fit within it.
+
+        part = f (N w)(N w)^T / (w . N w),    where N is G less its part in the tangent space.
 
     An optimised MPS is an eigenstate within that space, so the direction is truncation's, and it is what biases the
     weights most. But terms that the basis lacks lead out too, even from an MPS with nothing to truncate. So a poor
@@ -85,14 +103,13 @@ def _truncation_part(top: Moments, guess: Fit, gram: Array) -> Array:
     return min(from_truncation, explained) * part
 
 
-def _least_variance(top: Moments, operators: Operators, orthonormalize: bool) -> Fit:
-    """Minimise the variance w.G.w of H_P in xi, at a fixed size of H_P.
-
-    Edge operators take whatever weights lower the variance, and do not count toward the size. So a pure edge
-    operator cannot win, and the bulk weights solve the same problem as on a ring.
-    """
+def _fit_one_state(top: Moments, operators: Operators, orthonormalize: bool) -> Fit:
+    """Minimise the variance of H_P in xi at a fixed size of H_P, and say how firmly that holds the weights."""
     matrix = top.covariance.real
     floor = _ROUNDING * max(np.abs(matrix).max(), operators.gram.max())
+
+    # Edge operators take whatever weights lower the variance, and do not count toward the size. So a pure edge
+    # operator cannot win, and the bulk weights solve the same problem as on a ring. `lift` adds their weights.
     edge = np.array([label in operators.basis.edge for label in operators.basis])
     edge_modes, edge_vectors = np.linalg.eigh(matrix[np.ix_(edge, edge)])
     compliance = (edge_vectors / np.maximum(edge_modes, floor)) @ edge_vectors.T
@@ -101,7 +118,12 @@ def _least_variance(top: Moments, operators: Operators, orthonormalize: bool) ->
     if orthonormalize:
         norms, directions = np.linalg.eigh(lift.T @ operators.gram @ lift)
         lift = lift @ directions / np.sqrt(norms / norms.min())
-    modes, vectors = _modes(top, lift)
+
+    if top.root is None or len(top.root) < lift.shape[1]:
+        modes, vectors = least_variance(lift.T @ matrix @ lift)
+    else:  # the same from G = R^T R, which keeps the modes that G itself loses to rounding
+        _, singular, rows = np.linalg.svd(top.root @ lift, full_matrices=False)
+        modes, vectors = singular[::-1] ** 2, rows[::-1].T
     vectors = lift @ vectors
     weights = vectors[:, 0] / np.linalg.norm(vectors[:, 0])
     mean = float(weights @ (top.means - operators.offsets))
@@ -132,14 +154,6 @@ def fit_levels(states: Sequence[Moments], operators: Operators) -> Fit:
     weights = couplings / scale
     softness = _shares(_across(weights, vectors) ** 2 @ compliance)
     return Fit(weights, states[0].covariance, modes, float(modes[0]), floor, softness, scale=scale)
-
-
-def _modes(state: Moments, frame: Array) -> tuple[Array, Array]:
-    """The ascending eigenvalues of G in a frame, and its eigenvectors."""
-    if state.root is None or len(state.root) < frame.shape[1]:
-        return np.linalg.eigh(frame.T @ state.covariance.real @ frame)
-    _, singular, rows = np.linalg.svd(state.root @ frame, full_matrices=False)
-    return singular[::-1] ** 2, rows[::-1].T
 
 
 def _across(weights: Array, vectors: Array) -> Array:

@@ -1,35 +1,21 @@
 """Which entanglement eigenstates enter the fit and the scale, for either solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.estimators.eigenstate.fit import Fit, fit_ground_state, fit_levels
-from mps_eh.estimators.eigenstate.moments import Level, Moments
+from mps_eh.estimators.eigenstate.moments import Level
 from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, multiplet_end
+from mps_eh.estimators.eigenstate.source import Spectrum
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
 DEFAULT_LEVELS = 32  # reported where they cost nothing
 _MAX_RIVALS = 4  # members of the top multiplet whose fits are compared
 _NO_RISE, _NO_SHIFT = 1e-9, 1e-12  # a change of <H_P> that is rounding: relative, and absolute
-
-
-class Spectrum(Protocol):
-    """The lowest eigenstates of rho_A, measured in one basis."""
-
-    @property
-    def levels(self) -> Sequence[Level]:
-        """Ascending."""
-
-    def means(self, index: int) -> Array:
-        """<L_a> in one eigenstate."""
-
-    def moments(self, index: int) -> Moments:
-        """The means and the covariance in one eigenstate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,49 +32,12 @@ class Gap:
         return self.size / rise if rise > _NO_RISE * np.abs(self.shifts).max() + _NO_SHIFT else None
 
 
-@dataclass(eq=False)
-class EigenstateFit:
-    """What a solver found, ready to be reported.
-
-    Attributes:
-        errors: of the weights.
-        noise: the numerical error of the fit's lowest mode.
-        ambiguity: how far the weights move among the states of a degenerate top level.
-        gaps: those that can fix the scale, the preferred one first.
-        agreement: the cosine of H_P with a fit to several levels, where their gaps gave cause to make one.
-        gap_error: the relative error of the scale.
-        faults: codes of warnings about the states.
-        limit: what stopped the refinement short of the tolerance, if anything did.
-    """
-
-    operators: Operators
-    fit: Fit
-    errors: Array
-    noise: float
-    levels: list[Level]
-    degeneracy: int
-    ambiguity: float
-    gaps: list[Gap]
-    agreement: float | None
-    gap_error: float
-    energy: float | None
-    faults: list[str] = field(default_factory=list)
-    limit: str | None = None
-    diagnostics: dict[str, Any] = field(default_factory=dict)
-
-
 def fit_spectrum(spectrum: Spectrum, operators: Operators, options: Options, count: int) -> Fit:
     """The fit that the options ask for, on `count` states."""
     if options.states == 1:
         top = spectrum.moments(TopMultiplet.of(spectrum.levels).members[0])
         return fit_ground_state(top, operators, options.orthonormalize)
     return fit_levels([spectrum.moments(k) for k in range(min(count, len(spectrum.levels)))], operators)
-
-
-def weight_change(fit: Fit, other: Fit) -> Array:
-    """The weights of `fit` less those of `other`, whose sign is free if it has no scale."""
-    flip = other.scale is None and fit.weights @ other.weights < 0
-    return fit.weights + other.weights if flip else fit.weights - other.weights
 
 
 def ambiguity(spectrum: Spectrum, operators: Operators, options: Options, by_parity: bool) -> float:
@@ -102,7 +51,7 @@ def ambiguity(spectrum: Spectrum, operators: Operators, options: Options, by_par
     if top.mixable and not (by_parity and len(top.members) == 2):
         return 1.0
     fits = [fit_ground_state(spectrum.moments(k), operators, options.orthonormalize) for k in top.members[:_MAX_RIVALS]]
-    return max(float(np.abs(weight_change(fits[0], other)).max()) for other in fits[1:])
+    return max(float(np.abs(fits[0].change_from(other)).max()) for other in fits[1:])
 
 
 def find_gaps(spectrum: Spectrum, both: bool) -> list[Gap]:

@@ -1,7 +1,12 @@
 """Whether an eigenstate fit singles out one operator, and what else its reader should know."""
 
-from mps_eh.estimators.eigenstate.evidence import LEAST_AGREEMENT
-from mps_eh.estimators.eigenstate.spectrum import EigenstateFit, Gap
+from dataclasses import replace
+
+import numpy as np
+
+from mps_eh.estimators.eigenstate.assessment import FitAssessment
+from mps_eh.estimators.eigenstate.evidence import LEAST_AGREEMENT, agreement_with_levels
+from mps_eh.estimators.eigenstate.spectrum import Gap, ambiguity, find_gaps
 from mps_eh.estimators.estimate import Notice, Scale, warning
 from mps_eh.options import MAX_STATES, Options
 
@@ -12,15 +17,34 @@ _UNCERTAIN_SCALE = 0.05  # relative error
 _UNEQUAL_GAPS = 0.1  # relative difference of the scales from Sz + 1 and Sz - 1
 
 
+class EigenstateFit:
+    """The last assessment of a fit, and what the other eigenstates say of it.
+
+    Attributes:
+        fit: with its weights extrapolated, where they can be.
+        ambiguity: how far the weights move among the states of a degenerate top level.
+        gaps: those that can fix the scale, the preferred one first.
+        agreement: the cosine of H_P with a fit to several levels, where their gaps gave cause to make one.
+    """
+
+    def __init__(self, last: FitAssessment) -> None:
+        source, options, spectrum = last.source, last.options, last.spectra.complete
+        self.last, self.operators, weights = last, source.operators, last.fit.weights + last.xi.correction
+        self.fit = replace(last.fit, weights=weights / np.linalg.norm(weights))
+        self.ambiguity = ambiguity(spectrum, self.operators, options, by_parity=source.spin_flip and bool(source.xi))
+        self.gaps = find_gaps(spectrum, both=not source.spin_flip)
+        self.agreement = agreement_with_levels(spectrum, last.fit, self.operators) if options.states == 1 else None
+
+
 def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
     """The reasons why the data do not single out one operator."""
     operators = outcome.operators
-    fit, noise = outcome.fit, max(outcome.noise, outcome.fit.floor)
+    fit, noise = outcome.fit, max(outcome.last.noise, outcome.fit.floor)
     more_states = (
         "Use a finite length" if operators.infinite else f"Use --states {min(MAX_STATES, max(16, 2 * options.states))}"
     )
     if fit.stiffness <= noise:
-        cure = "raise --chi-max" if outcome.limit else "drop operators whose sum is conserved"
+        cure = "raise --chi-max" if outcome.last.limit() else "drop operators whose sum is conserved"
         message = (
             f"Two modes of the fit lie within the noise (gap {max(fit.stiffness, 0):.1e}, noise {noise:.1e}), so the "
             f"weights are an arbitrary mixture. {more_states} to fit several eigenstates, or {cure}."
@@ -28,7 +52,7 @@ def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
         return [warning("undetermined", message)]
     if outcome.ambiguity > options.tolerance:
         message = (
-            f"The top level of rho_A is {outcome.degeneracy}-fold degenerate, and the weights depend on the state "
+            f"The top level of rho_A is {outcome.last.degeneracy}-fold degenerate, and the weights depend on the state "
             f"taken from it. {more_states} to fit whole multiplets."
         )
         return [warning("degenerate_top_level", message)]
@@ -72,16 +96,16 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
     """What a reader should know about a result that may be sound."""
     fit, found = outcome.fit, []
     ratio = fit.ansatz_ratio
-    if options.states == 1 and ratio and fit.modes[0] - outcome.noise > POOR_BASIS**2 * fit.modes[1]:
+    if options.states == 1 and ratio and fit.modes[0] - outcome.last.noise > POOR_BASIS**2 * fit.modes[1]:
         check = "H_E's own couplings (--method projection)" if outcome.operators.infinite else "--states 16"
         message = (
             f"sqrt(g0/g1) is {ratio:.2g}, so no operator in this basis has xi as an eigenstate, and the fit is biased "
             f"by an amount that neither this number nor the error bars give. Compare with {check}."
         )
         found.append(warning("poor_basis", message))
-    if outcome.degeneracy > 1 and options.states == 1 and outcome.ambiguity <= options.tolerance:
+    if outcome.last.degeneracy > 1 and options.states == 1 and outcome.ambiguity <= options.tolerance:
         message = (
-            f"The top level of rho_A is {outcome.degeneracy}-fold degenerate. Its states give the same weights; "
+            f"The top level of rho_A is {outcome.last.degeneracy}-fold degenerate. Its states give the same weights; "
             "use --states to fit them together."
         )
         found.append(warning("degenerate_top_level", message))
@@ -97,11 +121,11 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
     elif (
         not doubted
         and (scale.error or 0.0) > _UNCERTAIN_SCALE * scale.value
-        and outcome.errors.max() <= options.tolerance
+        and outcome.last.errors.max() <= options.tolerance
     ):
         message = f"The scale is only known to {scale.error:.2g}. Use a tighter --tolerance, or the weights alone."
         found.append(warning("uncertain_scale", message))
-    if options.levels and len(outcome.levels) < options.levels:
-        message = f"Only {len(outcome.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."
+    if options.levels and len(outcome.last.levels) < options.levels:
+        message = f"Only {len(outcome.last.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."
         found.append(warning("fewer_levels", message))
     return found

@@ -9,21 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mps_eh.common.arrays import TINY, Array
+from mps_eh.common.arrays import Array
+from mps_eh.error_bars import factors
+from mps_eh.error_bars.rules import latest_change, remaining_error, truncation_error
 from mps_eh.estimators.projection.line import Line, Windows
 from mps_eh.estimators.projection.scan import Scan
 from mps_eh.estimators.projection.strings import PlacedStrings
 
-MAX_DECAY = 0.9  # a slower decay from one size to the next is taken as this, or as none
-_LEAST_DECAY = 0.02
-_WINDOW_SAFETY = 1.2
-_SECOND_ORDER = 0.5  # the least change of a coupling, over the squared norm of the terms from end to end
-_WINDING = 0.05  # the norm of the terms that a unit correlation round a ring adds to H_E
-_PSI_SAFETY = 1.5
-_MAX_RATIO = 0.75  # two states whose amplitudes are closer than this are taken as this
-_ACCIDENT = 0.35  # no coupling is taken to change by less than this share of the largest change
-_LEAST_RESPONSE = 0.7  # nor by less than this share of psi's amplitude on one site
-_EXPOSED_SPAN = 5  # truncating psi cuts long terms first, so shorter ones than this get less of those floors
 _ROUNDING = 1e-14  # of a coupling, for each site of a window
 
 
@@ -45,7 +37,7 @@ class Errors:
 
     @property
     def total(self) -> Array:
-        """From all sources."""
+        """The errors of the couplings from all sources together."""
         return np.linalg.norm([self.window, self.wrap_around, self.stray, self.psi, self.rounding], axis=0)
 
 
@@ -58,7 +50,7 @@ class ErrorModel:
         self._response = np.sqrt(np.diag(inverse_gram) * strings.repeats)
         longest_spans = np.zeros(strings.count)
         np.maximum.at(longest_spans, strings.owners, strings.spans)
-        self._exposure = np.clip(longest_spans / _EXPOSED_SPAN, 2 / _EXPOSED_SPAN, 1.0) ** 2
+        self._exposure = np.clip(longest_spans / factors.WINDOW_LONG_TERM, 2 / factors.WINDOW_LONG_TERM, 1.0) ** 2
 
     def errors(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> Errors:
         """The errors of a scan of the best psi. `coarse` is a coarser psi, with its scan if it has a logarithm."""
@@ -69,18 +61,20 @@ class ErrorModel:
             return Errors(nothing, nothing, nothing, from_psi, rounding, entropy_error + _ROUNDING, 0.0)
 
         decay = _decay(fine, noise=fine.rounding + _ROUNDING)
-        left = _WINDOW_SAFETY * left_after(min(decay, MAX_DECAY), line, fine.size)
-        changes = _latest_change(fine.couplings, min(decay, MAX_DECAY))
-        changes = np.maximum(changes, self._response * _SECOND_ORDER * fine.end_to_end[fine.size])
+        left = factors.WINDOW_SAFETY * left_after(min(decay, factors.MAX_DECAY), line, fine.size)
+        changes = latest_change(fine.couplings, min(decay, factors.MAX_DECAY))
+        changes = np.maximum(changes, self._response * factors.WINDOW_SECOND_ORDER * fine.end_to_end[fine.size])
         too_long = self._strings.least_by_operator(self._strings.spans, self._strings.spans > fine.size)
         window = np.hypot(left * changes, self._response * _tail(fine, too_long, decay))
 
         wrap_around, winding = nothing, 0.0
         if line.periodic:
             long_way = self._strings.least_by_operator(self._strings.long_spans, self._strings.spans > 0)
-            wrap_around = self._response * np.hypot(_tail(fine, long_way, decay), _WINDING * (line.winding or 0.0))
+            wrap_around = self._response * np.hypot(
+                _tail(fine, long_way, decay), factors.WINDOW_WINDING * (line.winding or 0.0)
+            )
             winding = max(float(_tail(fine, np.array([line.counted_sites]), decay)[0]), (line.winding or 0.0))
-        entropy_error += left * float(_latest_change(fine.entropies, min(decay, MAX_DECAY))) + winding
+        entropy_error += left * float(latest_change(fine.entropies, min(decay, factors.MAX_DECAY))) + winding
         stray = self._response * line.stray_correlation(fine.size)
         return Errors(window, wrap_around, stray, from_psi, rounding, entropy_error + _ROUNDING, decay)
 
@@ -93,41 +87,35 @@ class ErrorModel:
             moved = min(fine.sensitivity * best.amplitude, math.sqrt(abs(fine.squared_norm)))
             return self._response * moved, best.amplitude
         rough, windows = coarse[0], coarse[1]
-        ratio = min(best.amplitude / (windows.amplitude + TINY), _MAX_RATIO)
-        left = _PSI_SAFETY * ratio / (1 - ratio)
+        left = truncation_error(1.0, best.amplitude, windows.amplitude)
         changes = np.abs(fine.couplings[0] - rough.couplings[0]) / self._response
         steepness = math.sqrt(fine.sensitivity / 2 / math.sqrt(self._dimension(fine.size)))  # 1 if rho is flat
-        least = max(_ACCIDENT * left * changes.max(), _LEAST_RESPONSE * steepness * best.site_amplitude)
+        least = max(
+            factors.WINDOW_CHANCE * left * changes.max(), factors.WINDOW_PSI_FLOOR * steepness * best.site_amplitude
+        )
         errors = np.maximum(left * changes, least * self._exposure)
         return self._response * errors, left * abs(fine.entropies[0] - rough.entropies[0]) + best.site_amplitude**2
 
 
 def left_after(decay: float, line: Line, size: int) -> float:
     """The sum of all further changes after a unit one, until a window would be the whole line."""
-    steps = (line.length or math.inf) - size
-    return decay * (1 - decay**steps) / (1 - decay)
+    return remaining_error(1.0, decay, (line.length or math.inf) - size)
 
 
 def _decay(fine: Scan, noise: float) -> float:
     """The factor by which the squared norm from end to end falls for each site, over the last two."""
     steps = min(2, fine.size - min(fine.end_to_end))
     if fine.size - steps < 2:  # a window of one site has no two ends
-        return MAX_DECAY
+        return factors.MAX_DECAY
     last, earlier = fine.end_to_end[fine.size], fine.end_to_end[fine.size - steps]
     decay = (max(last - noise**2, 0.0) / (earlier + noise**2)) ** (1 / steps)
     if fine.size - steps == 2:  # the step away from nearest neighbours is steeper than those to come
         decay = math.sqrt(decay)
-    return max(_LEAST_DECAY, decay)
-
-
-def _latest_change(estimates: Array, decay: float) -> Array:
-    """The last change, or what the one before leads one to expect of it, if that is more."""
-    changes = np.abs(np.diff(estimates, axis=0))
-    return np.max([change * decay**age for age, change in enumerate(changes)], axis=0)
+    return max(factors.LEAST_DECAY, decay)
 
 
 def _tail(fine: Scan, spans: Array, decay: float) -> Array:
     """The norm of H_E's terms of each span at one site: as measured, or continued beyond the window."""
     measured = np.maximum.accumulate(np.abs(fine.terms.sum(axis=0))[::-1])[::-1]
     within = np.minimum(spans, fine.size)
-    return np.sqrt(measured[within.astype(int)] * min(decay, MAX_DECAY) ** (spans - within))
+    return np.sqrt(measured[within.astype(int)] * min(decay, factors.MAX_DECAY) ** (spans - within))

@@ -6,18 +6,11 @@ import numpy as np
 
 from mps_eh.basis import Basis
 from mps_eh.common.arrays import TINY
+from mps_eh.error_bars.factors import MAX_DECAY, SMALL_CHANGE
+from mps_eh.error_bars.rules import weight_errors
 from mps_eh.errors import InputError
-from mps_eh.estimators.estimate import (
-    Estimate,
-    Notice,
-    Scale,
-    not_converged,
-    refuse_options_of_the_fit,
-    warning,
-    weight_errors,
-)
+from mps_eh.estimators.estimate import Estimate, Notice, Scale, not_converged, refuse_options_of_the_fit, warning
 from mps_eh.estimators.projection.discovery import discover_basis
-from mps_eh.estimators.projection.errors import MAX_DECAY
 from mps_eh.estimators.projection.growth import Growth, NoLogarithmError, Projection
 from mps_eh.estimators.projection.limits import (
     can_lengthen,
@@ -31,7 +24,6 @@ from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
-_UNSETTLED = 0.05  # a larger change of a weight says nothing of the size of the next one
 _USELESS = 0.3  # an error of a weight at which H_E's couplings are not worth showing beside a fit
 _LOW_SHARE = 0.9  # of H_E's squared norm: a basis that holds less earns a warning
 _SHOWN_SHARE = 1e-14  # terms with less are rounding
@@ -102,7 +94,7 @@ def operators_along(line: Line, basis: Basis) -> Operators:
 def is_unsettled(projection: Projection) -> bool:
     """Whether longer windows go on changing the couplings, so that no error bar can be given."""
     errors = projection.errors
-    return errors.decay > MAX_DECAY and projection.in_weights(errors.window) > _UNSETTLED
+    return errors.decay > MAX_DECAY and projection.in_weights(errors.window) > SMALL_CHANGE
 
 
 def window_keys(projection: Projection, operators: Operators, line: Line) -> dict[str, Any]:
@@ -181,7 +173,7 @@ def _add_response_to_truncation(estimate: Estimate, response: float, options: Op
             f"Your psi looks truncated, and cutting it further suggests that this has moved the weights by about "
             f"{response:.1e}, which the error bars leave out. Use a psi with a larger bond dimension"
         )
-        noise = response > _UNSETTLED
+        noise = response > SMALL_CHANGE
         more = f", or {otherwise}: the small eigenvalues of rho_A are noise." if noise else "."
         estimate.warnings.append(warning("truncated_state", message + more))
         estimate.converged &= not noise

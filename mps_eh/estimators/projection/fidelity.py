@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
-from mps_eh.estimators.projection.errors import MAX_DECAY, left_after
+from mps_eh.error_bars.factors import ANGLE_PER_AMPLITUDE, MAX_DECAY
+from mps_eh.error_bars.rules import latest_change
+from mps_eh.estimators.projection.errors import left_after
 from mps_eh.estimators.projection.line import Line, Windows, cluster_sums
 from mps_eh.estimators.projection.strings import PlacedStrings
 from mps_eh.estimators.projection.window import Density
 
 _ESTIMATES = 4  # three changes, since they often alternate in size
 _LEAST_DECAY = 0.3
-_PSI_SAFETY = 3  # psi's angle to the exact state, over its truncated amplitude
 _ROUNDING = 1e-13  # of ln F
 _SINGULAR_ROUNDING = 1e-8  # the same where rho has eigenvalues that are rounding, whose square roots count
 _NO_TERM = 1e-12  # of the largest: a term that is the rounding of a zero coupling
@@ -53,7 +54,7 @@ def per_site(line: Line, windows: Windows, size: int, strings: PlacedStrings, co
     estimates = np.array(cluster_sums(line, windows, size, _ESTIMATES, measure)) / line.counted_sites
     logarithm, entropy = min(float(estimates[0, 0]), 0.0), float(estimates[0, 1])
     from_window, entropy_error = (_left_by_window(column, line, size) for column in estimates.T)
-    angle, psi_angle = math.sqrt(-2 * logarithm), _PSI_SAFETY * windows.site_amplitude
+    angle, psi_angle = math.sqrt(-2 * logarithm), ANGLE_PER_AMPLITUDE * windows.site_amplitude
     error = (
         from_window
         + _from_longer_terms(line, size, strings, couplings)
@@ -105,7 +106,7 @@ def _left_by_window(estimates: Array, line: Line, size: int) -> float:
         return 0.0
     decay = (changes[0] / (changes[-1] + _ROUNDING)) ** (1 / (len(changes) - 1)) if len(changes) > 1 else MAX_DECAY
     decay = min(max(decay, _LEAST_DECAY), MAX_DECAY)
-    latest = max(change * decay**age for age, change in enumerate(changes))
+    latest = latest_change(estimates, decay)
     error = 2 * latest * left_after(decay, line, size)
     if line.periodic:  # what winds round is of first order in the terms that the changes are the squares of
         error += math.sqrt(latest * decay ** (line.counted_sites - size) * abs(estimates[0]))

@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.error_bars.factors import MAX_DECAY, WINDOW_OWN_CUT
+from mps_eh.error_bars.refinement import ErrorSource, refine
+from mps_eh.error_bars.rules import weight_errors
 from mps_eh.errors import InputError
-from mps_eh.estimators.estimate import weight_errors
-from mps_eh.estimators.projection.errors import MAX_DECAY, ErrorModel, Errors
+from mps_eh.estimators.projection.errors import ErrorModel, Errors
 from mps_eh.estimators.projection.line import Windows, WindowSource
 from mps_eh.estimators.projection.scan import Scan, UnresolvedError, scan
 from mps_eh.estimators.projection.strings import PlacedStrings
@@ -18,9 +21,7 @@ LEAST_SIZE = 2  # of a window that is not the whole of A
 _FIRST_DIMENSION = 64  # of the first windows, unless the basis needs longer ones
 _MARGIN = 2  # sites that the first windows have beyond the longest string
 _LARGEST_STEP = 2  # sites; each one costs four times more, and the decay may change
-_DOMINATED = 3  # an error this many times below another is not worth lowering
 _SIGNIFICANT = 3  # error bars that the couplings must stand clear of zero by, for weights to mean anything
-_SHARE_OF_FURTHER_CUT = 0.5  # of the change on cutting a user's psi further: what its own cut is taken to have done
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Projection:
 
 
 class Growth:
-    """The projection of one basis.
+    """The projection of one basis. While it runs, it is the `Assessment` of its latest scan.
 
     Args:
         source: of the windows.
@@ -78,23 +79,40 @@ class Growth:
         self._scans: dict[tuple[Windows, int], Scan] = {}
 
     def run(self, tolerance: float) -> Projection:
-        """The most accurate projection that was met on the way to the tolerance."""
-        now = best = self._project(self._first_size())
-        while best.worst > tolerance and not self._known_to_vanish(now, tolerance):
-            errors, size = now.errors, now.scan.size
-            from_window, from_psi = now.in_weights(errors.window), now.in_weights(errors.psi)
-            worth_lowering = max(now.worst / _DOMINATED, tolerance / 2)
-            can_improve = self._may_improve and self._source.can_improve
-            longer = self._next_size(size, from_window, errors.decay, tolerance)
-            if longer > size and from_window > worth_lowering and (from_window > from_psi or not can_improve):
-                now = self._project(longer)
-                best = min(best, now, key=lambda projection: projection.errors.total.max())
-            elif can_improve and from_psi > worth_lowering:
-                self._source.improve(from_psi, tolerance)
-                now = best = self._project(size)
-            else:
-                break
-        return best
+        """Return the most accurate projection that was met on the way to the tolerance."""
+        self._tolerance, self._size = tolerance, self._first_size()
+        self._best: Projection | None = None
+        refine(self._assess)
+        assert self._best is not None
+        return self._best
+
+    def _assess(self) -> "Growth":
+        self._now = now = self._project(self._size)
+        self._best = best = min(now, self._best or now, key=lambda projection: projection.errors.total.max())
+        self.meets_tolerance = best.worst <= self._tolerance or self._known_to_vanish(now, self._tolerance)
+        return self
+
+    def due_check(self) -> None:
+        """Return nothing, as shorter windows and a coarser psi are always compared."""
+
+    def sources(self) -> list[ErrorSource]:
+        """Return the size of the window, psi, and the rest, which nothing lowers."""
+        now, errors = self._now, self._now.errors
+        from_window, from_psi = now.in_weights(errors.window), now.in_weights(errors.psi)
+        longer = self._next_size(now.scan.size, from_window, errors.decay, self._tolerance)
+        can_improve = self._may_improve and self._source.psi.can_improve
+        return [
+            ErrorSource(from_window, partial(self._lengthen, longer) if longer > now.scan.size else None),
+            ErrorSource(from_psi, partial(self._improve, from_psi) if can_improve else None),
+            ErrorSource(now.in_weights(errors.wrap_around + errors.stray + errors.rounding), None),
+        ]
+
+    def _lengthen(self, size: int) -> None:
+        self._size = size
+
+    def _improve(self, error: float) -> None:
+        self._source.psi.improve(error, self._tolerance)
+        self._size, self._best = self._now.scan.size, None
 
     def response_to_truncation(self, projection: Projection) -> float | None:
         """About how far the truncation of a user's psi has moved the weights, if it looks truncated."""
@@ -104,8 +122,8 @@ class Growth:
         try:
             rougher = self._scan(windows, projection.scan.size).couplings[0]
         except UnresolvedError:
-            return min(1.0, projection.scan.sensitivity * windows.amplitude * _SHARE_OF_FURTHER_CUT)
-        return projection.in_weights(_SHARE_OF_FURTHER_CUT * np.abs(projection.couplings - rougher))
+            return min(1.0, projection.scan.sensitivity * windows.amplitude * WINDOW_OWN_CUT)
+        return projection.in_weights(WINDOW_OWN_CUT * np.abs(projection.couplings - rougher))
 
     def _first_size(self) -> int:
         if self._longest == self._line.length:
@@ -138,8 +156,8 @@ class Growth:
                 break
             except UnresolvedError as error:
                 whole = size == self._line.length
-                if whole and self._may_improve and self._source.can_improve:
-                    self._source.improve(1.0, 0.0)  # truncation may be what emptied the levels
+                if whole and self._may_improve and self._source.psi.can_improve:
+                    self._source.psi.improve(1.0, 0.0)  # truncation may be what emptied the levels
                 elif whole or error.size <= LEAST_SIZE:
                     raise no_logarithm(error) from None
                 else:

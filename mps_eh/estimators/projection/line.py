@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from mps_eh.common.arrays import Array
 from mps_eh.estimators.projection.window import Density
+from mps_eh.estimators.survey import Psi, PsiFacts
 from mps_eh.operators import LocalSpace
 
 _STRAY = 2.0  # a correlation beyond a window is a stray one if it is this many times those at the window's ends
@@ -107,6 +108,10 @@ class WindowSource(Protocol):
     exact: bool
 
     @property
+    def psi(self) -> Psi:
+        """The state that they are windows of."""
+
+    @property
     def line(self) -> Line:
         """Along which the windows run."""
 
@@ -114,37 +119,14 @@ class WindowSource(Protocol):
     def best(self) -> Windows:
         """Those of the most accurate psi so far."""
 
-    @property
-    def can_improve(self) -> bool:
-        """Whether a more accurate psi is to be had."""
-
-    def improve(self, error: float, tolerance: float) -> None:
-        """Find a psi that should bring its part of the error, now `error`, below the tolerance."""
-
     def coarser(self) -> Windows | None:
         """Those of a psi that has lost clearly more than the best; None if the best has lost nothing."""
 
     def cut_further(self) -> Windows | None:
         """Those of a user's psi with more of it cut off, if it looks truncated. They show what its own cut did."""
 
-    def facts(self) -> "PsiFacts":
+    def facts(self) -> PsiFacts:
         """What is to be reported of the best psi."""
-
-
-@dataclass(frozen=True)
-class PsiFacts:
-    """What is to be reported of psi.
-
-    Attributes:
-        energy: the total, or that of one MPS site if A is infinite.
-        faults: the codes of the warnings that it earns.
-        limit: the option that keeps it from being more accurate, if one does.
-    """
-
-    energy: float | None
-    faults: Sequence[str]
-    limit: str | None
-    diagnostics: dict[str, Any]
 
 
 Measure = Callable[[Density, Sequence[int]], Array]  # of a window, summed over the starts at which it recurs

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -88,13 +87,9 @@ def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, invers
     )
 
 
-@cache
 def _shapes(size: int, round_a_ring: bool) -> tuple[Array, Array]:
-    """The number of sites and the span of each set of sites of a window, the empty one left out."""
-    counts, spans = [], []
-    for support in range(1, 1 << size):
-        sites = np.flatnonzero(support >> np.arange(size) & 1)
-        gaps = np.diff(sites, prepend=sites[-1] - size)
-        counts.append(len(sites))
-        spans.append(size + 1 - (gaps.max() if round_a_ring else gaps[0]))
-    return np.array(counts), np.array(spans)
+    """Return the number of sites and the span of each set of sites of a window, the empty one left out."""
+    supports = np.arange(1, 1 << size)
+    turns = [(supports >> k | supports << size - k) % (1 << size) for k in range(size if round_a_ring else 1)]
+    spans = [np.frexp(bits // (bits & -bits))[1] for bits in turns]  # from the lowest bit that is set to the highest
+    return np.bitwise_count(supports), np.min(spans, axis=0)

@@ -31,8 +31,8 @@ class Sectors:
         size: the number of elements.
     """
 
-    def __init__(self, charges: Charges, modulus: int) -> None:
-        self.charges, self.modulus = charges, modulus
+    def __init__(self, charges: Charges, modulus: int, table: "SectorTable") -> None:
+        self.charges, self._table = charges, table
         self.dims = [len(axis) for axis in charges]
         self.strides = [math.prod(self.dims[axis + 1 :]) for axis in range(len(charges))]
         self.dimension = math.prod(self.dims)
@@ -65,7 +65,11 @@ class Sectors:
 
     def without(self, axis: int) -> "Sectors":
         """Those of the other axes."""
-        return sectors_of(self.charges[:axis] + self.charges[axis + 1 :], self.modulus)
+        return self._table.of(self.charges[:axis] + self.charges[axis + 1 :])
+
+    def without_charges(self) -> "Sectors":
+        """Return the one sector of the same axes when nothing is conserved."""
+        return self._table.of(tuple((0,) * dim for dim in self.dims))
 
     def diagonal(self, axis: int) -> Array:
         """The places of the elements that are diagonal on one axis, as [its state, element of the other axes]."""
@@ -81,10 +85,11 @@ class Sectors:
         return places
 
 
-@lru_cache(maxsize=64)
-def sectors_of(charges: Charges, modulus: int) -> Sectors:
-    """The sectors of some axes. Most windows of a subsystem share theirs."""
-    return Sectors(charges, modulus)
+class SectorTable:
+    """Gives the `Sectors` of some axes. It keeps the latest ones, since most windows of a subsystem share theirs."""
+
+    def __init__(self, modulus: int) -> None:
+        self.of = lru_cache(maxsize=64)(lambda charges: Sectors(charges, modulus, self))
 
 
 def sector_sizes(charges: Sequence[Sequence[int]], modulus: int) -> Counter[int]:
@@ -167,7 +172,7 @@ class Density:
         matrix = np.zeros((self.sectors.dimension,) * 2, self.elements.dtype)
         for members, block in zip(self.sectors.members.values(), self.sectors.blocks(self.elements)):
             matrix[np.ix_(members, members)] = block
-        return Density(sectors_of(tuple((0,) * dim for dim in self.sectors.dims), 1), self.offsets, matrix.ravel())
+        return Density(self.sectors.without_charges(), self.offsets, matrix.ravel())
 
     def weight_by_support(self, letters: Array) -> Array:
         """The sum of the squared coefficients on each set of sites, indexed so that bit k is offset k."""

@@ -132,7 +132,7 @@ class _Encoder:
             if isinstance(value, BlockMps):
                 content = self._state(value)
             else:
-                content = {field.name: self.encode(getattr(value, field.name)) for field in fields(value)}
+                content = {field.name: self.encode(getattr(value, field.name)) for field in fields(value) if field.init}
             self._numbers[id(value)] = len(self.objects)
             self.objects.append({"kind": _TAGS[type(value)], **content})
         return {"object": self._numbers[id(value)]}

@@ -5,7 +5,6 @@ import numpy as np
 from mps_eh.basis import Basis
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.commutator.elements import Elements
-from mps_eh.estimators.projection.line import PsiFacts
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.ground.state import GroundState
@@ -26,7 +25,7 @@ class MpsElements:
     def __init__(
         self, psi: PsiRefinement, operators: Operators, subsystem: Subsystem, options: Options, monitor: Monitor
     ) -> None:
-        self._psi, self._cut, self._max_memory, self._monitor = psi, psi.source.cut, options.max_memory, monitor
+        self.psi, self._cut, self._max_memory, self._monitor = psi, psi.source.cut, options.max_memory, monitor
         assert subsystem.depths is not None
         positions = range(len(subsystem.spaces)) if subsystem.half else np.argsort(self._cut.order).tolist()
         self.operators, self.depths = operators, [subsystem.depths[position] for position in positions]
@@ -36,32 +35,18 @@ class MpsElements:
         self._toward_cut = operators.on_sites(sites)
         psi.begin(options.tolerance)
 
-    @property
-    def can_improve(self) -> bool:
-        """Whether a more accurate psi is to be had."""
-        return self._psi.can_improve
-
     def best(self) -> Elements:
         """Those of the most accurate psi so far."""
-        return self._of(self._psi.best)
+        return self._of(self.psi.best)
 
     def coarser(self) -> Elements | None:
         """Those of a psi that has lost clearly more."""
-        coarse = self._psi.cut_further() if self._psi.source.fixed else self._psi.coarser()
+        coarse = self.psi.cut_further() if self.psi.source.fixed else self.psi.coarser()
         return None if coarse is None else self._of(coarse)
 
-    def improve(self, error: float, tolerance: float) -> None:
-        """Find a psi that should bring the error below the tolerance."""
-        self._psi.improve(error, tolerance)
-
-    def facts(self) -> PsiFacts:
-        """What is to be reported of the best psi."""
-        ground = self._psi.best
-        return PsiFacts(ground.energy, ground.faults, self._psi.limit, ground.diagnostics())
-
     def _of(self, ground: GroundState) -> Elements:
-        survey = self._psi.survey
+        survey = self.psi.survey
         amplitude = ground.amplitude + survey.admixture(ground.amplitude)
-        if self._psi.source.fixed and ground is self._psi.best and self._psi.looks_truncated:
+        if self.psi.source.fixed and ground is self.psi.best and self.psi.looks_truncated:
             amplitude = survey.truncation
         return schmidt_elements(ground.state, amplitude, self._cut, self._toward_cut, self._max_memory, self._monitor)

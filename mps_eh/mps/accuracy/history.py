@@ -22,6 +22,7 @@ class History:
         response: the same xi adapted to a coarser psi and to the best one.
         bulk_grounds: the infinite system's psi at each accuracy, where a long ring takes its windows from that.
         survey: what the search for a user's model's ground state has found.
+        third: xi adapted to a psi before those of `response`. A checkpoint leaves it out, as it is quickly made.
     """
 
     grounds: list[GroundState] = field(default_factory=list)
@@ -32,3 +33,4 @@ class History:
     response: Pair | None = None
     bulk_grounds: list[GroundState] = field(default_factory=list)
     survey: Survey | None = None
+    third: Snapshot | None = field(default=None, init=False)

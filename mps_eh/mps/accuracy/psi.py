@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mps_eh.common.monitor import Monitor
-from mps_eh.estimators.survey import BUILT_IN_SURVEY, Survey
+from mps_eh.estimators.survey import BUILT_IN_SURVEY, PsiFacts, Survey
 from mps_eh.mps.ground.state import COARSE_BOND, COARSE_FACTOR, LOST_PER_KEPT, GroundState, Source
 from mps_eh.mps.tensors.blocks import right_canonical
 from mps_eh.mps.tensors.cells import truncated_cell
@@ -25,7 +25,7 @@ _CLEARLY_MORE = 4  # a coarser state must have lost this many times the weight
 
 
 class PsiRefinement:
-    """The states that one source has given so far.
+    """The states that one source has given so far. It is a `Psi`.
 
     Args:
         source: of psi.
@@ -64,10 +64,11 @@ class PsiRefinement:
         """Whether a more accurate state is to be had."""
         return self.best.cutoff > MIN_CUTOFF and self.best.state.bond < self.cap
 
-    @property
-    def limit(self) -> str | None:
-        """The option that keeps the best state's bond from growing, if one does."""
-        return None if self.source.fixed else limiting_option(self.best.state.bond, self.cap, self._options)
+    def facts(self) -> PsiFacts:
+        """Return what is to be reported of the best state."""
+        best = self.best
+        limit = None if self.source.fixed else limiting_option(best.state.bond, self.cap, self._options)
+        return PsiFacts(best.energy, best.faults, limit, best.diagnostics())
 
     def begin(self, tolerance: float) -> None:
         """Make sure of two states, the second as accurate as the tolerance usually needs; or of the only one."""
@@ -90,17 +91,16 @@ class PsiRefinement:
 
         A looser cutoff alone may fall in a gap of the Schmidt values and change nothing. Then the bond is cut.
         """
-        *earlier, best = self.grounds
-        enough = _CLEARLY_MORE * best.amplitude**2
-        coarse = next((ground for ground in reversed(earlier) if ground.discarded > enough), earlier[0])
-        while coarse.discarded <= enough and coarse.state.bond > 2:
+        best = self.best
+        coarse = self.before(best) or self.grounds[0]
+        while coarse.discarded <= _CLEARLY_MORE * best.amplitude**2 and coarse.state.bond > 2:
             with self._monitor.stage("ground_state", "(a coarser one)"):
                 coarse = self.source.ground(best.cutoff, max(2, 2 * coarse.state.bond // 3), coarse, self._monitor)
         return coarse
 
-    def before(self, coarse: GroundState) -> GroundState | None:
-        """An earlier state that has lost clearly more than `coarse`, if there is one."""
-        enough = _CLEARLY_MORE * coarse.amplitude**2
+    def before(self, later: GroundState) -> GroundState | None:
+        """Return the best of the states so far that has lost clearly more than `later`, if there is one."""
+        enough = _CLEARLY_MORE * later.amplitude**2
         return next((ground for ground in reversed(self.grounds) if ground.discarded > enough), None)
 
     @property

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.projection.layout import choose_line
-from mps_eh.estimators.projection.line import Line, PsiFacts
+from mps_eh.estimators.projection.line import Line
 from mps_eh.estimators.projection.window import Density
 from mps_eh.estimators.protocol import Subsystem
+from mps_eh.estimators.survey import PsiFacts
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.measure.windows import WindowContractor
@@ -89,23 +91,13 @@ class MpsWindows:
         """Those of the most accurate psi so far."""
         return self._of(self.psi.best)
 
-    @property
-    def can_improve(self) -> bool:
-        """Whether a more accurate psi is to be had."""
-        return self.psi.can_improve
-
-    def improve(self, error: float, tolerance: float) -> None:
-        """Find a psi that should bring its part of the error below the tolerance."""
-        last = self.psi.best
-        self.psi.improve(error, tolerance)
-        self._windows = {last: self._of(last)}
-
     def coarser(self) -> StateWindows | None:
         """Those of a psi that has lost clearly more than the best."""
         if self.psi.source.fixed:
             return None
         if self._coarser is None or self._coarser[0] is not self.psi.best:
             self._coarser = self.psi.best, self.psi.coarser()
+            self._windows = {ground: kept for ground, kept in self._windows.items() if ground in self._coarser}
         return self._of(self._coarser[1])
 
     def cut_further(self) -> StateWindows | None:
@@ -115,12 +107,11 @@ class MpsWindows:
 
     def facts(self) -> PsiFacts:
         """What is to be reported of the best psi."""
-        ground = self.psi.best
-        diagnostics, energy = ground.diagnostics(), ground.energy
-        if self.cut.infinite and (length := self.subsystem.length):
-            diagnostics["windows_from"] = "the infinite system"
-            energy = length * energy if energy is not None and (self.line.winding or 0.0) < _SAME_ENERGY else None
-        return PsiFacts(energy, ground.faults, self.psi.limit, diagnostics)
+        facts, length = self.psi.facts(), self.subsystem.length
+        if not (self.cut.infinite and length):
+            return facts
+        energy = length * facts.energy if facts.energy and (self.line.winding or 0.0) < _SAME_ENERGY else None
+        return replace(facts, energy=energy, diagnostics=facts.diagnostics | {"windows_from": "the infinite system"})
 
     @cached_property
     def _place_of_site(self) -> list[int]:

@@ -1,104 +1,78 @@
 """The entanglement eigenstates of a snapshot, measured in one basis."""
 
+import math
+
 from mps_eh.common.arrays import Array
-from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.eigenstate.moments import Moments
+from mps_eh.estimators.eigenstate.source import Truncation
 from mps_eh.estimators.survey import Survey
 from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot, level_of
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.expectation import MomentEvaluator
-from mps_eh.operators import Operators
-from mps_eh.options import Options
 
 _UNTRUNCATED = 1e-14  # a discarded weight that leaves only rounding in G
+_ROUNDING = 1e-12  # the error of a state, or of a level, that no truncation touches
 
 
 class MeasuredSpectrum:
-    """A snapshot measured in one basis, on demand and once. It is a `Spectrum`."""
+    """A snapshot measured in one basis, on demand and once. It is a `Spectrum`.
+
+    `with_tangent` asks for the part of G in the tangent space too, wherever xi is truncated.
+    """
 
     def __init__(
         self,
         snapshot: Snapshot,
         cut: Cut,
-        with_images: bool,
-        with_tangent: bool,
-        psi_error: float,
+        solver: Eigensolver,
+        survey: Survey,
         evaluator: MomentEvaluator,
-        monitor: Monitor,
+        with_tangent: bool,
     ) -> None:
-        self._cut, self._evaluator, self._monitor = cut, evaluator, monitor
-        self._with_tangent = with_tangent
-        self._tangents: dict[int, Array | None] = {}
-        entries = []
-        for state in snapshot.states:
-            entries.append((level_of(state, cut, psi_error), state, False))
-            if with_images and state.xi.charge:
-                entries.append((level_of(state, cut, psi_error, image=True), state, True))
+        self._infinite, self._evaluator, self._with_tangent = cut.infinite, evaluator, with_tangent
+        ground, top = snapshot.ground, snapshot.states[0]
+        psi_error = survey.psi_error(ground.amplitude)
+        entries = [
+            (level_of(state, cut, psi_error, image), state, image)
+            for state in snapshot.states
+            for image in ((False, True) if solver.halves_charges and state.xi.charge else (False,))
+        ]
         entries.sort(key=lambda entry: entry[0].value)
-        self.levels = [level for level, _, _ in entries]
+        self.levels = [level._replace(error=max(level.error, _ROUNDING)) for level, _, _ in entries]
         self._states = [(state, image) for _, state, image in entries]
-        self._cache: dict[int, tuple[Array, Array | None]] = {}
+        self._means: dict[int, Array] = {}
+        self._moments: dict[int, Moments] = {}
+        self.truncation = Truncation(
+            psi_amplitude=ground.amplitude,
+            psi_discarded=ground.discarded,
+            admixture=survey.admixture(ground.amplitude),
+            xi_bond=snapshot.bond,
+            xi_amplitudes=[state.amplitude * math.exp((top.level - state.level) / 2) for state in snapshot.states],
+            xi_discarded=top.discarded,
+            xi_residual=top.drift + _ROUNDING,
+            bonds=len(cut.sites),
+            frontier=snapshot.frontier,
+        )
 
     def means(self, index: int) -> Array:
-        """<L_a> in one eigenstate."""
-        return self._measure(index, False)[0]
+        """Return <L_a> in one eigenstate."""
+        if index not in self._means:
+            self._measure(index, covariance=False)
+        return self._means[index]
 
     def moments(self, index: int) -> Moments:
-        """The means and the covariance in one eigenstate."""
-        means, covariance = self._measure(index, True)
-        assert covariance is not None
-        discarded = self._states[index][0].discarded / len(self._cut.sites)
-        return Moments(self.levels[index], means, covariance, tangent=self._tangent(index), discarded=discarded)
+        """Return the means and the covariance in one eigenstate."""
+        if index not in self._moments:
+            self._measure(index, covariance=True)
+        return self._moments[index]
 
-    def _tangent(self, index: int) -> Array | None:
+    def _measure(self, index: int, covariance: bool) -> None:
         state, image = self._states[index]
-        if not self._with_tangent or state.discarded < _UNTRUNCATED:
-            return None
-        if index not in self._tangents:
-            with self._monitor.stage("correlation_matrix", f"(m = {state.xi.bond})"):
-                self._tangents[index] = self._evaluator.tangent(state.xi.flipped() if image else state.xi)
-        return self._tangents[index]
-
-    def _measure(self, index: int, covariance: bool) -> tuple[Array, Array | None]:
-        if index not in self._cache or (covariance and self._cache[index][1] is None):
-            state, image = self._states[index]
-            xi = state.xi.flipped() if image else state.xi
-            with self._monitor.stage("correlation_matrix", f"(m = {xi.bond})"):
-                self._cache[index] = (
-                    self._evaluator.uniform(xi) if self._cut.infinite else self._evaluator.finite(xi, covariance)
-                )
-        return self._cache[index]
-
-
-class Measurements:
-    """Measures snapshots in one basis, each at most once."""
-
-    def __init__(
-        self, operators: Operators, options: Options, cut: Cut, solver: Eigensolver, survey: Survey, monitor: Monitor
-    ) -> None:
-        self.survey = survey
-        self.operators, self.options, self.cut, self.solver, self.monitor = (operators, options, cut, solver, monitor)
-        self._evaluator: MomentEvaluator | None = None
-        self._measured: dict[Snapshot, MeasuredSpectrum] = {}
-
-    @property
-    def peak_bytes(self) -> int:
-        """The largest environment that a measurement has needed."""
-        return self._evaluator.peak_bytes if self._evaluator else 0
-
-    def spectrum(self, snapshot: Snapshot) -> MeasuredSpectrum:
-        """The snapshot's levels and moments."""
-        self._evaluator = self._evaluator or MomentEvaluator(
-            self.operators, snapshot.states[0].xi, self.options.max_memory, self.monitor
-        )
-        if snapshot not in self._measured:
-            self._measured[snapshot] = MeasuredSpectrum(
-                snapshot,
-                self.cut,
-                self.solver.halves_charges,
-                self.solver.variational and self.options.states == 1,
-                self.survey.psi_error(snapshot.ground.amplitude),
-                self._evaluator,
-                self.monitor,
-            )
-        return self._measured[snapshot]
+        evaluator, xi, discarded = self._evaluator, state.xi.flipped() if image else state.xi, state.discarded
+        with evaluator.monitor.stage("correlation_matrix", f"(m = {xi.bond})"):
+            means, matrix = evaluator.uniform(xi) if self._infinite else evaluator.finite(xi, covariance)
+            self._means[index] = means
+            if matrix is not None:
+                tangent = evaluator.tangent(xi) if self._with_tangent and discarded >= _UNTRUNCATED else None
+                per_bond = discarded / self.truncation.bonds
+                self._moments[index] = Moments(self.levels[index], means, matrix, None, tangent, per_bond)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mps_eh.common.arrays import Array
-from mps_eh.estimators.projection.window import Density, sector_sizes, sectors_of
+from mps_eh.estimators.projection.window import Density, SectorTable, sector_sizes
 from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, left_dimensions, right_dimensions, transfer, unit_matrix
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.expectation import left_fixed_point
@@ -89,7 +89,7 @@ class WindowContractor:
     """
 
     def __init__(self, psi: BlockMps, cut: Cut) -> None:
-        self._psi, self._tensors = psi, cut.operator(psi)
+        self._psi, self._tensors, self._sectors = psi, cut.operator(psi), SectorTable(psi.modulus)
         self._sites_of_a = [n for n, site in enumerate(cut.sites) if len(site.upper) > 1]
         first = left_fixed_point(psi) if cut.infinite else unit_matrix(left_dimensions(psi.tensors[0]))
         self._left = [first]
@@ -133,7 +133,7 @@ class WindowContractor:
             right = right.absorb(self._tensor(n).mirrored, n in offset_at, one_sign=n == innermost)
 
         axes = [n for n in (*left_sites, *right_sites) if n in offset_at]
-        sectors = sectors_of(tuple(self._tensor(n).upper for n in axes), self._psi.modulus)
+        sectors = self._sectors.of(tuple(self._tensor(n).upper for n in axes))
         right_dimension = sectors.strides[axes.index(middle)]
         products = _join(left, right, self._psi.modulus)
         elements = np.zeros(sectors.size, np.result_type(*products.values()))

@@ -105,7 +105,7 @@ def plain_mps(psi: MPS) -> MPS:
         psi = copy.copy(psi)
         psi.unit_cell_width = len(psi.sites)
         psi._S = psi._S if psi.finite else psi._S[: psi.L]  # it stored the first bond of a cell twice
-    return copy.deepcopy(psi).to_MPS() if isinstance(psi, UniformMPS) else psi
+    return copy.deepcopy(psi).to_MPS(cutoff=0.0) if isinstance(psi, UniformMPS) else psi
 
 
 def to_blocks(array: Array, left: Array, charges: Sequence[int], right: Array, modulus: int) -> Tensor:

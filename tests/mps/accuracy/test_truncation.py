@@ -8,10 +8,10 @@ from support import REFERENCE, top_state
 
 import mps_eh as eh
 from mps_eh.basis import default_basis
+from mps_eh.error_bars.rules import is_steady
 from mps_eh.estimators.eigenstate.fit import fit_ground_state
 from mps_eh.estimators.eigenstate.moments import Level, Moments
 from mps_eh.models import from_description
-from mps_eh.mps.accuracy.uncertainty import is_steady
 from mps_eh.mps.eigenstates import finite
 from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators, spin_half
@@ -61,7 +61,7 @@ def test_a_sequence_is_steady_only_if_it_follows_the_amplitudes(starved):
     along, across, amplitudes = np.eye(4)[1], np.eye(4)[2], [1.6e-2, 4e-3, 1e-3]
 
     def steady(*errors):
-        return is_steady([replace(fit, weights=fit.weights + error) for error in errors], amplitudes)
+        return is_steady([fit.weights + error for error in errors], amplitudes)
 
     assert steady(*(amplitude * along for amplitude in amplitudes))
     assert not steady(1.6e-2 * along, 4e-3 * along, 4e-3 * across)  # it turns

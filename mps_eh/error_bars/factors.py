@@ -1,0 +1,38 @@
+"""Every factor that makes an error bar wider than its rule alone would, with the case that needs it.
+
+The amplitude of a truncation is the square root of its discarded weight. A change here calls for `make calibrate`.
+"""
+
+# Two calculations at different truncations
+MAX_RATIO = 0.75  # of their amplitudes. A closer pair is taken as this, as when a cap allows only a small step
+SAFETY = 1.5  # on the remaining error. In starved ladders it follows the amplitude only to within about a half
+SMALL_CHANGE = 0.05  # relative. A larger change says nothing of the next one, as in a Haldane ring at chi = 32
+STEADY = 0.5  # the share of a change that the change before may fail to predict, in a sequence that counts as steady
+ANGLE_PER_AMPLITUDE = 3.0  # psi's angle to the exact state. DMRG's discarded weight misses what it never built up
+
+# The paper's fit
+FIT_PSI_EXPONENT = 0.75  # the errors of a folded ring's weights fall only as this power of psi's amplitude
+FIT_PSI_SAFETY = 2.0  # and scatter by this factor about that law, unless three states show a steady sequence
+FIT_SHARED = 0.2  # of psi's amplitude: an error that both states of a pair have. A strong easy axis needs it
+FIT_CHANCE = 0.5  # of the largest change: the least that any weight gets, since one can stand still by chance
+FIT_LEAST_SOFTNESS = 0.4  # the stiffest weight has this share of the softest one's error, as J1 has on a starved ring
+FIT_FATAL_WEIGHT = 2.5e-3  # a discarded weight for each bond that makes the error 1. Two such poor states can agree
+FIT_CORRECTION = 0.1  # the share of G's correction for truncation that may be wrong even in a complete basis
+FIT_CORRECTION_PER_RATIO = 2.0  # and what a unit sqrt(g0/g1) adds to that share, as at theta = pi/4
+FIT_SCALE_CHANCE = 0.2  # of the scale's error from independent weights: kept in case their signed changes cancel
+
+# The projection
+MAX_DECAY = 0.9  # from one window size to the next. A slower decay, as in the Haldane phase, is taken as this
+LEAST_DECAY = 0.02  # and a faster one as this, since strong rungs make the first terms fall faster than later ones
+WINDOW_SAFETY = 1.2  # on the sum of the changes to come, whose decay slows a little as windows grow
+WINDOW_SECOND_ORDER = 0.5  # the least change of a coupling, over the squared norm of the terms from end to end
+WINDOW_WINDING = 0.05  # the norm of the terms that a unit correlation round a ring adds, as on 10 rungs at pi/4
+WINDOW_CHANCE = 0.35  # as FIT_CHANCE, for the change of the couplings with psi
+WINDOW_PSI_FLOOR = 0.7  # of psi's amplitude on one site: the least error of a long term, which truncation cuts first
+WINDOW_LONG_TERM = 5  # sites. A shorter term gets less of those two floors
+WINDOW_OWN_CUT = 0.5  # of the change on cutting a user's psi further: what its own truncation is taken to have done
+
+# The commutator method
+TRUNCATION_RESIDUAL = 10.0  # the most that truncation adds to the residual of the equations, over psi's amplitude
+MISLEADING_RESIDUAL = 0.5  # the share of that which moves a far coupling alike in both states of a pair
+BIASING_RESIDUAL = 0.15  # the share of the rest, from terms that the basis lacks, that moves the couplings
