@@ -21,7 +21,7 @@ from mps_eh.mps.tensors.fixed_points import left_fixed_point
 from mps_eh.mps.tensors.spectra import is_superposition
 
 _ROUGH_SWEEPS = 30
-_HAS_EVERY_CHANNEL = 128  # a ring of this bond dimension grows with no mixer; its variance would tell if not
+_NO_MIXER_BOND = 128  # from this bond dimension on, a ring grows with no mixer. Its variance would show it stuck
 _ODD_NOISE = 1e-13  # weight in the odd sector of the spin flip that is rounding
 _ODD_BROKEN = 0.01  # above it, DMRG has broken the flip in earnest
 _ODD_STUCK = 0.9  # above it, DMRG has found the wrong sector
@@ -40,49 +40,44 @@ class BuiltInSource:
         geometry = model.geometry()
         self.signal = geometry.signal
         self._hamiltonian = cache(lattice.hamiltonian)
-        self._first_dmrg: Dmrg | None = None
-        is_built = geometry.reflection_positive and geometry.length is not None
-        self._ring_builder = RingBuilder(model) if is_built and geometry.periodic else None
-        self._line_builder = LineBuilder(model) if is_built and not geometry.periodic else None
+        can_be_built = geometry.reflection_positive and geometry.length is not None
+        self._ring_builder = RingBuilder(model) if can_be_built and geometry.periodic else None
+        self._line_builder = LineBuilder(model) if can_be_built and not geometry.periodic else None
 
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
         """The ground state is known to be unique and to have Sz = 0, so there is no search."""
         return BUILT_IN_SURVEY
 
     def vouches_for(self, ground: GroundState) -> bool:
-        """Every release has found the same one."""
+        """Accept any stored state, since the ground state is unique."""
         return True
 
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
-        """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
+        """Return psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         if self.cut.infinite:
             return self._infinite(cutoff, bond, previous is None, monitor)
         ground = self._built(cutoff, bond, monitor)
         if ground is None or ground.energy is None:
             folded = self.model.boundary == "periodic"
-            mix = ground is None and (previous is None or (folded and previous.state.bond < _HAS_EVERY_CHANNEL))
+            mix = ground is None and (previous is None or (folded and previous.state.bond < _NO_MIXER_BOND))
             ground = self._swept(self.model, ground or previous, cutoff, bond, monitor, mix)
         return replace(ground, state=_positive(ground.state))
 
     def _infinite(self, cutoff: float, bond: int, is_first: bool, monitor: Monitor) -> GroundState:
-        """A later state starts as a coarse one, where sweeps are cheap. That is the first state, if it is at hand."""
+        """Run iDMRG. Every state after the first starts as a coarse one, whose sweeps are cheap."""
         halved = self.model.geometry().legs == 1
         start = (cutoff, bond) if is_first else (COARSE_FACTOR * cutoff, min(bond, COARSE_BOND))
-        dmrg, self._first_dmrg = self._first_dmrg, None
-        if is_first or dmrg is None or (dmrg.cutoff, dmrg.bond) != start:
-            hamiltonian = self._hamiltonian(self.model)
-            dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), *start, monitor)
-            dmrg.converge(self._sweeps, halved)
-        if is_first:
-            self._first_dmrg = dmrg
-        else:
+        hamiltonian = self._hamiltonian(self.model)
+        dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), *start, monitor)
+        dmrg.converge(self._sweeps, halved)
+        if not is_first:
             dmrg.tighten(cutoff, bond)
             dmrg.converge(self._sweeps, halved)
         cell = dmrg.cell()
         return _as_one_phase(cell, self.model) if halved else _checked_for_order(cell)
 
     def _built(self, cutoff: float, bond: int, monitor: Monitor) -> GroundState | None:
-        """psi from the tensors of another ladder. It has an energy if it needs no further DMRG."""
+        """Build psi from the tensors of another ladder. It has an energy if it needs no further DMRG."""
         if self._ring_builder:
             return self._ring_builder.ring(cutoff, bond, monitor)
         if self._line_builder:
@@ -94,14 +89,14 @@ class BuiltInSource:
     def _swept(
         self, model: Model, start: GroundState | None, cutoff: float, bond: int, monitor: Monitor, mix: bool
     ) -> GroundState:
-        """The ground state of this finite model, or of a shorter one, by DMRG."""
+        """Find the ground state of this finite model, or of a shorter one, by DMRG."""
         hamiltonian = self._hamiltonian(model)
         psi = to_tenpy(start.state, hamiltonian.lat.mps_sites()) if start else lattice.start(model, hamiltonian)
         return _flip_symmetric(Dmrg(hamiltonian, psi, cutoff, bond, monitor).finite(mix, start), bond)
 
 
 def _positive(state: BlockMps) -> BlockMps:
-    """The state with the overall sign that makes the sum of its amplitudes positive."""
+    """Return the state with the overall sign that makes the sum of its amplitudes positive."""
     vectors = {0: np.ones(1)}
     for tensor in state.tensors:
         following: BondMatrix = {}

@@ -1,4 +1,10 @@
-"""The physical ground state psi, by TeNPy's DMRG, with checks that it has not stuck."""
+"""The physical ground state psi, by TeNPy's two-site DMRG, with checks that it has not stuck in a local minimum.
+
+DMRG: White, Phys. Rev. Lett. 69, 2863 (1992); for MPS, Schollwoeck, Ann. Phys. 326, 96 (2011).
+The mixer: White, Phys. Rev. B 72, 180403 (2005).
+iDMRG: McCulloch, arXiv:0804.2509.
+TeNPy: Hauschild and Pollmann, SciPost Phys. Lect. Notes 5 (2018).
+"""
 
 import logging
 import math
@@ -13,7 +19,7 @@ from tenpy.networks.mps import MPS
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.mps.ground.state import GroundState
-from mps_eh.mps.tensors.blocks import right_canonical
+from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
 from mps_eh.mps.tensors.cells import right_canonical_cell
 from mps_eh.mps.tensors.convert import from_tenpy
 
@@ -21,29 +27,27 @@ MAX_SWEEPS = 12
 MAX_INFINITE_SWEEPS = 400
 # About the weight of the next order of perturbation theory. At 1e-6, a folded ring of 32 rungs stays stuck.
 MIXER_AMPLITUDE = 1e-3
-# The energy variance over the discarded weight: about this in a sound state, and up to 10^5 in a stuck one.
-SOUND_RATIO = 30.0
-STUCK_RATIO = 1000.0
+# The energy variance over the discarded weight is about the first in a converged state, and up to 10^5 in a stuck one.
+USUAL_VARIANCE, _STUCK_VARIANCE = 30.0, 1000.0
 _ATTEMPTS = 4  # to free a state whose variance is too large
 _PROGRESS = 1.5  # the least factor by which an attempt lowers the variance, or a mixer sweep widens a bond
 _ROUNDING = 2e-15  # of an overlap, or of a relative variance, for each site
 _COMBINE_BOND = 200  # below it, TeNPy is faster with its legs combined
 _SMALL_BOND = 40  # sweeps with the mixer need not go on for the sake of a narrower bond
 _MIXER_BOND = 48  # the mixer may always keep this many states
-_MIXED = 1e-3  # the change of the overlap, for each site, at which the mixer has done its work
+_MIXER_CHANGE = 1e-3  # the change of the overlap, for each site, at which the mixer has done its work
 _LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
-_MIXER_EXCESS = 10  # how much more a sweep with the mixer discards than the next without it
-_NEXT_LOSES = 10  # how much less than its start a first sweep is taken to discard, for its Lanczos steps
-_NEEDS_QR = 3e-7  # an amplitude below which TeNPy's canonical form, which loses about 3e-8, would spoil a state
-_PATIENCE = 30  # sweeps within which iDMRG settles a gapped state
-_STILL = 1e-28  # a squared change of the Schmidt values that is rounding
+_DISCARDED_DROP = 10  # how much less a sweep is expected to discard than one with the mixer, or at a coarser cutoff
+_GAPPED_SWEEPS = 30  # sweeps within which iDMRG settles a gapped state
+_SCHMIDT_ROUNDING = 1e-28  # a squared change of the Schmidt values that is rounding
 
 
 class Dmrg:
     """TeNPy's two-site engine, driven sweep by sweep. It changes `psi` in place.
 
-    `softness` is the gap over the energy scale, where that is so small that the local solves must go on for longer.
+    It keeps at most `bond` Schmidt values, and none below `cutoff`. `softness` is the gap over the energy scale. It is
+    given only where it is so small that the local Lanczos iterations must go on for longer.
     """
 
     def __init__(
@@ -51,7 +55,7 @@ class Dmrg:
     ) -> None:
         self._softness = softness
         self.model, self.psi, self.cutoff, self.bond, self.monitor = model, psi, cutoff, bond, monitor
-        self.discarded, self.change, self._worst = 0.0, math.inf, 0.0
+        self.discarded, self.change, self._largest_discarded = 0.0, math.inf, 0.0
         options = {
             "mixer": True,
             "mixer_params": {"amplitude": MIXER_AMPLITUDE, "disable_after": 1},
@@ -78,15 +82,15 @@ class Dmrg:
 
     def tighten(self, cutoff: float, bond: int) -> None:
         """Go on from the present state at a higher accuracy."""
-        self._worst /= _NEXT_LOSES
+        self._largest_discarded /= _DISCARDED_DROP
         self.cutoff, self.bond, self.engine.trunc_params["svd_min"] = cutoff, bond, cutoff
 
     def sweep(self, mix: bool = False) -> None:
-        """One sweep there and back. The mixer adds the channels that a two-site update cannot reach."""
+        """Sweep there and back. The mixer adds the states that a two-site update cannot reach."""
         engine = self.engine
         # The mixer would keep many times more states than matter, at a cubic cost.
         engine.trunc_params["chi_max"] = min(self.bond, max(_MIXER_BOND, 2 * max(self.psi.chi))) if mix else self.bond
-        engine.lanczos_params["P_tol"] = max(self.cutoff**2, _LANCZOS_SHARE * self._worst)
+        engine.lanczos_params["P_tol"] = max(self.cutoff**2, _LANCZOS_SHARE * self._largest_discarded)
         engine.lanczos_params["N_max"] = _MIXER_LANCZOS_STEPS if mix else _LANCZOS_STEPS
         if self._softness is not None and not mix:
             engine.lanczos_params["P_tol"] *= self._softness**2
@@ -98,7 +102,7 @@ class Dmrg:
         count = len(engine.trunc_err_list)
         self.change = float(np.sum(engine.update_stats["ov_change"][-count:]))
         self.discarded = float(np.sum(engine.trunc_err_list)) / 2
-        self._worst = float(np.max(engine.trunc_err_list)) / (_MIXER_EXCESS if mix else 1)
+        self._largest_discarded = float(np.max(engine.trunc_err_list)) / (_DISCARDED_DROP if mix else 1)
 
     @property
     def settled(self) -> bool:
@@ -106,13 +110,13 @@ class Dmrg:
         return self.change < _PROGRESS * self.discarded + self.psi.L * (self.cutoff**2 + _ROUNDING)
 
     def settle(self, mix: bool) -> None:
-        """Sweep until the state stands still, after one or more sweeps with the mixer if `mix`."""
+        """Sweep until the state is `settled` or the sweeps run out, after some with the mixer if `mix`."""
         for _ in range(MAX_SWEEPS if mix else 0):
             before = max(self.psi.chi)
             self.sweep(mix=True)
             after = max(self.psi.chi)
             widening = _PROGRESS * before <= after and _SMALL_BOND <= after < self.bond
-            if self.change < _MIXED * self.psi.L and not widening:
+            if self.change < _MIXER_CHANGE * self.psi.L and not widening:
                 break
         for _ in range(MAX_SWEEPS):
             self.sweep()
@@ -120,9 +124,13 @@ class Dmrg:
                 break
 
     def finite(self, mix: bool, previous: GroundState | None = None) -> GroundState:
-        """Converge a finite state, and check its energy variance. `previous` is a coarser one, if it starts there."""
+        """Converge a finite state, and check its energy variance. `previous` is a coarser one, if it starts there.
+
+        If the sweeps run out, their last change counts as discarded weight, and so does any variance that truncation
+        does not explain. A variance far above that earns the fault "stuck".
+        """
         if previous and _PROGRESS * previous.state.bond <= self.bond:
-            self._worst = previous.discarded / self.psi.L / _NEXT_LOSES
+            self._largest_discarded = previous.discarded / self.psi.L / _DISCARDED_DROP
         variance = math.inf
         for attempt in range(_ATTEMPTS):
             self.settle(mix or attempt > 0)
@@ -131,10 +139,10 @@ class Dmrg:
             before, variance = variance, abs(float(self.model.H_MPO.variance(self.psi).real))
             excess = unexplained_variance(variance, self.energy, self.psi.L, _largest_element(self.model))
             ratio = excess / (self.discarded + self.psi.L * self.cutoff**2)
-            if ratio < 2 * SOUND_RATIO or (ratio < STUCK_RATIO and variance > before / _PROGRESS):
+            if ratio < 2 * USUAL_VARIANCE or (ratio < _STUCK_VARIANCE and variance > before / _PROGRESS):
                 break
-        self.discarded = max(self.discarded, excess / SOUND_RATIO, 0.0 if self.settled else self.change)
-        return self._ground(variance, ("stuck",) if ratio > STUCK_RATIO else ())
+        self.discarded = max(self.discarded, excess / USUAL_VARIANCE, 0.0 if self.settled else self.change)
+        return self._ground(variance, ("stuck",) if ratio > _STUCK_VARIANCE else ())
 
     def grow(self, sweeps: int = MAX_INFINITE_SWEEPS, share: float = 1e-3) -> bool:
         """Run iDMRG until the Schmidt values move by under `share` of the discarded weight. Say if they do."""
@@ -144,7 +152,7 @@ class Dmrg:
             values = np.sort(self.psi.get_SL(0))[::-1]
             shared = min(len(values), len(before))
             self.change = float(np.sum((values[:shared] - before[:shared]) ** 2) + np.sum(values[shared:] ** 2))
-            if self.change < share * (self.discarded + self.cutoff**2) + _STILL:
+            if self.change < share * (self.discarded + self.cutoff**2) + _SCHMIDT_ROUNDING:
                 return True
             before = values
         return False
@@ -153,21 +161,27 @@ class Dmrg:
         """Converge an infinite state.
 
         A nearly critical one goes on drifting at long distances. If it is to be `halved`, only the sites next to the
-        cut count, so a drift that is no larger than the truncation is accepted.
+        cut count, so a drift that is no larger than the truncation is accepted. If the sweeps run out, as many
+        again are taken to drift on at the last rate, and that counts as discarded weight.
         """
-        settled = (self.grow(_PATIENCE) or self.grow(sweeps, share=1.0)) if halved else self.grow(sweeps)
+        settled = (self.grow(_GAPPED_SWEEPS) or self.grow(sweeps, share=1.0)) if halved else self.grow(sweeps)
         if not settled:
             self.discarded = max(self.discarded, sweeps**2 * self.change)
 
     def cell(self) -> GroundState:
-        """The infinite state as it stands."""
-        is_fine = self.discarded + self.cutoff**2 < _NEEDS_QR**2
-        by_qr = right_canonical_cell(from_tenpy(self.psi)) if is_fine else None
-        canonical = self.psi.copy()  # the engine's environments belong to the state as it is
+        """Return the infinite state as it stands, with its energy for each site."""
+        return GroundState(self.unit_cell(), self.measured()[0], self.cutoff, self.discarded)
+
+    def unit_cell(self) -> BlockMps:
+        """Return the tensors of the infinite state, right-canonical."""
+        return right_canonical_cell(from_tenpy(self.psi))
+
+    def measured(self) -> tuple[float, MPS]:
+        """Return the energy for each site of the infinite state, and the copy in which TeNPy measured it."""
+        copy = self.psi.copy()  # the engine's environments belong to the state as it is
         with quiet():
-            canonical.canonical_form()
-            energy = float(np.real(self.model.H_MPO.expectation_value(canonical)))
-        return GroundState(by_qr or from_tenpy(canonical), energy, self.cutoff, self.discarded)
+            copy.canonical_form()
+            return float(np.real(self.model.H_MPO.expectation_value(copy))), copy
 
     def _ground(self, variance: float | None, faults: tuple[str, ...]) -> GroundState:
         state = right_canonical(from_tenpy(self.psi))
@@ -175,7 +189,7 @@ class Dmrg:
 
 
 def unexplained_variance(variance: float, energy: float, sites: int, scale: float) -> float:
-    """What rounding does not explain of an energy variance, in units of the Hamiltonian's `scale`."""
+    """Return what rounding does not explain of an energy variance, in units of the Hamiltonian's `scale`."""
     return max(0.0, variance - _ROUNDING * sites * max(scale, abs(energy)) ** 2) / scale**2
 
 
@@ -194,6 +208,8 @@ def quiet() -> Iterator[None]:
 
 
 class _Engine(TwoSiteDMRGEngine):
+    """TeNPy's engine, which also reports each local update to the progress bar."""
+
     on_step: Callable[[], None] = staticmethod(lambda: None)
 
     def post_update_local(self, *args: Any, **keywords: Any) -> None:
@@ -202,6 +218,6 @@ class _Engine(TwoSiteDMRGEngine):
 
 
 def _largest_element(model: Any) -> float:
-    """The energy scale of a Hamiltonian, or 1 if that is larger."""
+    """Return the energy scale of a Hamiltonian, or 1 if that is larger."""
     mpo = model.H_MPO
     return max(1.0, *(float(np.abs(mpo.get_W(n).to_ndarray()).max()) for n in range(mpo.L)))

@@ -9,7 +9,7 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.ground.dmrg import Dmrg, quiet
+from mps_eh.mps.ground.dmrg import Dmrg
 from mps_eh.mps.ground.own_model import model_starts
 from mps_eh.mps.ground.search.starts import Configuration
 from mps_eh.mps.ground.state import GroundState
@@ -24,7 +24,7 @@ _CLEARLY_BETTER = 1e-6  # a later start must be lower by this for each site, so 
 
 
 class InfiniteModelSource:
-    """It is a `Source`. It sees only states whose pattern and charges repeat with the model's unit cell.
+    """The `Source` of such a model. It sees only states whose pattern and charges repeat with the unit cell.
 
     Args:
         model: TeNPy's.
@@ -57,15 +57,13 @@ class InfiniteModelSource:
         return Survey(tuple(self.hamiltonian.named(self._start.get_total_charge()).items()), faults=faults)
 
     def vouches_for(self, ground: GroundState) -> bool:
-        """Every run starts from the same state."""
+        """Accept any stored state, since every run starts from the same one."""
         return True
 
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
-        """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
+        """Return psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         assert self._start is not None
-        dmrg = Dmrg(self.model, self._start.copy(), cutoff, bond, monitor)
-        for _ in range(_MIXER_SWEEPS):
-            dmrg.sweep(mix=True)
+        dmrg = self._mixed(self._start.copy(), cutoff, bond, monitor)
         dmrg.converge(halved=self._halved)
         ground = dmrg.cell()
         return replace(ground, faults=("superposition",)) if is_superposition(ground.state) else ground
@@ -85,15 +83,16 @@ class InfiniteModelSource:
         psi = MPS.from_product_state(
             lattice.mps_sites(), pattern, "infinite", dtype, permute=False, unit_cell_width=lattice.mps_unit_cell_width
         )
-        dmrg = Dmrg(self.model, psi, _ROUGH_CUTOFF, bond, monitor)
+        dmrg = self._mixed(psi, _ROUGH_CUTOFF, bond, monitor)
+        dmrg.grow(_ROUGH_SWEEPS)  # it only ranks the starts, so it need not converge
+        return dmrg.measured()
+
+    def _mixed(self, psi: MPS, cutoff: float, bond: int, monitor: Monitor) -> Dmrg:
+        """Start iDMRG with a few sweeps of the mixer."""
+        dmrg = Dmrg(self.model, psi, cutoff, bond, monitor)
         for _ in range(_MIXER_SWEEPS):
             dmrg.sweep(mix=True)
-        dmrg.converge(_ROUGH_SWEEPS)
-        energy = dmrg.cell().energy
-        assert energy is not None
-        with quiet():
-            psi.canonical_form()
-        return energy, psi
+        return dmrg
 
 
 def _local_states(psi: MPS) -> np.ndarray:

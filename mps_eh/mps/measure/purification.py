@@ -3,14 +3,14 @@
 exp(-b H_P/2), applied to leg A of the rung singlets, purifies exp(-b H_P)/Z. By Uhlmann's theorem its overlap
 with psi is at most the fidelity. It is evolved in imaginary time at two step sizes; the angle between the two
 results, the truncations and psi's own error are added to the angle of the overlap, so that it stays a bound.
+
+The theorem: Uhlmann, Rep. Math. Phys. 9, 273 (1976).
 """
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigs
 
 from mps_eh.common.arrays import TINY, Array
 from mps_eh.common.monitor import Monitor
@@ -20,8 +20,9 @@ from mps_eh.models import Model
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.measure.parent import parent_mpo
-from mps_eh.mps.tensors.blocks import BlockMps, Layout, left_dimensions, overlap, transfer
+from mps_eh.mps.tensors.blocks import BlockMps, Layout, left_dimensions, overlap, transfer_through
 from mps_eh.mps.tensors.evolution import evolve
+from mps_eh.mps.tensors.krylov import spectral_radius
 from mps_eh.operators import Operators
 
 MAX_BOND = 64
@@ -33,7 +34,6 @@ _OVERSHOOT = 1.5  # MAX_STEPS reach at least this many times the guess
 _FIT_POINTS = 5  # the maximum is that of a polynomial through this many; one fewer gives its error
 _PSI_SAFETY = 3  # psi's angle to the exact state, over its truncated amplitude
 _LEAST_CURVATURE = 1e-30
-_DENSE_SIZE = 10  # ARPACK needs a larger matrix
 _EIGENVALUE_ACCURACY = 1e-14
 
 
@@ -61,13 +61,13 @@ def lower_bound(
 
 
 def _step(model: Model, guess: float) -> float:
-    """The step in b. A folded ring has terms of twice the range, and takes more steps."""
+    """Return the step in b. A folded ring has terms of twice the range, and takes more steps."""
     count = _RING_STEPS if model.boundary == "periodic" else _LINE_STEPS
     return max(min(guess / count, _LONGEST_STEP), _OVERSHOOT * guess / MAX_STEPS)
 
 
 def _truncation(model: Model, guess: float) -> tuple[float, int]:
-    """The cutoff and the bond dimension of the evolution."""
+    """Return the cutoff and the bond dimension of the evolution."""
     cutoff = _CUTOFF * min(2 * guess, 1.0)
     if model.length is not None:
         return cutoff, MAX_BOND
@@ -78,7 +78,7 @@ def _truncation(model: Model, guess: float) -> tuple[float, int]:
 def _overlaps_past_maximum(
     model: Model, ground: GroundState, parent: Any, step: float, guess: float, monitor: Monitor
 ) -> tuple[list[float], float]:
-    """ln |overlap| at b = 0, step, 2 step, ..., and the angle by which the evolved state is off at the maximum."""
+    """Return ln |overlap| at b = 0, step, 2 step, ..., and the angle by which the state at the maximum is off."""
     singlets = lattice.singlets(parent.sites, model.length is not None)
     cutoff, bond = _truncation(model, guess)
     fine = evolve(singlets, parent, step / 2, cutoff, bond)
@@ -102,32 +102,22 @@ def _overlaps_past_maximum(
 
 
 def _log_overlap(first: BlockMps, second: BlockMps, model: Model) -> float:
-    """ln |<first|second>| of the normalised states; per rung at infinite length."""
+    """Return ln |<first|second>| of the normalised states; for each rung at infinite length."""
     if model.length is not None:
         return math.log(abs(overlap(first, second)) + TINY)
-    return math.log(_growth(first, second) / math.sqrt(_own_growth(first) * _own_growth(second))) / 2
+    norms = math.sqrt(_cell_overlap(first, first) * _cell_overlap(second, second))
+    return math.log(_cell_overlap(first, second) / norms) / len(first.tensors)
 
 
-@lru_cache(maxsize=4)  # psi's, and that of the latest states
-def _own_growth(cell: BlockMps) -> float:
-    return _growth(cell, cell)
-
-
-def _growth(bra: BlockMps, ket: BlockMps) -> float:
-    """The modulus of the dominant eigenvalue of two cells' transfer matrix."""
+def _cell_overlap(bra: BlockMps, ket: BlockMps) -> float:
+    """Return |<bra|ket>| for each cell, which is the dominant eigenvalue of the two cells' transfer matrix."""
     rows, columns = left_dimensions(bra.tensors[0]), left_dimensions(ket.tensors[0])
     layout = Layout({charge: (size, columns[charge]) for charge, size in rows.items() if charge in columns})
 
     def apply(vector: Array) -> Array:
-        matrix = layout.unpack(vector)
-        for upper, lower in zip(bra.tensors, ket.tensors):
-            matrix = transfer(matrix, upper, lower)
-        return layout.pack(matrix, complex)
+        return layout.pack(transfer_through(layout.unpack(vector), bra.tensors, ket.tensors), complex)
 
-    if layout.size < _DENSE_SIZE:
-        return float(np.abs(np.linalg.eigvals([apply(unit) for unit in np.eye(layout.size)])).max())
-    operator = LinearOperator((layout.size, layout.size), apply, dtype=complex)
-    return float(abs(eigs(operator, 1, v0=np.ones(layout.size, complex), tol=_EIGENVALUE_ACCURACY)[0][0]))
+    return spectral_radius(apply, np.ones(layout.size, complex), _EIGENVALUE_ACCURACY)
 
 
 def _angle(logarithm: float) -> float:
@@ -135,7 +125,7 @@ def _angle(logarithm: float) -> float:
 
 
 def _maximum(values: list[float]) -> tuple[float, float]:
-    """The place and height of the maximum of the polynomial through equally spaced values."""
+    """Return the place and height of the maximum of the polynomial through equally spaced values."""
     curve = np.polynomial.Polynomial.fit(range(len(values)), values, len(values) - 1)
     places = [root for root in np.real(curve.deriv().roots()).tolist() if 0 <= root <= len(values) - 1]
     best = max([*places, float(np.argmax(values))], key=lambda place: float(curve(place)))

@@ -116,6 +116,13 @@ def transfer(matrix: BondMatrix, bra: Tensor, ket: Tensor) -> BondMatrix:
     return result
 
 
+def transfer_through(matrix: BondMatrix, bras: Sequence[Tensor], kets: Sequence[Tensor]) -> BondMatrix:
+    """Absorb several sites into the overlap <bra|ket>."""
+    for bra, ket in zip(bras, kets):
+        matrix = transfer(matrix, bra, ket)
+    return matrix
+
+
 def unit_matrix(dimensions: Dimensions) -> BondMatrix:
     """The identity on a bond."""
     return {charge: np.eye(size) for charge, size in dimensions.items()}
@@ -123,9 +130,7 @@ def unit_matrix(dimensions: Dimensions) -> BondMatrix:
 
 def overlap(bra: BlockMps, ket: BlockMps) -> complex:
     """<bra|ket> of two finite states."""
-    matrix = unit_matrix(left_dimensions(ket.tensors[0]))
-    for upper, lower in zip(bra.tensors, ket.tensors):
-        matrix = transfer(matrix, upper, lower)
+    matrix = transfer_through(unit_matrix(left_dimensions(ket.tensors[0])), bra.tensors, ket.tensors)
     return complex(sum(block.sum() for block in matrix.values()))
 
 
@@ -302,9 +307,7 @@ class Layout:
         self.size = 0
         self._slices = {}
         for key, shape in shapes.items():
-            count = 1
-            for length in shape:
-                count *= length
+            count = math.prod(shape)
             self._slices[key] = slice(self.size, self.size + count)
             self.size += count
 

@@ -1,12 +1,21 @@
-"""The Schmidt decompositions of an infinite state, whose cell is right-canonical, and its truncation."""
+"""The canonical form of an infinite state, and its truncation.
 
+Everything is done by QR decompositions round the unit cell, as in Vanderstraeten, Haegeman and Verstraete, SciPost
+Phys. Lect. Notes 7 (2019). They keep Schmidt values down to rounding, where a density matrix loses those below 1e-8.
+TeNPy's `canonical_form_infinite2` is the same algorithm, but it does not end on a sum of two phases.
+"""
+
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
+    Layout,
     Tensor,
     keep_largest,
     left_dimensions,
@@ -15,113 +24,121 @@ from mps_eh.mps.tensors.blocks import (
     svd,
     times_left,
     times_right,
-    transfer,
+    transfer_through,
     unit_matrix,
 )
 from mps_eh.mps.tensors.fixed_points import left_fixed_point
+from mps_eh.mps.tensors.krylov import dominant_eigenvector
+from mps_eh.mps.tensors.spectra import is_superposition
 
-_SETTLING_SITES = 60  # over which the small Schmidt values follow from the large ones
-_MAX_CELLS, _SETTLED = 2000, 1e-11  # of the iteration for the canonical form
-_GRAM_CELLS, _GRAM_ACCURACY = 12, 1e-7  # Gram matrices only choose what to keep, so they need not converge fully
-_GRAM_FLOOR = 1e-15  # relative eigenvalues below it are rounding
-
-
-def bond_roots(cell: BlockMps) -> list[BondMatrix]:
-    """For the bond before each site, C with psi = sum C[x, a] |x>|a> and orthonormal |x>.
-
-    Its singular values are the Schmidt values. A density matrix would lose those below 1e-8, so QR steps go on from it.
-    """
-    root = {}
-    for charge, density in left_fixed_point(cell).items():
-        values, vectors = np.linalg.eigh(density)
-        root[charge] = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.conj().T
-    roots = [left_isometries(cell.tensors * (_SETTLING_SITES // len(cell.tensors) + 1), root)[1]]
-    for tensor in cell.tensors[:-1]:
-        roots.append(left_isometries([tensor], roots[-1])[1])
-    return [{charge: matrix / norm(root.values()) for charge, matrix in root.items()} for root in roots]
-
-
-def last_schmidt_value(cell: BlockMps) -> float:
-    """The largest, over the bonds, of their smallest Schmidt values."""
-    return max(min(float(svd(matrix)[1][-1]) for matrix in root.values()) for root in bond_roots(cell))
-
-
-def truncated_cell(cell: BlockMps, cutoff: float) -> BlockMps:
-    """The state without the Schmidt values below `cutoff`."""
-    frames = []
-    for root in bond_roots(cell):
-        factors = {charge: svd(matrix) for charge, matrix in root.items()}
-        floor = min(cutoff, max(values[0] for _, values, _ in factors.values()))
-        frames.append({q: rows[values >= floor] for q, (_, values, rows) in factors.items() if values[0] >= floor})
-    tensors = [
-        times_right(times_left(before, tensor), {charge: rows.conj().T for charge, rows in after.items()})
-        for tensor, before, after in zip(cell.tensors, frames, frames[1:] + frames[:1])
-    ]
-    return right_canonical_cell(replace(cell, tensors=tensors))
+_QR_SITES = 60  # QR steps go on for about this many sites: enough where correlations die out within a few sites
+_ACCURACY = 1e-11  # of the canonical form
+_MAX_RESTARTS, _ARNOLDI_STEPS = 100, 40  # where correlations reach further
 
 
 def right_canonical_cell(cell: BlockMps) -> BlockMps:
-    """By QR steps round the cell, until the remainder repeats itself."""
-    mirrored = cell.mirrored()
-    carry = unit_matrix(left_dimensions(mirrored.tensors[0]))
-    for _ in range(_MAX_CELLS):
-        before, (tensors, carry) = carry, left_isometries(mirrored.tensors, carry)
-        size = norm(carry.values())
-        signs = {charge: np.where(np.diag(matrix).real < 0, -1.0, 1.0) for charge, matrix in carry.items()}
-        carry = {charge: signs[charge][:, None] * matrix / size for charge, matrix in carry.items()}
-        tensors[-1] = times_right(tensors[-1], {charge: np.diag(sign) for charge, sign in signs.items()})
-        alike = {q: m.shape for q, m in carry.items()} == {q: m.shape for q, m in before.items()}
-        if alike and norm(carry[charge] - before[charge] for charge in carry) < _SETTLED:
-            break
-    return replace(mirrored, tensors=tensors).mirrored()
+    """Return the same state as right isometries.
 
+    A sum of phases has no unique canonical form. It is returned with all its phases, for the caller to flag.
 
-def compressed_cell(cell: BlockMps, guess: BondMatrix, cutoff: float, bond: int) -> tuple[BlockMps, BondMatrix, float]:
-    """A nearly left-canonical state, truncated by its Gram matrices. That is cheap, and loses values below 1e-7.
-
-    Returns a nearly right-canonical one, the Schmidt values of its first bond, of which `guess` are rough ones, and
-    the weight lost.
+    Raises:
+        InputError: if the iteration does not converge for any other state.
     """
-    sizes = left_dimensions(cell.tensors[0])
-    lefts = _gram_roots(cell.tensors, unit_matrix(sizes))
-    rights = _gram_roots(cell.mirrored().tensors, {charge: np.diag(guess[charge] ** 2) for charge in sizes})
-    inward, outward, schmidt, lost = [], [], [], 0.0
-    for n, left in enumerate(lefts):
-        right = rights[-n]
-        factors = {charge: svd(left[charge] @ right[charge].T) for charge in left if charge in right}
-        values = {charge: singular for charge, (_, singular, _) in factors.items()}
-        total = norm(values.values())
-        kept = keep_largest(values, bond, cutoff * total)
-        inward.append({q: (factors[q][0][:, :k] / values[q][:k]).conj().T @ left[q] for q, k in kept.items()})
-        outward.append({q: (factors[q][2][:k].conj() @ right[q]).T for q, k in kept.items()})
-        schmidt.append({q: values[q][:k] / total for q, k in kept.items()})
-        lost += (norm(sector[kept.get(q, 0) :] for q, sector in values.items()) / total) ** 2
-    tensors = []
-    for tensor, before, after in zip(cell.tensors, inward, outward[1:] + outward[:1]):
-        short = times_right(times_left(before, tensor), after)
-        factor = sum(map(len, before.values())) ** 0.5 / norm(short.values())
-        tensors.append({key: factor * block for key, block in short.items()})
-    return replace(cell, tensors=tensors), schmidt[0], lost
+    mirrored = cell.mirrored()
+    gauge = unit_matrix(left_dimensions(mirrored.tensors[0]))
+    for restart in range(_MAX_RESTARTS):
+        isometries, gauge, mismatch = qr_iteration(mirrored.tensors, gauge, _ACCURACY)
+        canonical = replace(mirrored, tensors=isometries).mirrored()
+        if mismatch < _ACCURACY or (restart == 0 and is_superposition(canonical)):
+            return canonical
+        gauge = _extrapolated(gauge, isometries, mirrored.tensors)
+    raise InputError(
+        f"The infinite state has no canonical form: it is still off by {mismatch:.0e}, as its correlations hardly "
+        "decay. Use a smaller bond dimension, a unit cell that holds its pattern, or a finite length."
+    )
 
 
-def _gram_roots(tensors: list[Tensor], gram: BondMatrix) -> list[BondMatrix]:
-    """For the bond before each tensor, X with X^+ X the Gram matrix of the half-infinite states behind it."""
-    for _ in range(_GRAM_CELLS):
-        grams = []
-        for tensor in tensors:
-            grams.append(gram)
-            gram = transfer(gram, tensor, tensor)
-            size = norm(gram.values())
-            gram = {charge: matrix / size for charge, matrix in gram.items()}
-        if norm(matrix - grams[0].get(charge, 0) for charge, matrix in gram.items()) < _GRAM_ACCURACY:
+def qr_iteration(tensors: list[Tensor], gauge: BondMatrix, accuracy: float) -> tuple[list[Tensor], BondMatrix, float]:
+    """Solve gauge . tensors = isometries . gauge for left isometries, from a guess of the gauge matrix.
+
+    Returns the isometries, the gauge matrix of norm 1, and by how much the last round changed it. That mismatch is
+    the error of the isometries' state, and it is above `accuracy` if the iteration ran out.
+    """
+    for _ in range(_QR_SITES // len(tensors) + 2):
+        before = gauge
+        isometries, remainder = left_isometries(tensors, before)
+        # A positive diagonal makes the QR decomposition unique.
+        signs = {q: np.diag(np.where(np.diag(matrix).real < 0, -1.0, 1.0)) for q, matrix in remainder.items()}
+        isometries[-1] = times_right(isometries[-1], signs)
+        gauge = _normalised({q: signs[q] @ matrix for q, matrix in remainder.items()})
+        same_shapes = Layout.like(gauge).shapes == Layout.like(before).shapes
+        mismatch = norm(gauge[q] - before[q] for q in gauge) if same_shapes else math.inf
+        if mismatch < accuracy:
             break
-    roots = []
-    for gram in grams:
-        factors = {charge: np.linalg.eigh(matrix) for charge, matrix in gram.items()}
-        floor = _GRAM_FLOOR * max(values[-1] for values, _ in factors.values())
-        roots.append({
-            charge: (vectors[:, values > floor] * np.sqrt(values[values > floor])).conj().T
-            for charge, (values, vectors) in factors.items()
-            if values[-1] > floor
-        })  # fmt: skip
+    return isometries, gauge, mismatch
+
+
+def _extrapolated(gauge: BondMatrix, isometries: list[Tensor], tensors: list[Tensor]) -> BondMatrix:
+    """Return a better gauge matrix: the dominant eigenvector of the transfer matrix <isometries|tensors>."""
+    layout = Layout.like(gauge)
+
+    def apply(vector: Array) -> Array:
+        return layout.pack(transfer_through(layout.unpack(vector), isometries, tensors))
+
+    return layout.unpack(dominant_eigenvector(apply, layout.pack(gauge), _ARNOLDI_STEPS, _ACCURACY / 10))
+
+
+def bond_roots(cell: BlockMps, guess: BondMatrix | None = None, accuracy: float = 0.0) -> list[BondMatrix]:
+    """Return, for the bond before each site of a right-canonical cell, C in psi = sum C[x, a] |x>|a>.
+
+    The |x> are orthonormal, so the singular values of C are the Schmidt values. Without a `guess` of the first C, it
+    starts as the root of the density matrix. That gives each squared value to about 1e-11, and a fixed number of QR
+    steps then derive the small values from the large ones.
+    """
+    if guess is None:
+        guess = {}
+        for charge, density in left_fixed_point(cell).items():
+            values, vectors = np.linalg.eigh(density)
+            guess[charge] = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.conj().T
+    roots = [qr_iteration(cell.tensors, guess, accuracy)[1]]
+    for tensor in cell.tensors[:-1]:
+        roots.append(_normalised(left_isometries([tensor], roots[-1])[1]))
     return roots
+
+
+def last_schmidt_value(cell: BlockMps) -> float:
+    """Return the largest, over the bonds, of their smallest Schmidt values."""
+    return max(min(float(svd(matrix)[1][-1]) for matrix in root.values()) for root in bond_roots(cell))
+
+
+def cut_bonds(
+    cell: BlockMps, roots: list[BondMatrix], cutoff: float, bond: int
+) -> tuple[BlockMps, list[BondMatrix], float]:
+    """Project each bond of a right-canonical cell on at most `bond` Schmidt vectors, with values above `cutoff`.
+
+    Returns the cell, which is right-canonical but for what it lost, the Schmidt values before each site, and the
+    weight lost. `roots` are those of `bond_roots`.
+    """
+    projectors, schmidt_values, lost = [], [], 0.0
+    for root in roots:
+        factors = {charge: svd(matrix) for charge, matrix in root.items()}
+        values = {charge: singular for charge, (_, singular, _) in factors.items()}
+        kept = keep_largest(values, bond, cutoff) or keep_largest(values, 1, 0.0)
+        projectors.append({charge: factors[charge][2][:count] for charge, count in kept.items()})
+        schmidt_values.append({charge: values[charge][:count] for charge, count in kept.items()})
+        lost += norm(sector[kept.get(charge, 0) :] for charge, sector in values.items()) ** 2
+    tensors = [
+        times_right(times_left(before, tensor), {charge: rows.conj().T for charge, rows in after.items()})
+        for tensor, before, after in zip(cell.tensors, projectors, projectors[1:] + projectors[:1])
+    ]
+    return replace(cell, tensors=tensors), schmidt_values, lost
+
+
+def truncated_cell(cell: BlockMps, cutoff: float) -> BlockMps:
+    """Return a right-canonical cell without its Schmidt values below `cutoff`, right-canonical again."""
+    return right_canonical_cell(cut_bonds(cell, bond_roots(cell), cutoff, cell.bond)[0])
+
+
+def _normalised(matrix: BondMatrix) -> BondMatrix:
+    size = norm(matrix.values())
+    return {charge: block / size for charge, block in matrix.items()}

@@ -1,4 +1,8 @@
-"""Imaginary-time evolution of a finite or infinite product state of spins, to second order in the step."""
+"""Imaginary-time evolution of a finite or infinite product state of spins, to second order in the step.
+
+Each step is two MPOs W^II with complex times: Zaletel, Mong, Karrasch, Moore and Pollmann, Phys. Rev. B 91, 165112
+(2015).
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,7 +35,7 @@ def evolve(start: MPS, hamiltonian: Any, step: float, cutoff: float, bond: int) 
 
 
 def _half_steps(hamiltonian: Any, step: float, like: BlockMps, cutoff: float) -> list[list[MpoTensor]]:
-    """Two complex half steps, which cancel each other's first-order error."""
+    """Return two complex half steps, which cancel each other's first-order error."""
     first = _balanced(hamiltonian.make_U(-step / 2 * (1 + 1j), "II"), like, cutoff)
     if np.issubdtype(hamiltonian.dtype, np.complexfloating):
         return [first, _balanced(hamiltonian.make_U(-step / 2 * (1 - 1j), "II"), like, cutoff)]
@@ -39,7 +43,7 @@ def _half_steps(hamiltonian: Any, step: float, like: BlockMps, cutoff: float) ->
 
 
 def _balanced(mpo: Any, like: BlockMps, cutoff: float) -> list[MpoTensor]:
-    """An MPO in right-canonical form, so that each channel has the weight that it deserves in a zip-up."""
+    """Bring an MPO into right-canonical form, so that a zip-up sees each of its channels with its true weight."""
     tensors, pairs = [], []
     for n, charges in enumerate(like.charges):
         source = mpo.get_W(n).transpose(["wL", "p", "p*", "wR"])

@@ -3,10 +3,19 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
-from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, Layout, accumulate, left_dimensions, transfer, unit_matrix
+from mps_eh.mps.tensors.blocks import (
+    BlockMps,
+    BondMatrix,
+    Layout,
+    accumulate,
+    left_dimensions,
+    transfer_through,
+    unit_matrix,
+)
 from mps_eh.mps.tensors.network import Environment
 
 _SOLVE_ACCURACY, _SOLVE_ITERATIONS = 1e-11, 200
@@ -19,9 +28,7 @@ def left_fixed_point(cell: BlockMps) -> BondMatrix:
     trace = layout.pack(identity, next(iter(cell.tensors[0].values())).dtype)
 
     def operator(vector: Array) -> Array:
-        matrix = layout.unpack(vector)
-        for tensor in cell.tensors:
-            matrix = transfer(matrix, tensor, tensor)
+        matrix = transfer_through(layout.unpack(vector), cell.tensors, cell.tensors)
         return vector - layout.pack(matrix) + (trace @ vector) / (trace @ trace) * trace
 
     return layout.unpack(_solve(operator, trace / (trace @ trace)))
@@ -63,8 +70,6 @@ def carry_through(cell: BlockMps, matrices: dict[tuple[int, int], Array]) -> dic
 
 
 def _solve(operator: Callable[[Array], Array], target: Array) -> Array:
-    from scipy.sparse.linalg import LinearOperator, gcrotmk
-
     linear = LinearOperator((len(target), len(target)), operator, dtype=target.dtype)
     solution, failed = gcrotmk(linear, target, rtol=_SOLVE_ACCURACY, maxiter=_SOLVE_ITERATIONS)
     if failed:

@@ -1,17 +1,23 @@
 """Short Krylov iterations for local updates and environments.
 
-ARPACK cannot stop after a handful of products, or at a set reduction of the residual, and a sweep needs both.
+ARPACK cannot stop after a handful of products, or at a set reduction of the residual, and a sweep needs both. So these
+return their best estimate when their steps run out. The iteration that calls them measures its own convergence.
+
+Lanczos and Arnoldi iteration: Saad, Numerical Methods for Large Eigenvalue Problems (SIAM, 2011).
+Singular vectors: Golub and Kahan, J. SIAM Numer. Anal. B 2, 205 (1965).
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigs
 
 from mps_eh.common.arrays import Array
 
 _LANCZOS_FLOOR = 1e-15  # a relative residual that is rounding
 _ARNOLDI_FLOOR = 10  # the same, in units of the machine's epsilon
+_DENSE_SIZE = 20  # ARPACK's Krylov space has this dimension, so a smaller matrix is written out
 
 
 class Ritz(NamedTuple):
@@ -23,7 +29,7 @@ class Ritz(NamedTuple):
 
 
 def top_eigenvector(apply: Callable[[Array], Array], start: Array, steps: int, reduction: float) -> Ritz:
-    """Run at most `steps` products, stopping once the residual is `reduction` times that of `start`."""
+    """Run at most `steps` Lanczos steps, stopping once the residual is `reduction` times that of `start`."""
     vector = start / np.linalg.norm(start)
     image = apply(vector)
     basis = np.empty((min(steps, len(start)), len(start)), np.result_type(vector, image))
@@ -52,9 +58,10 @@ def top_eigenvector(apply: Callable[[Array], Array], start: Array, steps: int, r
 def top_singular(
     apply: Callable[[Array, int], Array], starts: list[Array], steps: int, reduction: float
 ) -> tuple[float, list[Array], float]:
-    """The top singular value, its vectors and the spread. `apply(vector, 0)` is M and `apply(vector, 1)` is M^+.
+    """Return M's top singular value, its vectors and the spread. `apply(v, 0)` is M v, and `apply(v, 1)` is M^+ v.
 
-    One start means that M is positive, and gives one vector. Two give (left, right), by Golub-Kahan steps.
+    One start means that M is positive, and gives one vector. Two give (left, right) by Lanczos steps on M^+ M, which
+    span the same space as Golub-Kahan bidiagonalisation.
     """
     if len(starts) == 1:
         value, vector, spread = top_eigenvector(lambda v: apply(v, 0), starts[0], steps, reduction)
@@ -66,7 +73,7 @@ def top_singular(
 
 
 def dominant_eigenvector(apply: Callable[[Array], Array], start: Array, steps: int, accuracy: float) -> Array:
-    """Arnoldi's estimate, after at most `steps` products. It is real if `start` is."""
+    """Return Arnoldi's estimate after at most `steps` products. It is real if `start` is."""
     basis = np.empty((steps + 1, len(start)), start.dtype)
     basis[0] = start / np.linalg.norm(start)
     matrix = np.zeros((steps + 1, steps), np.result_type(float, start))
@@ -86,3 +93,12 @@ def dominant_eigenvector(apply: Callable[[Array], Array], start: Array, steps: i
     amplitudes = vectors[:, top] * np.conj(np.sign(vectors[0, top]))
     vector = (amplitudes if np.iscomplexobj(start) else amplitudes.real).astype(start.dtype) @ known
     return vector / np.linalg.norm(vector)
+
+
+def spectral_radius(apply: Callable[[Array], Array], start: Array, accuracy: float) -> float:
+    """Return the largest modulus of an eigenvalue. ARPACK raises an error if it does not reach `accuracy`."""
+    size = len(start)
+    if size < _DENSE_SIZE:
+        return float(np.abs(np.linalg.eigvals([apply(unit) for unit in np.eye(size)])).max())
+    operator = LinearOperator((size, size), apply, dtype=start.dtype)
+    return float(abs(eigs(operator, 1, v0=start, tol=accuracy, return_eigenvectors=False)[0]))

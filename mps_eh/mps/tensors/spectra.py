@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import Array, common_type
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     Layout,
@@ -16,15 +16,15 @@ from mps_eh.mps.tensors.blocks import (
     unit_matrix,
 )
 from mps_eh.mps.tensors.fixed_points import carry_through, left_fixed_point
+from mps_eh.mps.tensors.krylov import spectral_radius
 
-_DENSE_SIZE = 50  # below it, all eigenvalues of a transfer matrix are found at once
-_ACCURACY = 1e-3  # of the second of them
-_SUSPECT, _FINE_ACCURACY = 0.05, 1e-8  # if it lies within the first of 1, it is found again to the second
-_ENDLESS = 1e5  # sites: a correlation length that no single phase reaches at a finite bond dimension
+_ACCURACY = 1e-3  # of the transfer matrix's second eigenvalue
+_NEAR_ONE, _FINE_ACCURACY = 0.95, 1e-8  # an eigenvalue above the first is found again, to the second
+_LONGEST_CORRELATION = 1e5  # sites: no single phase reaches this correlation length at a finite bond dimension
 
 
 def schmidt_values(state: BlockMps) -> Iterator[Array]:
-    """Those of the bond after each site of a finite, right-canonical state."""
+    """Yield the Schmidt values of the bond after each site of a finite, right-canonical state."""
     carry = unit_matrix(left_dimensions(state.tensors[0]))
     for tensor in state.tensors:
         _, carry, _ = split_svd(times_left(carry, tensor), state.bond, 0.0)
@@ -32,7 +32,7 @@ def schmidt_values(state: BlockMps) -> Iterator[Array]:
 
 
 def smallest_kept_value(state: BlockMps) -> float:
-    """The Schmidt value at which a finite state was truncated, if it was; else zero.
+    """Return the Schmidt value at which a finite state was truncated, or zero if it was not.
 
     It is the largest of the last values of the bonds that have room for more.
     """
@@ -53,13 +53,13 @@ def smallest_kept_value(state: BlockMps) -> float:
 
 def is_superposition(cell: BlockMps) -> bool:
     """Whether an infinite state is a sum of phases: its transfer matrix then has two eigenvalues of modulus 1."""
-    return correlation_decay(cell) > 1 - _SUSPECT and correlation_decay(cell, _FINE_ACCURACY) > 1 - 1 / _ENDLESS
+    if correlation_decay(cell) < _NEAR_ONE:
+        return False
+    return correlation_decay(cell, _FINE_ACCURACY) > 1 - 1 / _LONGEST_CORRELATION
 
 
 def correlation_decay(cell: BlockMps, accuracy: float = _ACCURACY) -> float:
-    """exp(-1/xi) for the longest correlation length xi of a right-canonical infinite state, in any charge sector."""
-    from scipy.sparse.linalg import LinearOperator, eigs
-
+    """Return exp(-1/xi) for the longest correlation length xi of a right-canonical cell, in any charge sector."""
     sizes = left_dimensions(cell.tensors[0])
     layout = Layout({(a, b): (m, n) for a, m in sizes.items() for b, n in sizes.items()})
 
@@ -70,11 +70,6 @@ def correlation_decay(cell: BlockMps, accuracy: float = _ACCURACY) -> float:
     def deflated(vector: Array) -> Array:
         return layout.pack(carry_through(cell, layout.unpack(vector)), vector.dtype) - (trace @ vector) * left
 
-    if layout.size < _DENSE_SIZE:
-        values = np.linalg.eigvals([deflated(unit) for unit in np.eye(layout.size)])
-    else:
-        dtype = np.result_type(*(block for tensor in cell.tensors for block in tensor.values()))
-        start = np.random.default_rng(0).normal(size=layout.size)
-        operator = LinearOperator((layout.size, layout.size), deflated, dtype=dtype)
-        values = eigs(operator, 1, v0=start, tol=accuracy, return_eigenvectors=False)
-    return min(1.0, float(np.abs(values).max())) ** (1 / len(cell.tensors))
+    dtype = common_type(block for tensor in cell.tensors for block in tensor.values())
+    start = np.random.default_rng(0).normal(size=layout.size).astype(dtype)
+    return min(1.0, spectral_radius(deflated, start, accuracy)) ** (1 / len(cell.tensors))

@@ -48,7 +48,7 @@ def test_ring_from_the_infinite_ladder_is_already_its_ground_state(length):
     dmrg = Dmrg(cell, lattice.start(infinite, cell), 1e-7, 64, Monitor())
     assert dmrg.grow()
     hamiltonian = lattice.hamiltonian(ring)
-    psi = to_tenpy(folded_ring(dmrg.psi, length, 1e-6, 200)[0], hamiltonian.lat.mps_sites())
+    psi = to_tenpy(folded_ring(dmrg.unit_cell(), length, 1e-6, 200)[0], hamiltonian.lat.mps_sites())
     exact = {12: -9.03483025650518, 14: -10.54063527612205}[length]
     assert hamiltonian.H_MPO.expectation_value(psi) == pytest.approx(exact, abs=1e-8)
 
