@@ -2,9 +2,10 @@
 
 Spins 0..L-1 are subsystem A and spins L..2L-1 are B. On a ladder, spin i and spin L + i share a rung.
 
-Both lattices are bipartite, so a sign on each spin makes every off-diagonal element of H negative. By the
-Perron-Frobenius theorem the ground state at Sz = 0 is then unique, positive in that gauge, and invariant
-under every lattice symmetry and the spin flip. Ferromagnets, whose ground state is not, are refused here.
+Both lattices are bipartite, so a sign on each spin makes every off-diagonal element of H negative, which
+`Geometry.gauged_xy` checks. This is the sign rule of Marshall, Proc. R. Soc. A 232, 48 (1955). By the Perron-Frobenius
+theorem the ground state at Sz = 0 is then unique, positive in that gauge, and invariant under every lattice symmetry
+and the spin flip. Ferromagnets, whose ground state is not, are refused here.
 """
 
 import math

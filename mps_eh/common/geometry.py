@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mps_eh.errors import InputError
+
 CELL = 2  # sites in the unit cell of an infinite state, which leaves room for Neel order
 
 
@@ -39,6 +41,21 @@ class Geometry:
     def staggered(self) -> bool:
         """Whether every other site takes a sign, to make the off-diagonal elements of H negative."""
         return self.j_par > 0
+
+    def sign(self, spin: int) -> int:
+        """Return a spin's sublattice sign. An infinite leg is numbered as its cell and the site that follows it."""
+        leg, site = divmod(spin, self.sites + (self.length is None))
+        return (-1) ** (site * self.staggered + leg * self.rung_singlets)
+
+    def gauged_xy(self, first: int, second: int, xy: float) -> float:
+        """Return the xy coupling of two spins, times their signs. Both solvers rely on its being negative."""
+        gauged = self.sign(first) * self.sign(second) * xy
+        if gauged > 0:
+            raise InputError(
+                f"The bond between spins {first} and {second} frustrates the model, and a built-in model must be "
+                "bipartite. Give it as a TeNPy model instead."
+            )
+        return gauged
 
     @property
     def rung_singlets(self) -> bool:

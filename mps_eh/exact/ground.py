@@ -36,13 +36,13 @@ class _Group:
         self.tables = [(permutation_table(m[:length]), permutation_table(m[length:])) for m in maps]
 
     def images(self, states: Array) -> Iterator[Array]:
-        """The configurations under each lattice symmetry in turn."""
+        """Yield the configurations under each lattice symmetry in turn."""
         low, high = (states & (1 << self.length) - 1).astype(np.intp), (states >> self.length).astype(np.intp)
         for first, second in self.tables:
             yield first[low] | second[high]
 
     def smallest(self, states: Array) -> Array:
-        """The smallest member of each configuration's orbit."""
+        """Return the smallest member of each configuration's orbit."""
         least, most = states.copy(), states.copy()
         for start in range(0, len(states), _CHUNK):
             part = slice(start, start + _CHUNK)
@@ -52,7 +52,7 @@ class _Group:
         return np.minimum(least, self.ones - most)
 
     def orbits(self) -> tuple[Array, Array]:
-        """The smallest member of each orbit at Sz = 0, ascending, and the orbit's size."""
+        """Return the smallest member of each orbit at Sz = 0, ascending, and the orbit's size."""
         found, mask = [], (1 << self.length) - 1
         for up in range(self.length + 1):
             highs = configurations(self.length, up)
@@ -69,7 +69,7 @@ class _Group:
 
 
 def solve(model: Model) -> ExactState:
-    """The ground state by Lanczos iteration, to the precision of a double."""
+    """Find the ground state by Lanczos iteration, to the precision of a double."""
     length = check_exact_size(model)
     group = _Group(model.geometry(), length)
     states, sizes = group.orbits()
@@ -92,18 +92,19 @@ def _hamiltonian(model: Model, group: _Group, states: Array, sizes: Array) -> sp
     everything = np.arange(len(states), dtype=np.int32)
     rows, columns, values = [everything], [everything], [diagonal]
     for bond in model.bonds():
+        xy = model.geometry().gauged_xy(bond.first, bond.second, bond.xy)
         unlike = ((states >> bond.first ^ states >> bond.second) & 1).astype(bool)
         diagonal += np.where(unlike, -bond.zz / 4, bond.zz / 4)
         targets = np.searchsorted(states, group.smallest(states[unlike] ^ (1 << bond.first | 1 << bond.second)))
         rows.append(everything[unlike])
         columns.append(targets.astype(np.int32))
-        values.append(-abs(bond.xy) / 2 * np.sqrt(sizes[unlike] / sizes[targets]))
+        values.append(xy / 2 * np.sqrt(sizes[unlike] / sizes[targets]))
     where = np.concatenate(rows), np.concatenate(columns)
     return sparse.csr_array((np.concatenate(values), where), shape=(len(states), len(states)))
 
 
 def _matrices(model: Model, group: _Group, states: Array, amplitudes: Array) -> dict[int, Array]:
-    """For each number of up spins in A, psi as a matrix.
+    """Return psi as a matrix for each number of up spins in A.
 
     Its rows are A's configurations, and its columns are those of B reversed, signed so that the product of rung
     singlets is the identity.
@@ -119,7 +120,7 @@ def _matrices(model: Model, group: _Group, states: Array, amplitudes: Array) -> 
     for image in group.images(states):
         for state in (image, group.ones - image):
             flat[row[state & mask] + column[mask - (state >> length)]] = amplitudes
-    odd_sites = sum(1 << i for i in range(1, length, 2)) if model.geometry().staggered else 0
+    odd_sites = sum(1 << i for i in range(length) if model.geometry().sign(i) < 0)
     matrices = {}
     for up, sector in enumerate(sectors):
         signs = np.where(np.bitwise_count(sector & odd_sites) % 2, -1.0, 1.0)

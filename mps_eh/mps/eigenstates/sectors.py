@@ -12,17 +12,17 @@ from mps_eh.estimators.eigenstate.spectrum import lowest_multiplet
 from mps_eh.estimators.survey import Survey
 from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise, polish
 from mps_eh.mps.eigenstates.snapshot import Snapshot, level_of
-from mps_eh.mps.eigenstates.start import Starts, raised
+from mps_eh.mps.eigenstates.start import Starts
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, overlap, right_canonical, superpose
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.network import MpoTensor
 
-_DEPTH = 50.0  # a level this far above the top is rounding noise
-_CLOSE = 0.1  # sweeps separate two states of one sector only slowly below this gap
-_FALLEN_BACK = 0.3  # the overlap with a known state at which a search has found nothing new
+_NOISE_LEVEL = 50.0  # a level this far above the top is rounding noise
+_SMALL_GAP = 0.1  # sweeps separate two states of one sector only slowly below this gap
+_SAME_STATE = 0.3  # the overlap with a known state at which a search has found nothing new
 _FLIP_NOISE = 1e-10  # 1 - |overlap| with its image, of a state that has the spin flip
-_DISTINCT = 0.01  # the least eigenvalue of the overlaps at which a combination counts as a state
+_INDEPENDENT = 0.01  # the least eigenvalue of the overlaps at which a combination counts as a state
 
 
 class SectorSolver:
@@ -46,7 +46,7 @@ class SectorSolver:
         self._starts = self._starts or Starts(psi, self.cut.positive, self.cut.flip)
         states = list(start.states[: None if complete else 1] if start else [self._starts.likeliest()])
         if start and not self.cut.isotropic:
-            states = self._unmix(psi, states, bond)
+            states = self._rayleigh_ritz(psi, states, bond)
         sectors: dict[int, list[Eigenstate]] = {}
         for state in states:
             self._add(psi, sectors, state, bond)
@@ -71,16 +71,19 @@ class SectorSolver:
         is_refined_xi = len(sectors) == 1 and not lower and math.isfinite(start.level)  # in which G will be measured
         state = optimise(psi, start, bond, self.accuracy, lower, self.monitor, stationary=is_refined_xi)
         top = min((sector[0].level for sector in sectors.values() if sector), default=math.inf)
-        if state.level > top + _DEPTH or any(abs(overlap(other.xi, state.xi)) > _FALLEN_BACK for other in lower):
+        if state.level > top + _NOISE_LEVEL or any(abs(overlap(other.xi, state.xi)) > _SAME_STATE for other in lower):
             return False
         lower.append(state)
         lower.sort(key=lambda other: other.level)
         return True
 
     def _search(self, psi: Sequence[MpoTensor], sectors: dict[int, list[Eigenstate]], bond: int) -> float:
-        """Add and drop states until the wanted ones are certain. Return the level up to which none is missing."""
+        """Add and drop states until the wanted ones are certain. Return the level up to which none is missing.
+
+        If the steps run out first, that level is lower, and the fit counts only on the states below it.
+        """
         assert self._starts is not None
-        closed: set[int] = set()
+        exhausted: set[int] = set()
         for _ in range(4 * self.wanted + 32):
             threshold, limits = self._thresholds(sectors)
             active = sorted(
@@ -88,17 +91,18 @@ class SectorSolver:
                 key=lambda q: sectors[q][0].level,
             )
             near = [other for q in active for other in self._starts.neighbours(q)]
-            if not self.cut.flip:  # the top level of a sector may zigzag with its charge
+            if not self.cut.ordered_sectors:  # the top level of a sector may zigzag with its charge
                 near += [other for q in near for other in self._starts.neighbours(q)]
-            settled = closed | ({0} if self._singlet_on_top(sectors) else set())
-            unopened = [q for q in near if not sectors.get(q) and q not in closed]
+            settled = exhausted | ({0} if self._singlet_on_top(sectors) else set())
+            unopened = [q for q in near if not sectors.get(q) and q not in exhausted]
             limits = dict.fromkeys(active, threshold) | limits
             unfinished = [q for q in limits if sectors[q][-1].level <= limits[q] and q not in settled]
             if not unopened and not unfinished:
                 break
             charge = unopened[0] if unopened else min(unfinished, key=lambda q: sectors[q][-1].level)
-            if not self._add(psi, sectors, self._start_in(charge, sectors, bond), bond):
-                closed.add(charge)
+            start = self._starts.in_sector(charge, rank=len(sectors.get(charge, ())))
+            if not self._add(psi, sectors, start, bond):
+                exhausted.add(charge)
         else:
             return min(sectors[q][-1].level for q in active)
         for charge in list(sectors):
@@ -106,18 +110,10 @@ class SectorSolver:
             sectors[charge] = sectors[charge][: below + 1] if charge in limits or charge in near else []
         return min((sector[-1].level for q, sector in sectors.items() if sector and q not in settled), default=math.inf)
 
-    def _start_in(self, charge: int, sectors: dict[int, list[Eigenstate]], bond: int) -> Eigenstate:
-        """The start for a sector's next state."""
-        assert self._starts is not None
-        rank, below = len(sectors.get(charge, ())), sectors.get(charge - (self.cut.code.step or 0))
-        if self.cut.flip and below and not rank:
-            return raised(below[0], self.cut, bond)
-        return self._starts.in_sector(charge, rank)
-
     def _thresholds(self, sectors: dict[int, list[Eigenstate]]) -> tuple[float, dict[int, float]]:
-        """The level up to which every state is needed; and a higher one for the sectors that fix the scale.
+        """Return the level up to which every state is needed, and a higher one for the sectors that fix the scale.
 
-        In a built-in model, the top state of each sector is known to be unique, so those need nothing more.
+        Where the top state of each sector is known to be unique, those sectors need nothing more.
         """
         states = [state for sector in sectors.values() for state in sector]
         levels = [level_of(state, self.cut, self._psi_error) for state in states]
@@ -127,7 +123,7 @@ class SectorSolver:
         if len(levels) < self.wanted:
             return math.inf, {}
         threshold = reach_of(levels, levels[fitted_count(levels, self.wanted) - 1])
-        if self.cut.flip or self.wanted > 1:
+        if self.cut.ordered_sectors or self.wanted > 1:
             return threshold, {}
         top = TopMultiplet.of(levels).members
         charge = levels[top[0]].charge
@@ -145,14 +141,15 @@ class SectorSolver:
             return False
         return triplets[0].level > singlets[0].level + LEVEL_ROUNDING and len(singlets) == 1
 
-    def _unmix(self, psi: Sequence[MpoTensor], states: list[Eigenstate], bond: int) -> list[Eigenstate]:
+    def _rayleigh_ritz(self, psi: Sequence[MpoTensor], states: list[Eigenstate], bond: int) -> list[Eigenstate]:
         """Rotate the top two states of xi's sector, and their spin-flipped images, into eigenstates.
 
         A small bond dimension favours a state of broken symmetry over the sum of it and its partner, and sweeps
         do not find their way back.
         """
         top = states[0]
-        places = [k for k, s in enumerate(states) if s.xi.charge == top.xi.charge and s.level < top.level + _CLOSE][:2]
+        ceiling = top.level + _SMALL_GAP
+        places = [k for k, s in enumerate(states) if s.xi.charge == top.xi.charge and s.level < ceiling][:2]
         span = [states[k].vectors for k in places]
         if self.cut.flip and top.xi.charge == 0 and abs(overlap(top.xi, top.xi.flipped())) < 1 - _FLIP_NOISE:
             span += [tuple(vector.flipped() for vector in vectors) for vectors in span]
@@ -172,6 +169,6 @@ class SectorSolver:
 
 
 def _orthonormal(states: Sequence[BlockMps]) -> np.ndarray:
-    """The amplitudes of orthonormal combinations, without the directions that hardly differ."""
+    """Return the amplitudes of orthonormal combinations, without the directions that hardly differ."""
     values, vectors = np.linalg.eigh(np.real_if_close([[overlap(bra, ket) for ket in states] for bra in states]))
-    return vectors[:, values > _DISTINCT] / np.sqrt(values[values > _DISTINCT])
+    return vectors[:, values > _INDEPENDENT] / np.sqrt(values[values > _INDEPENDENT])

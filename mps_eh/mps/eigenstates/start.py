@@ -8,10 +8,8 @@ import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.mps.eigenstates.finite import Eigenstate
-from mps_eh.mps.tensors.blocks import RANK_CUTOFF, BlockMps, product_state, right_canonical
-from mps_eh.mps.tensors.cut import Cut
+from mps_eh.mps.tensors.blocks import product_state
 from mps_eh.mps.tensors.network import MpoTensor
-from mps_eh.mps.tensors.products import apply_operator
 
 Configuration = list[tuple[int, int]]  # (s, t) on each site
 _NO_WEIGHT = 1e-12  # an amplitude that is rounding
@@ -36,11 +34,11 @@ class Starts:
         self._neighbours: dict[int, list[int]] = {}
 
     def likeliest(self) -> Eigenstate:
-        """The start in the sector that a greedy choice leads to."""
+        """Return the start in the sector that a greedy choice leads to."""
         return self._state(next(iter(self._known.values())))
 
     def neighbours(self, charge: int) -> list[int]:
-        """The nearest sectors in each direction in which psi has weight."""
+        """Return the nearest sectors in each direction in which psi has weight."""
         if charge not in self._neighbours:
             found = _nearby_configurations(self._psi, self._configuration(charge), self._steps)
             shifts = [step if step in found else 2 * step % self._modulus for step in sorted(self._steps)]
@@ -50,7 +48,7 @@ class Starts:
         return self._neighbours[charge]
 
     def in_sector(self, charge: int, rank: int) -> Eigenstate:
-        """The start for a sector's state number `rank`: a likely one for the first, then random ones."""
+        """Return the start for a sector's state number `rank`: a likely one for the first, then random ones."""
         configuration = self._configuration(charge)
         if rank:
             found = _nearby_configurations(self._psi, configuration, self._steps, np.random.default_rng(rank))
@@ -75,22 +73,6 @@ class Starts:
         return Eigenstate((xi,) if self._positive else (xi, eta))
 
 
-def raised(state: Eigenstate, cut: Cut, bond: int) -> Eigenstate:
-    """A start at Sz + 1 for a built-in ladder: the sum of all S+, in the gauge where M is positive, on a top state."""
-    signs = [next(sign for s, t, sign in site.states if (s, t) == (0, 1)) for site in cut.sites]
-    return Eigenstate(tuple(_raised(vector, signs, bond) for vector in state.vectors))
-
-
-def _raised(vector: BlockMps, signs: list[float], bond: int) -> BlockMps:
-    operator = []
-    for n, (sign, charges) in enumerate(zip(signs, vector.charges)):
-        step = (charges[1] - charges[0]) % vector.modulus
-        passing = [0] * (n + 1 < len(signs)) + [step] * (n > 0)  # the charges before and after the one S+
-        blocks = {(charge, s, s): np.ones((1, 1)) for charge in passing for s in (0, 1)}
-        operator.append(MpoTensor(blocks | {(0, 1, 0): np.full((1, 1), sign)}, charges, charges, vector.modulus))
-    return apply_operator(operator, right_canonical(vector), RANK_CUTOFF, bond)[0]
-
-
 def _likely_configuration(psi: Sequence[MpoTensor]) -> Configuration:
     """Choose the likeliest basis state of each site in turn."""
     charge, vector, configuration = 0, np.ones(1), []
@@ -102,7 +84,7 @@ def _likely_configuration(psi: Sequence[MpoTensor]) -> Configuration:
 
 
 def _charge_steps(psi: Sequence[MpoTensor]) -> set[int]:
-    """The changes of A's charge that one site can make, but for multiples of those to its next state; and zero."""
+    """Return zero and the changes of A's charge that one site can make, without multiples of its smallest steps."""
     steps, modulus = {0}, psi[0].modulus
     for charges in {w.upper for w in psi}:
         distinct = list(dict.fromkeys(charges))
@@ -115,7 +97,7 @@ def _charge_steps(psi: Sequence[MpoTensor]) -> set[int]:
 def _nearby_configurations(
     psi: Sequence[MpoTensor], reference: Configuration, steps: set[int], rng: np.random.Generator | None = None
 ) -> dict[int, Configuration]:
-    """A likely configuration for each shift of A's charge from the reference's, where the search finds one.
+    """Return a likely configuration for each shift of A's charge from the reference's, where the search finds one.
 
     This is a beam search that keeps the likeliest beginning for each charge of psi's bond and of A, within
     two steps of the reference. With `rng`, the likelihoods are blurred, which gives a random configuration.

@@ -1,6 +1,6 @@
 """xi at infinite length: a uniform MPS, by VUMPS on the operator M from B to A.
 
-A built-in ladder keeps its charges, and starts from Neel order. In a user's state, xi's own charges and pattern are
+If the cut is `neel_like`, xi keeps psi's charges and starts from Neel order. Otherwise xi's own charges and pattern are
 not known, so it has no charges, and starts at random in a cell of an even number of sites.
 """
 
@@ -21,7 +21,7 @@ from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.network import MpoTensor
 
 MAX_ITERATIONS = 60
-SETTLE = 0.25  # iterations stop when the gradient is this share of the truncated amplitude
+_GRADIENT_SHARE = 0.25  # iterations stop when the gradient is this share of the truncated amplitude
 MAX_TRACED_STATES = 256  # of the sites of B between two of A
 _FULL = 0.9  # of the bond dimension; the next choice of the bonds fills the rest
 _GRADIENT_FLOOR = 1e-10  # where nothing is truncated
@@ -39,12 +39,15 @@ class UniformSolver:
 
     @no_false_alarms
     def solve(self, ground: GroundState, bond: int, start: Snapshot | None, complete: bool) -> Snapshot:
-        """Find xi at bond dimension `bond`, with its level for each site."""
+        """Find xi at bond dimension `bond`, with its level for each site.
+
+        The last gradient is stored as xi's `drift`. So if the iterations run out, the error bars grow with it.
+        """
         psi = self.operator(ground.state)
         vumps = Vumps(psi, start.states[0] if start else self._first_guess(psi))
         discarded = 0.0
         self.monitor.expect(MAX_ITERATIONS)
-        for _ in range(bond.bit_length() + 2):
+        for _ in range(bond.bit_length() + 2):  # each step can double the bond, unless xi needs no more states
             if vumps.bond >= _FULL * bond:
                 break
             vumps.iterate()
@@ -54,7 +57,7 @@ class UniformSolver:
             self.monitor.step()
             if count % 4 == 2:
                 discarded = vumps.grow(bond, apply=count == 2)  # once more, to share the bond among charges
-            if count > 3 and gradient < max(SETTLE * math.sqrt(discarded), _GRADIENT_FLOOR):
+            if count > 3 and gradient < max(_GRADIENT_SHARE * math.sqrt(discarded), _GRADIENT_FLOOR):
                 break
         return Snapshot(ground, bond, (vumps.finish(vumps.grow(bond, apply=False), gradient),))
 
@@ -67,19 +70,19 @@ class UniformSolver:
         return Snapshot(ground, start.bond, (vumps.finish(vumps.grow(start.bond, apply=False), gradient),))
 
     def operator(self, psi: BlockMps) -> list[MpoTensor]:
-        """M on the cell of xi, with one tensor for each site of A."""
+        """Return M on the cell of xi, with one tensor for each site of A."""
         tensors = self.cut.operator(psi)
-        if self.cut.flip:
+        if self.cut.neel_like:
             return tensors
         merged = _one_tensor_for_each_site_of_a(tensors, [left_dimensions(tensor) for tensor in psi.tensors])
         return merged * (1 + len(merged) % 2)
 
     def _first_guess(self, psi: Sequence[MpoTensor]) -> Eigenstate:
-        return _neel_start(psi, self.cut.positive) if self.cut.flip else _random_start(psi)
+        return _neel_start(psi, self.cut.positive) if self.cut.neel_like else _random_start(psi)
 
 
 def _one_tensor_for_each_site_of_a(tensors: list[MpoTensor], bonds: list[Dimensions]) -> list[MpoTensor]:
-    """Each joined with the sites of B that follow it, and with no charges."""
+    """Join each site of A with the sites of B that follow it, and drop the charges."""
     places = [dict(zip(bond, np.cumsum([0, *bond.values()]).tolist())) for bond in bonds]
     first = next(n for n, tensor in enumerate(tensors) if len(tensor.upper) > 1)
     arrays: list[Array] = []  # [s, t, left, right]
@@ -112,7 +115,7 @@ def _one_tensor_for_each_site_of_a(tensors: list[MpoTensor], bonds: list[Dimensi
 
 
 def _random_start(psi: Sequence[MpoTensor]) -> Eigenstate:
-    """Product states that have weight in every basis state."""
+    """Return product states that have weight in every basis state."""
     rng = np.random.default_rng(0)
 
     def product(charges: list[tuple[int, ...]]) -> BlockMps:
@@ -127,7 +130,7 @@ def _random_start(psi: Sequence[MpoTensor]) -> Eigenstate:
 
 
 def _neel_start(psi: Sequence[MpoTensor], positive: bool) -> Eigenstate:
-    """The Neel state as a uniform MPS; eta is the one of the two that overlaps more with psi."""
+    """Return the Neel state as a uniform MPS. eta is that one of the two patterns which overlaps more with psi."""
     modulus = psi[0].modulus
 
     def neel(first: int) -> BlockMps:

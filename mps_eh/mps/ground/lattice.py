@@ -41,8 +41,8 @@ def subsystem_order(model: Model) -> list[int]:
 
 def gauge(model: Model) -> list[float]:
     """For each site of the MPS, the sign that a down spin of A takes on the way to the physical gauge."""
-    staggered = model.geometry().staggered
-    return [-1.0 if staggered and index % 2 else 1.0 for index in site_order(model)]
+    geometry = model.geometry()
+    return [float(geometry.sign(index)) for index in site_order(model)]
 
 
 def cut(model: Model) -> Cut:
@@ -64,6 +64,8 @@ def cut(model: Model) -> Cut:
         infinite=geometry.length is None,
         positive=geometry.reflection_positive,
         flip=True,
+        ordered_sectors=True,
+        neel_like=True,
         isotropic=geometry.delta == 1,
     )
 
@@ -91,7 +93,7 @@ def terms(model: Model) -> Iterator[tuple[float, str, int, str, int]]:
     where = [(place, leg) for leg in range(geometry.legs) for place in places]
     for bond in bonds:
         (i, a), (j, b) = sorted([where[bond.first], where[bond.second]])
-        flip = -abs(bond.xy) / 2
+        flip = geometry.gauged_xy(bond.first, bond.second, bond.xy) / 2
         for strength, left, right in ((flip, "Sp", "Sm"), (flip, "Sm", "Sp"), (bond.zz, "Sz", "Sz")):
             if strength:
                 yield strength, f"{left}{a}", i, f"{right}{b}", j

@@ -34,7 +34,7 @@ class SiteCut(NamedTuple):
         return cls((0,), negated([charges], modulus)[0], tuple((0, p, sign) for p, sign in numbered))
 
     def shifted_to(self, first_charge: int, modulus: int) -> "SiteCut":
-        """With charges moved so that basis state 0 has this one: a site of an infinite cell holds its net charge."""
+        """Shift the charges so that basis state 0 has this one, since a site may hold its cell's net charge."""
         s, t, _ = self.states[0]
         shift = first_charge - self.upper[s] + self.lower[t]
         if len(self.lower) > 1:
@@ -60,6 +60,8 @@ class Cut:
         positive: M is symmetric and positive, so that eta is xi.
         flip: rho_A is invariant under reversing every spin.
         isotropic: rho_A is invariant under all spin rotations.
+        ordered_sectors: the top state of each sector of rho_A is unique, and its level rises with |Sz|.
+        neel_like: every site holds a spin 1/2 of A, and an infinite xi keeps psi's charges and overlaps Neel order.
         parity: the mask for `code.is_odd` that gives the parity of the fermions left of a bond, where it is needed.
     """
 
@@ -70,11 +72,13 @@ class Cut:
     positive: bool = False
     flip: bool = False
     isotropic: bool = False
+    ordered_sectors: bool = False
+    neel_like: bool = False
     parity: int = 0
 
     @property
     def end(self) -> str | None:
-        """ "left" or "right" if A is a block at that end of the MPS."""
+        """The end of the MPS, "left" or "right", at which A is a block; None if there is no such end."""
         if any(len(site.upper) > 1 and len(site.lower) > 1 for site in self.sites):
             return None
         inside = [len(site.upper) > 1 for site in self.sites]
@@ -90,7 +94,7 @@ class Cut:
         return any(size > outside[(q - (charge or 0)) % modulus] for q, size in inside.items())
 
     def in_physical_gauge(self, psi: BlockMps) -> BlockMps:
-        """psi with the signs of its sites, for a cut through one bond."""
+        """Return psi with the signs of its sites, for a cut through one bond."""
         tensors = [
             {key: site.states[key[1]][2] * block for key, block in tensor.items()}
             for site, tensor in zip(self.sites, psi.tensors)
@@ -98,7 +102,7 @@ class Cut:
         return BlockMps(tensors, psi.charges, psi.modulus)
 
     def operator(self, psi: BlockMps) -> list[MpoTensor]:
-        """The tensors of M.
+        """Return the tensors of M.
 
         Fermions of B are brought before those of A. Each that passes an odd number of fermions to its left takes a
         sign. Those of B among them add a phase that acts on B alone, and so drops out of rho_A.

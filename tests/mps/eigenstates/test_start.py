@@ -2,23 +2,10 @@
 
 import numpy as np
 import pytest
-from support import exact_state, top_state
+from support import exact_state
 from tenpy.models.hubbard import FermiHubbardModel
 
 import mps_eh as eh
-from mps_eh.mps.eigenstates.finite import optimise
-from mps_eh.mps.eigenstates.start import raised
-from mps_eh.mps.tensors.blocks import overlap
-
-
-@pytest.mark.parametrize("model", [eh.Ladder(8, 1.2), eh.Ladder(8, -1.0), eh.Ladder(8, 1.0, 0.5, "open")], ids=str)
-def test_the_raised_xi_is_near_the_top_state_of_the_next_sector(model):
-    cut, psi, state = top_state(model, 16)
-    start = raised(state, cut, 16)
-    top = optimise(psi, start, 16, 1e-8)
-    exact = eh.reconstruct(model, solver="ed", fidelity=False)
-    assert top.level == pytest.approx(exact.entanglement_levels[exact.entanglement_sz == 1][0], abs=1e-3)
-    assert abs(overlap(start.xi, top.xi)) > 0.9
 
 
 @pytest.mark.parametrize("repulsion", [1.0, 2.5, 4.0, 7.0])

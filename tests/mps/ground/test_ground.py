@@ -8,6 +8,7 @@ from support import SPIN, amplitudes, dense_ground_state, matrix_of
 import mps_eh as eh
 from mps_eh.basis import default_basis
 from mps_eh.common.monitor import Monitor
+from mps_eh.models import Bond
 from mps_eh.mps.ground import dmrg as ground
 from mps_eh.mps.ground import lattice
 from mps_eh.mps.ground.built_in import BuiltInSource
@@ -39,6 +40,27 @@ def test_dmrg_finds_the_exact_energy(model):
     found = BuiltInSource(model).ground(1e-8, 128, None, Monitor())
     assert found.energy == pytest.approx(dense_ground_state(model)[0], abs=1e-10)
     assert "stuck" not in found.faults
+
+
+@pytest.mark.parametrize(
+    "model",
+    [*(eh.Ladder(4, theta, 0.5) for theta in (1.0, 2.0, -1.0, -2.0)), eh.Chain(3), eh.Chain(3, 2, "open")],
+    ids=str,
+)
+def test_the_sublattice_signs_make_every_off_diagonal_element_negative(model):
+    geometry, spins = model.geometry(), range(2 * model.length)
+    hopping = [(bond.xy, [(name, bond.first), (name, bond.second)]) for bond in model.bonds() for name in ("Sx", "Sy")]
+    rotation = [(1.0, [("Sz", spin) for spin in spins if geometry.sign(spin) < 0])]
+    matrix, signs = (matrix_of(terms, [SPIN] * len(spins)).toarray().real for terms in (hopping, rotation))
+    assert (signs @ matrix @ signs).max() <= 0
+
+
+@pytest.mark.parametrize("solver", ["mps", "ed"])
+def test_a_frustrating_bond_is_refused(solver, monkeypatch):
+    bonds = eh.Chain.bonds
+    monkeypatch.setattr(eh.Chain, "bonds", lambda self: [*bonds(self), Bond(0, 2, 0.5, 0.5)])
+    with pytest.raises(eh.InputError, match="spins 0 and 2 frustrates"):
+        eh.reconstruct(eh.Chain(4, boundary="open"), solver=solver, fidelity=False)
 
 
 @pytest.mark.parametrize("length", [12, 14])
