@@ -3,6 +3,8 @@
 Read psi as an operator M from B to A, so that rho_A = M M^+. Its singular vectors xi (on A) and eta (on B)
 maximise |<xi|M|eta>|, and a DMRG-like sweep finds them with environments of size m x m x chi. Where M is
 positive, eta is xi and one MPS does. Higher levels come from M - sum_k sigma_k |xi_k><eta_k|.
+
+The sweep is single-site DMRG, as in Schollwoeck, Ann. Phys. 326, 96 (2011). `growth.py` lets its bonds grow.
 """
 
 import math
@@ -35,12 +37,12 @@ from mps_eh.mps.tensors.krylov import top_singular
 from mps_eh.mps.tensors.local import JoinedSite, TwoSite, apply_two_site
 from mps_eh.mps.tensors.network import Environment, MpoTensor, adjoint, extend
 
-STEPS = 8  # Lanczos steps a site, at most
-REDUCTION = 0.1  # of the residual, at which they stop
+_LANCZOS_STEPS = 8  # on each site, at most
+_LANCZOS_REDUCTION = 0.1  # of the residual, at which they stop
 MAX_PASSES = 30
-_TRACE = 0.05  # the amplitude of xi, and of noise, with which an excited state explores
-_EXPLORING_PASSES = 3
-_RESTLESS = 0.1  # a pass that moves xi by more than this is followed by one that grows the bonds
+_NOISE = 0.05  # the amplitude of the top state, and of random noise, that is mixed into a new excited state
+_NOISY_PASSES = 3
+_LARGE_DRIFT = 0.1  # a pass that moves xi by more than this is followed by one that grows the bonds
 _SINGLE_BOND = 64  # from which single precision pays
 _ROUGH_LEVEL = 1e-5  # it moves a level by about 1e-6
 _SINGLE_DRIFT = 1e-4  # and sweeps in it stop at this, if truncation does not stop them first
@@ -91,28 +93,29 @@ def optimise(
     monitor: Monitor | None = None,
     stationary: bool = False,
 ) -> Eigenstate:
-    """The top eigenstate in the sector of `start`, other than those in `lower`, at bond dimension `bond`.
+    """Find the top eigenstate in the sector of `start`, other than those in `lower`, at bond dimension `bond`.
 
     Sweeps go on until they move xi by less than `accuracy`, or by less than truncation does. If `stationary`, the
-    last one truncates nothing, so that no change of one tensor improves the state.
+    last one truncates nothing, so that no change of one tensor improves the state. The last pass's move is
+    stored as `drift`, so if the passes run out, the error bars grow with it.
     """
     # A new excited state keeps room for xi in its bonds for the first passes. Without it, an excitation cannot
     # cross a bond where psi factorises, and stays wherever the start happened to put it.
-    exploring = _EXPLORING_PASSES if lower and math.isinf(start.level) else 0
-    if exploring:
+    noisy_passes = _NOISY_PASSES if lower and math.isinf(start.level) else 0
+    if noisy_passes:
         pairs = zip(start.vectors, lower[0].vectors)
-        start = Eigenstate(tuple(superpose([right_canonical(new), old], [1, _TRACE]) for new, old in pairs))
+        start = Eigenstate(tuple(superpose([right_canonical(new), old], [1, _NOISE]) for new, old in pairs))
     rough = not lower and bond >= _SINGLE_BOND and start.is_rough
     sweeper = Sweeper(psi, start, lower, monitor or Monitor(), rough)
     grow, size, discarded = True, 0, 0.0
     for count in range(MAX_PASSES):
-        drift, lost = sweeper.sweep(bond if grow else None, count < exploring)
+        drift, lost = sweeper.sweep(bond if grow else None, count < noisy_passes)
         discarded = lost if grow else discarded
         before, size = size, max(state.bond for state in sweeper.states)
-        young = count <= exploring or size > before
-        if not young and drift < max(_SINGLE_DRIFT if rough else accuracy, math.sqrt(discarded)):
+        still_growing = count <= noisy_passes or size > before
+        if not still_growing and drift < max(_SINGLE_DRIFT if rough else accuracy, math.sqrt(discarded)):
             break
-        grow = young or drift > min(_RESTLESS, 3 * math.sqrt(discarded))
+        grow = still_growing or drift > min(_LARGE_DRIFT, 3 * math.sqrt(discarded))
     if stationary and grow and discarded > accuracy**2:
         sweeper.sweep(None)
     found = Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
@@ -126,14 +129,14 @@ def optimise(
 
 
 def polish(psi: Sequence[MpoTensor], start: Eigenstate, lower: Sequence[Eigenstate], monitor: Monitor) -> Eigenstate:
-    """One pass with no growth: the same work for any psi, so that two of them can be compared."""
+    """Make one pass with no growth. That is the same work for any psi, so two can be compared."""
     sweeper = Sweeper(psi, start, lower, monitor)
     sweeper.sweep(None)
     return replace(start, vectors=sweeper.finish(), level=sweeper.level)
 
 
 def matrix_element(psi: Sequence[MpoTensor], xi: BlockMps, eta: BlockMps) -> tuple[complex, float]:
-    """<xi|M|eta> as (number, logarithm of its factor), since it falls exponentially with the length."""
+    """Return <xi|M|eta> as (number, logarithm of its factor), since it falls exponentially with the length."""
     environment, logarithm = _boundary(xi, eta), 0.0
     for bra, w, ket in zip(xi.tensors, psi, eta.tensors):
         environment, logarithm = _rescale(extend(environment, bra, w.fused, ket), logarithm)
@@ -169,28 +172,28 @@ class Sweeper:
             self._advance(site, self.joined(site))
         self._turn()
 
-    def sweep(self, bond: int | None, trace: bool = False) -> tuple[float, float]:
+    def sweep(self, bond: int | None, noisy: bool = False) -> tuple[float, float]:
         """Make one pass, growing bonds up to `bond` if given. Return how far xi moved, and the weight lost."""
         self._monitor.expect(self._length)
         moved = lost = 0.0
         for site in range(self._length):
             local = _LocalProblem(self, site)
-            moved += local.solve(trace) ** 2
+            moved += local.solve(noisy) ** 2
             if site == self._length // 2 and local.value > 0:
                 self.stiffness = 2 * min(1.0, local.spread / local.value)
             if site + 1 < self._length:
-                lost += local.shift(bond, trace)
+                lost += local.shift(bond, noisy)
                 self._advance(site, local.joined[0])
             self._monitor.step()
         self._turn()
         return math.sqrt(moved), lost
 
     def finish(self) -> tuple[BlockMps, ...]:
-        """The states, the right way round."""
+        """Return the states, the right way round."""
         return tuple(state.mirrored() if self._reversed else state for state in self.states)
 
     def bonds(self, side: int, site: int) -> tuple[Dimensions, Dimensions]:
-        """The bonds beside a site, with the sectors that it has no weight in yet."""
+        """Return the bonds beside a site, with the sectors that it has no weight in yet."""
         tensors = self.states[side].tensors
         left = right_dimensions(tensors[site - 1]) if site else left_dimensions(tensors[0])
         return left, left_dimensions(tensors[site + 1]) if site + 1 < len(tensors) else right_dimensions(tensors[-1])
@@ -241,22 +244,22 @@ class _LocalProblem:
         self.centres = [layout.pack(state.tensors[site]) for layout, state in zip(self.layouts, sweeper.states)]
         self.value = self.spread = 0.0
 
-    def solve(self, shake: bool) -> float:
-        """Optimise the centres, and return how far xi's moved. `shake` lets Lanczos leave a wrong eigenvector."""
+    def solve(self, noisy: bool) -> float:
+        """Optimise the centres, and return how far xi's moved. Noise lets Lanczos leave a wrong eigenvector."""
         old = self.centres[0] / np.linalg.norm(self.centres[0])
-        if shake:
+        if noisy:
             noises = [np.random.default_rng(self.site).normal(size=len(centre)) for centre in self.centres]
-            self.centres = [c + _TRACE * noise / np.linalg.norm(noise) for c, noise in zip(self.centres, noises)]
-        limits = (2 * STEPS, REDUCTION**3) if shake else (STEPS, REDUCTION)
+            self.centres = [c + _NOISE * noise / np.linalg.norm(noise) for c, noise in zip(self.centres, noises)]
+        limits = (2 * _LANCZOS_STEPS, _LANCZOS_REDUCTION**3) if noisy else (_LANCZOS_STEPS, _LANCZOS_REDUCTION)
         self.value, self.centres, self.spread = top_singular(self._apply, self.centres, *limits)
         for state, layout, centre in zip(self.sweeper.states, self.layouts, self.centres):
             state.tensors[self.site] = layout.unpack(centre)
         self.sweeper.level = -2 * (math.log(self.value) + self.logarithm) if self.value > 0 else math.inf
         return float(np.linalg.norm(self.centres[0] - old * np.vdot(old, self.centres[0])))
 
-    def shift(self, bond: int | None, trace: bool) -> float:
+    def shift(self, bond: int | None, noisy: bool) -> float:
         """Move the centres one site on, with room for the top state if asked. Return the weight that xi lost."""
-        updates = [self._split(side, bond, trace) for side in self.sides]
+        updates = [self._split(side, bond, noisy) for side in self.sides]
         for state, (isometry, centre, _) in zip(self.sweeper.states, updates):
             state.tensors[self.site : self.site + 2] = isometry, centre
         return updates[0][2]
@@ -267,10 +270,10 @@ class _LocalProblem:
             image = image - strength * np.vdot(vectors[-1 - side], vector) * vectors[side]
         return image
 
-    def _split(self, side: int, bond: int | None, trace: bool) -> tuple[Tensor, Tensor, float]:
+    def _split(self, side: int, bond: int | None, noisy: bool) -> tuple[Tensor, Tensor, float]:
         state = self.sweeper.states[side]
         centre, following = state.tensors[self.site : self.site + 2]
-        spare = self.layouts[side].unpack(_TRACE * self.projections[0][side]) if trace else {}
+        spare = self.layouts[side].unpack(_NOISE * self.projections[0][side]) if noisy else {}
         carry: BondMatrix
         if len(state.charges[self.site]) == 1:  # not a site of this side: its bond passes through as it is
             carry, lost = {key[0]: block for key, block in centre.items()}, 0.0
@@ -285,7 +288,7 @@ class _LocalProblem:
         return isometry, times_left(carry, following), lost
 
     def _two_site_step(self, side: int) -> TwoSite:
-        """The two-site centre after one step along its residual."""
+        """Return the two-site centre after one step along its residual."""
         sweeper, site = self.sweeper, self.site
         state, other = sweeper.states[side], sweeper.states[-1 - side]
         right, right_log = sweeper.environments[site + 2]

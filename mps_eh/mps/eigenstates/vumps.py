@@ -3,6 +3,10 @@
 Each side (xi, and eta unless M is positive) has, for site n of the cell, a left isometry, a right isometry, a centre,
 and the matrix of the bond to its left. Right-hand objects are stored mirrored, so that one routine serves both
 directions: site n is then at index -1 - n, and the bond to its left at index -n.
+
+VUMPS: Zauner-Stauber, Vanderstraeten, Fishman, Verstraete and Haegeman, Phys. Rev. B 97, 045145 (2018).
+For a transfer operator: Fishman, Vanderstraeten, Zauner-Stauber, Haegeman and Verstraete,
+Phys. Rev. B 98, 235148 (2018).
 """
 
 import math
@@ -38,7 +42,7 @@ from mps_eh.mps.tensors.network import Environment, MpoTensor, adjoint, extend
 ARNOLDI_STEPS = 20
 _FIRST_GRADIENT = 1e-3  # assumed until one is measured
 _ENVIRONMENT_SHARE = 0.03  # of the gradient: the accuracy of the environments
-_FIRST_SHARE, _FIRST_SETTLINGS = 0.01, 6  # the same before the first iteration, and the restarts that may take
+_FIRST_SHARE, _FIRST_RESTARTS = 0.01, 6  # the same before the first iteration, and the restarts that may take
 _START_NOISE = 1e-3  # on the identity, which is near the environments where M is positive
 _ROUGH_RESIDUAL = 3e-6  # of the local problems, relative to their eigenvalue: about 30 times a single's rounding
 # Loose local solves leave the centre and the bond matrix inconsistent, and the iteration then diverges.
@@ -55,16 +59,19 @@ class _Half:
         first = {key: _START_NOISE * rng.normal(size=(m, n, chi)) for key, (m, chi, n) in shapes.items()}
         for (a, b), block in first.items():
             block += np.eye(*block.shape[:2])[:, :, None] * (a == b)
-        self.environments, self.growth = [first] * len(psi), 1.0
+        self.environments, self.eigenvalue = [first] * len(psi), 1.0
 
-    def settle(self, accuracy: float, restarts: int, rough: bool) -> None:
-        """Move the environments toward the dominant eigenvector of the cell's transfer matrix."""
+    def update(self, accuracy: float, restarts: int, rough: bool) -> None:
+        """Move the environments toward the dominant eigenvector of the cell's transfer matrix.
+
+        They need not reach it. The next iteration goes on from them, and the gradient stays large while they move.
+        """
         cell = CellTransfer(self.psi, self.isometries[0], self.isometries[-1], rough)
         vector = cell.apply(cell.pack(self.environments[0]))
         for _ in range(restarts):
             vector = dominant_eigenvector(cell.apply, vector, ARNOLDI_STEPS, accuracy)
         *self.environments, last = cell.environments(vector)
-        self.growth = norm(last.values())
+        self.eigenvalue = norm(last.values())
 
 
 class Vumps:
@@ -82,7 +89,7 @@ class Vumps:
         self.right = _Half([w.mirrored for w in reversed(psi)], right)
         self.values, self.spreads, self.gradient = [1.0] * len(psi), [1.0] * len(psi), start.drift or _FIRST_GRADIENT
         self._stiffness = start.stiffness
-        self._settle(_FIRST_SHARE, _FIRST_SETTLINGS)
+        self._update_environments(_FIRST_SHARE, _FIRST_RESTARTS)
 
     @property
     def bond(self) -> int:
@@ -105,33 +112,35 @@ class Vumps:
                 self.bonds[k][n] = {key[0]: block for key, block in matrices[k].items()}
         self.left.isometries = [self._isometries(k, False) for k in self.sides]
         self.right.isometries = [self._isometries(k, True) for k in self.sides]
-        misses = []
+        residuals = []
         for n in self.cell:
             layout = Layout.like(self.centres[0][n])
             rebuilt = layout.pack(times_right(self.left.isometries[0][n], self.bonds[0][self._next(n)]))
-            misses.append(np.linalg.norm(rebuilt - layout.pack(self.centres[0][n])))
-        self.gradient = float(np.linalg.norm(misses))
+            residuals.append(np.linalg.norm(rebuilt - layout.pack(self.centres[0][n])))
+        self.gradient = float(np.linalg.norm(residuals))
         self._stiffness = 2 * min(1.0, *(spread / value for spread, value in zip(self.spreads, self.values)))
-        self._settle()
+        self._update_environments()
         return self.gradient
 
     def grow(self, bond: int, apply: bool = True) -> float:
         """Choose both bonds anew from a two-site step, and return the weight that `bond` states leave out."""
         cuts = [[self._two_site(k, n, bond) for n in self.cell] for k in self.sides]
         if apply:
-            self._rebase(self.left, [[left for left, _, _ in side] for side in cuts], False)
-            self._rebase(self.right, [[side[self._mirrored_next(m)][1] for m in self.cell] for side in cuts], True)
-            self._settle()
+            self._change_basis(self.left, [[left for left, _, _ in side] for side in cuts], False)
+            self._change_basis(
+                self.right, [[side[self._mirrored_next(m)][1] for m in self.cell] for side in cuts], True
+            )
+            self._update_environments()
         return sum(cut[2] for cut in cuts[0])
 
     def finish(self, discarded: float, gradient: float) -> Eigenstate:
-        """The right isometries of each side and then the centres, with the level for each site."""
+        """Return the right isometries of each side and then the centres, with the level for each site."""
         cells = [[mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries] + self.centres
         # As a checkpoint holds them: single precision would magnify the rounding of another memory order.
         cells = [[{key: block.copy() for key, block in tensor.items()} for tensor in cell] for cell in cells]
         vectors = tuple(BlockMps(cell, like.charges, like.modulus) for cell, like in zip(cells, self.like * 2))
         return Eigenstate(
-            vectors, -2 * math.log(self.left.growth) / len(self.cell), discarded, gradient, self._stiffness
+            vectors, -2 * math.log(self.left.eigenvalue) / len(self.cell), discarded, gradient, self._stiffness
         )
 
     @property
@@ -139,11 +148,11 @@ class Vumps:
         """Whether the local problems are so far from solved that single precision is enough."""
         return self.gradient * self._stiffness / 2 > _ROUGH_RESIDUAL
 
-    def _settle(self, share: float = _ENVIRONMENT_SHARE, restarts: int = 1) -> None:
+    def _update_environments(self, share: float = _ENVIRONMENT_SHARE, restarts: int = 1) -> None:
         # Where M is nearly flat, a small error of the environments turns the local solutions a long way.
         accuracy = share * self.gradient * min(1.0, self._stiffness)
         for half in (self.left, self.right):
-            half.settle(accuracy, restarts, self._rough)
+            half.update(accuracy, restarts, self._rough)
 
     def _next(self, n: int) -> int:
         return (n + 1) % len(self.cell)
@@ -177,7 +186,7 @@ class Vumps:
         return [_polar(centres[n], bonds[self._next(n)]) for n in self.cell]
 
     def _two_site(self, side: int, n: int, bond: int) -> tuple[Tensor, Tensor, float]:
-        """The new left isometry of site n, the mirrored right isometry of the next, and the weight lost."""
+        """Return the new left isometry of site n, the mirrored right isometry of the next, and the weight lost."""
         m = self._mirrored_next(n)
         left, right = self.left.environments[n], self.right.environments[m]
         first, second = self.psi[n], self.right.psi[m]
@@ -193,7 +202,7 @@ class Vumps:
         isometry, centre, lost = split_two_site(along_residual(pair, image, self.spreads[n] / self.values[n]), bond)
         return isometry, _polar(mirror(centre), unit_matrix(left_dimensions(centre))), lost
 
-    def _rebase(self, half: _Half, fresh: list[list[Tensor]], mirrored: bool) -> None:
+    def _change_basis(self, half: _Half, fresh: list[list[Tensor]], mirrored: bool) -> None:
         """Give a half new isometries, whose left legs are still in the old bases."""
         changes = [[_project(fresh[k][n - 1], half.isometries[k][n - 1]) for n in self.cell] for k in self.sides]
         half.environments = [
@@ -216,18 +225,18 @@ class Vumps:
 
 
 def _leg(environment: Environment, side: int) -> Dimensions:
-    """The bra's leg, or the ket's."""
+    """Return the dimensions of the bra's leg (side 0) or the ket's."""
     return {key[side]: block.shape[side] for key, block in environment.items()}
 
 
 def _project(isometry: Tensor, tensor: Tensor, transpose: bool = False) -> BondMatrix:
-    """isometry^+ . tensor."""
+    """Return the matrix isometry^+ . tensor."""
     matrix = transfer(unit_matrix(left_dimensions(tensor)), isometry, tensor)
     return {q: block.T for q, block in matrix.items()} if transpose else matrix
 
 
 def _polar(centre: Tensor, bond: BondMatrix) -> Tensor:
-    """The isometry A that best solves centre = A . bond, with no division by small singular values."""
+    """Return the isometry A that best solves centre = A . bond, with no division by small singular values."""
     stack = Stack(centre)
     factors = {q: (svd(matrix), svd(bond[q])) for q, matrix in stack.matrices.items() if q in bond}
     return stack.unstack({q: (u @ v) @ (x @ y).conj().T for q, ((u, _, v), (x, _, y)) in factors.items()})

@@ -25,7 +25,7 @@ _CANCELLED = 1e-10  # a term this much smaller than the largest is what rounding
 
 
 def parent_mpo(model: Model, operators: Operators, weights: Array, site: Any) -> Any:
-    """H_P on the first spin of every site, as a TeNPy MPO in DMRG's gauge."""
+    """Return H_P on the first spin of every site, as a TeNPy MPO in DMRG's gauge."""
     signs = lattice.gauge(model)
     totals: dict[tuple, complex] = {}
     for weight, expansion in zip(weights, operators.expansions):
@@ -46,12 +46,18 @@ def parent_mpo(model: Model, operators: Operators, weights: Array, site: Any) ->
 def ground_state_overlap(
     first: list[Term], second: list[Term], model: Model, options: Options, monitor: Monitor
 ) -> float:
-    """The modulus of the overlap of two Hamiltonians' ground states on one leg, at the least |Sz|, by DMRG."""
+    """Return |overlap| of two Hamiltonians' ground states on one leg, at the least |Sz|, by DMRG."""
     site, order, states = lattice.spin_site(1), lattice.subsystem_order(model), []
     for terms in (first, second):
         operators = Operators(Basis({"H": terms}), [spin_half()] * len(order), order)
         leg = MPOModel(Chain(len(order), site, bc="open"), parent_mpo(model, operators, np.ones(1), site))
         neel = lattice.product([site] * len(order), [index % 2 for index in lattice.site_order(model)], True)
         dmrg = Dmrg(leg, neel, options.tolerance / 100, options.chi_max, monitor)
-        states.append(dmrg.finite(mix=True).state)
+        ground = dmrg.finite(mix=True)
+        if "stuck" in ground.faults:
+            raise InputError(
+                f"DMRG did not reach an eigenstate on one leg at chi_max {options.chi_max}, so the overlap is not "
+                "known. Raise chi_max, or use a short length with solver 'ed'."
+            )
+        states.append(ground.state)
     return abs(overlap(*states))

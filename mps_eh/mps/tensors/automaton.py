@@ -2,6 +2,8 @@
 
 At every bond, channel 0 is "no term has started". Then come the ended channels, one for each operator and
 charge, and then one open channel for each distinct beginning of a term.
+
+For an MPO as a finite automaton, see Crosswhite and Bacon, Phys. Rev. A 78, 012356 (2008).
 """
 
 from collections.abc import Sequence

@@ -6,6 +6,8 @@ A charge is one integer modulo `modulus` (see `charges.py`). A tensor is a dicti
 
 Algorithms run from left to right only; `mirrored` turns a state round for the way back. Plain NumPy blocks,
 laid out so that every contraction is a matrix product with no transposition, are what makes the sweep fast.
+
+For canonical forms and truncation, see Schollwoeck, Ann. Phys. 326, 96 (2011).
 """
 
 import math
@@ -175,14 +177,14 @@ def keep_largest(values: BondMatrix, count: int, floor: float) -> Dimensions:
 
 
 def split_qr(tensor: Tensor) -> tuple[Tensor, BondMatrix]:
-    """tensor = isometry . remainder, exactly."""
+    """Split a tensor exactly, as isometry . remainder."""
     stack = Stack(tensor)
     factors = {charge: np.linalg.qr(matrix) for charge, matrix in stack.matrices.items()}
     return stack.unstack({c: q for c, (q, _) in factors.items()}), {c: r for c, (_, r) in factors.items()}
 
 
 def left_isometries(tensors: Sequence[Tensor], carry: BondMatrix) -> tuple[list[Tensor], BondMatrix]:
-    """carry . tensors = isometries . remainder, exactly."""
+    """Solve carry . tensors = isometries . remainder exactly, by one QR decomposition for each site."""
     isometries = []
     for tensor in tensors:
         isometry, carry = split_qr(times_left(carry, tensor))
@@ -191,7 +193,7 @@ def left_isometries(tensors: Sequence[Tensor], carry: BondMatrix) -> tuple[list[
 
 
 def split_svd(tensor: Tensor, bond: int, cutoff: float = RANK_CUTOFF) -> tuple[Tensor, BondMatrix, float]:
-    """tensor ~ isometry . remainder with at most `bond` states between, and the discarded weight.
+    """Split a tensor as isometry . remainder with at most `bond` states between. Also return the discarded weight.
 
     The remainder is normalised, and its rows are orthogonal.
     """

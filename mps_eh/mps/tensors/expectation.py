@@ -56,12 +56,12 @@ class MomentEvaluator:
         self.charges = [site for site in like.charges if len(site) > 1]
         if operators.infinite:
             span = max(string[-1][0] for expansion in operators.expansions for string in expansion)
-            self._settling = span // len(self.charges) + 1  # cells after which no term sees the window's edge
-            self.charges = self.charges * (2 * self._settling + 2 + self._settling)
+            self._margin = span // len(self.charges) + 1  # cells after which no term sees the window's edge
+            self.charges = self.charges * (2 * self._margin + 2 + self._margin)
         self.automaton = Automaton(operators, self.charges, like.modulus)
 
     def finite(self, xi: BlockMps, covariance: bool = True) -> tuple[Array, Array | None]:
-        """The means, and if asked for the matrix <L_a L_b> - <L_a><L_b>, in a finite state."""
+        """Return the means, and if asked for the matrix <L_a L_b> - <L_a><L_b>, in a finite state."""
         tensors = self._canonical(xi).tensors
         start = unit_matrix(left_dimensions(tensors[0]))
         local = self._local_means(tensors, start)
@@ -73,18 +73,18 @@ class MomentEvaluator:
         return means, half + np.conj(half).T
 
     def uniform(self, cell: BlockMps) -> tuple[Array, Array]:
-        """The same per site, in an infinite state whose cell is right-canonical."""
+        """Return the means and that matrix for each site, in an infinite state whose cell is right-canonical."""
         size, density = len(cell.tensors), self._density(cell)
         ends = density, unit_matrix(left_dimensions(cell.tensors[0]))
-        cells = 2 * self._settling + 2
+        cells = 2 * self._margin + 2
         local = self._local_means(cell.tensors * cells, density)
         walk = _SquareWalk(self, density)
         for index in range(cells):
-            if index == self._settling:
+            if index == self._margin:
                 before = walk.waiting()
             sites = range(index * size, (index + 1) * size)
             half = sum(walk.product_step(site, cell.tensors[site % size], local[site]) for site in sites)
-            if index == self._settling:
+            if index == self._margin:
                 walk.set_waiting(geometric_sum(cell, ends, before, walk.waiting()))
         return local[-size:].mean(axis=0) + self.operators.offsets, (half + np.conj(half).T) / size
 
@@ -93,7 +93,7 @@ class MomentEvaluator:
         if len(self.automaton.owners) > len(self.operators.expansions):
             return None
         if self.operators.infinite:
-            return self._tangent.uniform(xi, self._density(xi), self._settling)
+            return self._tangent.uniform(xi, self._density(xi), self._margin)
         tensors = self._canonical(xi).tensors
         size = sum(_environment_bytes(t, len(layer.charges)) for t, layer in zip(tensors, self.automaton.layers))
         if size > 1e9 * self.max_memory:
@@ -137,7 +137,7 @@ class MomentEvaluator:
 
     @cached_property
     def _mean_steps(self) -> list[tuple["_Step", Array]]:
-        """The same for every state: for each site its step, and the automaton's channels that are in use after it."""
+        """For each site, its step and the automaton's channels that are in use after it. Every state shares them."""
         steps, channels, renumbered = [], Channels(np.zeros(1, int)), np.zeros(1, int)
         for layer, charges in zip(self.automaton.layers, self.charges):
             used = np.zeros(len(layer.charges), bool)
@@ -183,7 +183,7 @@ class _Walk:
         return self.advance(tensor, _Step.of(layer, self.channels, closed, charges, modulus))
 
     def advance(self, tensor: Tensor, step: _Step) -> Array:
-        """The same, for a step that is ready."""
+        """Absorb a site by a step that is already built, and return the traces of its closed channels."""
         extended = extend(self.environment, tensor, step.tensor, tensor)
         self.channels, self.environment = step.kept, {}
         traces = np.zeros(len(step.closed), complex)

@@ -1,4 +1,8 @@
-"""Two ways to let a bond grow, and change its charges, as the centre of an MPS moves past it."""
+"""Two ways to let a bond grow, and change its charges, as the centre of an MPS moves past it.
+
+`along_residual` is a step of the iteration of Davidson, J. Comput. Phys. 17, 87 (1975), on two sites.
+`enrich` is subspace expansion: Hubig, McCulloch, Schollwoeck and Wolf, Phys. Rev. B 91, 155115 (2015).
+"""
 
 from collections import defaultdict
 
@@ -44,7 +48,7 @@ def inner(first: TwoSite, second: TwoSite) -> complex:
 
 
 def along_residual(pair: TwoSite, image: TwoSite, spread: float) -> TwoSite:
-    """pair + residual/spread: a Davidson step, which opens directions that one site lacks."""
+    """Return pair + residual/spread: a Davidson step, which opens directions that one site lacks."""
     value = inner(pair, image) / inner(pair, pair)
     step = 1 / max(spread, _LEAST_SPREAD * abs(value), _LEAST_DIVISOR)
     result: TwoSite = {}
@@ -58,7 +62,7 @@ def split_two_site(
 ) -> tuple[Tensor, Tensor, float]:
     """Cut a two-site tensor into an isometry and the next centre; also return the discarded weight.
 
-    The isometry also makes room for the one-site tensor `spare`, as far as its weight earns that.
+    The isometry also makes room for the one-site tensor `spare`, as far as its weight is among the largest.
     """
     pair = pair | {(key, (_SPARE, 0, key[2])): block for key, block in (spare or {}).items()}
     columns: dict[int, dict[Key, slice]] = defaultdict(dict)

@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 
 from mps_eh.common.arrays import Array, common_type, single_precision
-from mps_eh.mps.tensors.blocks import BondMatrix, Dimensions, Layout, Tensor, accumulate
+from mps_eh.mps.tensors.blocks import BondMatrix, Dimensions, Layout, Tensor, accumulate, right_dimensions
 from mps_eh.mps.tensors.network import Environment, MpoTensor
 
 Key = tuple[int, int, int]
@@ -36,23 +36,18 @@ class Joined:
                 self.sizes[right] = start + size
 
     def stack(self, tensor: Tensor, rough: bool) -> BondMatrix:
-        """The tensor as one matrix for each right charge."""
-        dtype = common_type(tensor.values(), rough)
-        matrices: BondMatrix = {}
-        for key, block in tensor.items():
-            if key in self.places.get(key[2], ()):
-                if key[2] not in matrices:
-                    matrices[key[2]] = np.zeros((self.sizes[key[2]], block.shape[1]), dtype)
-                matrices[key[2]][self.places[key[2]][key]] = block
-        return matrices
+        """Return the tensor as one matrix for each right charge, with zeros for the blocks that it lacks."""
+        right = right_dimensions(tensor)
+        vector = self.layout(right).pack(tensor).astype(common_type(tensor.values(), rough), copy=False)
+        return self.matrix_layout(right).unpack(vector)
 
     def layout(self, right: Dimensions) -> Layout:
-        """Of every block that the charges allow, in the order of those matrices."""
+        """Return the layout of every block that the charges allow, in the order of those matrices."""
         places = {key: rows for charge in self.places if charge in right for key, rows in self.places[charge].items()}
         return Layout({key: (rows.stop - rows.start, right[key[2]]) for key, rows in places.items()})
 
     def matrix_layout(self, right: Dimensions) -> Layout:
-        """The same flat vector, read as the matrices."""
+        """Return the layout that reads the same flat vector as those matrices."""
         return Layout({charge: (size, right[charge]) for charge, size in self.sizes.items() if charge in right})
 
 
@@ -88,7 +83,7 @@ class JoinedSite:
                 np.matmul(matrix.T, source, out=self.blocks[ends][rows, :, columns])
 
     def adjoint(self) -> "JoinedSite":
-        """The same for W^+."""
+        """Return the same site of the network for W^+."""
         other = copy(self)
         other.bra, other.ket = self.ket, self.bra
         other.blocks = {(b, a): np.ascontiguousarray(block.T.conj()) for (a, b), block in self.blocks.items()}

@@ -6,7 +6,8 @@
     |      |      |           on different sites are orthogonal, so their products add up to <L_a P L_b>.
     '---- xi -----'
 
-Only one layer of operators is contracted, so this costs a fraction of G.
+Only one layer of operators is contracted, so this costs a fraction of G. For the tangent space of an MPS, see
+Haegeman, Lubich, Oseledets, Vandereycken and Verstraete, Phys. Rev. B 94, 165116 (2016).
 """
 
 from collections.abc import Sequence

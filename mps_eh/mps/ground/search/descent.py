@@ -3,6 +3,7 @@
 At bond dimensions of a few dozen it is several times faster than TeNPy's block-sparse engine. It can also do what a
 search needs: start each local solve with noise, and keep a bond full of states that have no weight yet. Both let it
 leave a sector of a symmetry that nobody declared. Declared charges are labels on the bonds, and masks on the tensors.
+The mixer is the density-matrix correction of White, Phys. Rev. B 72, 180403 (2005).
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.hamiltonian import Hamiltonian, Sector
@@ -72,6 +74,9 @@ class Descent:
         start: any state with a norm.
         rng: for the noise.
         avoid: a normalised state to stay orthogonal to.
+
+    Attributes:
+        residual: |(H - E) psi| of the last exact solve if it ran out of restarts, which bounds its error; else zero.
     """
 
     def __init__(
@@ -80,6 +85,7 @@ class Descent:
         self._hamiltonian, self._rng, self._reversed = hamiltonian, rng, False
         self._mpo, self._charges = list(hamiltonian.tensors), list(hamiltonian.charges)
         self._state, self._avoid = LabelledMps(list(start.tensors), list(start.labels)), avoid
+        self.residual = 0.0
         self._penalty = _PENALTY * len(self._mpo) * hamiltonian.energy_scale
         self._environments = [np.ones((1, 1, 1))] * (len(self._mpo) + 1)  # [bra, MPO, ket]
         self._overlaps = [np.ones((1, 1))] * (len(self._mpo) + 1)  # [own, avoided]
@@ -123,7 +129,7 @@ class Descent:
             start += plan.noise * self._rng.normal(size=len(start)) / np.sqrt(len(start))
         value, vector, _ = top_eigenvector(minus_h, start, plan.steps, _REDUCTION)
         if exact:
-            value, vector = _exact_top(minus_h, value, vector)
+            value, vector, self.residual = _exact_top(minus_h, value, vector)
         full[allowed] = vector
         return -value, full.reshape(pair.shape)
 
@@ -196,19 +202,17 @@ def _transfer(matrix: Array, bra: Array, ket: Array) -> Array:
     return bra.reshape(-1, bra.shape[2]).conj().T @ (matrix @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[2])
 
 
-def _exact_top(apply: Callable[[Array], Array], value: float, vector: Array) -> tuple[float, Array]:
-    """The top eigenpair to rounding, from an estimate; that estimate if restarted Lanczos iteration fails."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
+def _exact_top(apply: Callable[[Array], Array], value: float, vector: Array) -> tuple[float, Array, float]:
+    """Refine an estimate of the top eigenpair to rounding. If that fails, return the estimate with its residual."""
     size = len(vector)
     if size <= 4 * _EXACT_VECTORS:
         values, vectors = np.linalg.eigh(np.array([apply(unit) for unit in np.eye(size)]).T)
-        return float(values[-1]), vectors[:, -1]
+        return float(values[-1]), vectors[:, -1], 0.0
     operator = LinearOperator((size, size), apply, dtype=vector.dtype)
     try:
         values, vectors = eigsh(
             operator, 1, which="LA", v0=vector, ncv=_EXACT_VECTORS, tol=_EXACT_ACCURACY, maxiter=_EXACT_RESTARTS
         )
     except ArpackError:
-        return value, vector
-    return float(values[0]), vectors[:, 0]
+        return value, vector, float(np.linalg.norm(apply(vector) - value * vector))
+    return float(values[0]), vectors[:, 0], 0.0

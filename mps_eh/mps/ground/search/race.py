@@ -17,18 +17,19 @@ MAX_LOCAL_SIZE = 256  # the bond dimension times that of a site; the cost grows 
 _CHEAP_SITES, _CHEAP_BOND = 16, 64  # a model this short gets this bond for the sake of an accurate gap
 # An ordered start is first relaxed with no noise, so that it stays in its own sector of any local symmetry.
 _ORDERED = [Pass(ROUGH_BOND, 4, mixer=1e-2)] * 2 + [Pass(ROUGH_BOND, 6, mixer=1e-4)]
-# A random one is cooled gently, so that no region settles before its neighbours have had their say.
+# A random one takes fewer Lanczos steps, so that its regions do not order independently and leave domain walls.
 _RANDOM = [Pass(ROUGH_BOND, 3, mixer=1e-2)] * 2 + [Pass(ROUGH_BOND, 6, mixer=1e-4)]
-_SHAKE, _MIXER, _FINE_STEPS = 1e-2, 1e-5, 12  # of the first passes at a new bond dimension
+_NOISE, _MIXER, _FINE_STEPS = 1e-2, 1e-5, 12  # of the first passes at a new bond dimension
 _ROUGH_PASSES, _FINE_PASSES = 4, 20
 _ENERGY_PER_WEIGHT = 30.0  # an energy's error for a unit discarded weight, in units of the energy scale
-_UNSETTLED = 5.0  # times the last pass's gain: what further passes may still gain
+_REMAINING_GAIN = 5.0  # times the last pass's gain: what further passes may still gain
 _SECTORS_WITH_ALL_STARTS = 3
 _LEAST_SLOPE = 6.0  # the most that one step in charge is taken to lower the energy by, unless more has been seen
 _SAME_STATE = 0.7  # the overlap above which two runs have found one state
 _MAX_ROUNDS = 4  # in which the state that was to be the next one turns out to be the lowest
-_SHARP, _CLEAR = 1e-7, 0.02  # the error of a gap that needs no larger bond: over the energy scale, and over the gap
-_CLOSE = 0.02  # of the energy scale: a smaller gap is beyond short Lanczos iterations
+# A gap needs no larger bond if its error is this share of the energy scale, or this share of the gap itself.
+_ABSOLUTE_GAP_ERROR, _RELATIVE_GAP_ERROR = 1e-7, 0.02
+_SMALL_GAP = 0.02  # of the energy scale: a smaller gap is beyond short Lanczos iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Found:
     avoid: "Found | None" = None
 
     @property
-    def hope(self) -> float:
+    def least_energy(self) -> float:
         """The lowest energy that it might reach."""
         return self.energy - self.error
 
@@ -73,18 +74,18 @@ class Search:
         if given is not None:
             own = self._refined(self._relax(given, _ORDERED, bond=max(map(len, given.labels))))
             self._pool.append(best)
-            best = own if own.hope <= best.energy else best
+            best = own if own.least_energy <= best.energy else best
         for _ in range(_MAX_ROUNDS):
-            best, inside, outside = self._with_rivals(best)
+            best, inside, outside = self._with_next_states(best)
             lower = min(filter(None, (inside, outside)), key=lambda found: found.energy, default=None)
-            if lower is None or lower.energy >= best.hope:
+            if lower is None or lower.energy >= best.least_energy:
                 break
             self._pool.append(best)
             best = self._converged(lower.state, lower.bond, None)
         return best, self._survey(best, inside, outside)
 
     def _explore(self) -> None:
-        """Rough runs: the patterns, a random start in every sector that might be the lowest, then more in the best."""
+        """Make rough runs from the patterns, in every sector that might be the lowest, and then more in the best."""
         starts, patterns = self._starts, self._starts.patterns()
         tried = {pattern for pattern in patterns if self._hamiltonian.allows(starts.sector_of(pattern))}
         self._pool += [self._relax(starts.product(pattern), _ORDERED) for pattern in patterns if pattern in tried]
@@ -99,14 +100,14 @@ class Search:
                     self._pool.append(self._relax(starts.product(nearest), _ORDERED))
 
     def _by_sector(self) -> dict[Sector, Found]:
-        """The lowest state so far of each sector, the lowest first."""
+        """Return the lowest state so far of each sector, the lowest first."""
         lowest: dict[Sector, Found] = {}
         for found in sorted(self._pool, key=lambda found: found.energy):
             lowest.setdefault(found.state.sector, found)
         return lowest
 
     def _still_in_reach(self, sectors: list[Sector]) -> list[Sector]:
-        """The sectors that the energies so far do not rule out, the nearest to the best first.
+        """Return the sectors that the energies so far do not rule out, the nearest to the best first.
 
         The energy need not be convex in a charge, but one step changes it by a bounded amount.
         """
@@ -117,7 +118,7 @@ class Search:
         among_known, distances = (self._steps(part, list(known)) for part in (list(known), sectors))
         slopes = np.abs(np.subtract.outer(energies, energies)) / np.maximum(among_known, 1)
         slope = max(_LEAST_SLOPE * self._scale, 2 * slopes.max())
-        least = np.max([found.hope for found in known.values()] - slope * (distances + 1), axis=1)
+        least = np.max([found.least_energy for found in known.values()] - slope * (distances + 1), axis=1)
         return [sectors[k] for k in np.argsort(distances[:, 0], kind="stable") if least[k] <= energies[0]]
 
     def _steps(self, sectors: Sequence[Sector], others: Sequence[Sector]) -> np.ndarray:
@@ -135,21 +136,21 @@ class Search:
         seen = [best]
         for found in others:
             is_new = all(found.state.overlap(known.state) < _SAME_STATE for known in seen)
-            if is_new and found.hope < best.hope:
+            if is_new and found.least_energy < best.least_energy:
                 seen.append(self._refined(found))
                 best = min(best, seen[-1], key=lambda found: found.energy)
         return best
 
-    def _with_rivals(self, best: Found) -> tuple[Found, Found | None, Found | None]:
-        """The best state, and the next ones inside and outside its sector, as accurate as their gaps need."""
+    def _with_next_states(self, best: Found) -> tuple[Found, Found | None, Found | None]:
+        """Return the best state, and the next ones inside and outside its sector, as accurate as their gaps need."""
         inside = self._next_in_sector(best)
         elsewhere = [found for found in self._pool if found.state.sector != best.state.sector]
         outside = self._lowest_of(elsewhere) if elsewhere else None
         while True:
-            if inside and inside.error + best.error < abs(inside.energy - best.energy) < _CLOSE * self._scale:
+            if inside and inside.error + best.error < abs(inside.energy - best.energy) < _SMALL_GAP * self._scale:
                 best = self._converged(best.state, best.bond, None, exact=True)
                 inside = self._converged(inside.state, inside.bond, best, exact=True)
-            if best.bond >= self._cap or all(self._is_clear(best, rival) for rival in (inside, outside) if rival):
+            if best.bond >= self._cap or all(self._is_resolved(best, other) for other in (inside, outside) if other):
                 return best, inside, outside
             bond = min(2 * best.bond, self._cap)
             best = self._converged(best.state, bond, None)
@@ -157,7 +158,7 @@ class Search:
             outside = outside and self._converged(outside.state, bond, None)
 
     def _next_in_sector(self, best: Found) -> Found | None:
-        """The lowest state that is orthogonal to the best; None if its sector has no other."""
+        """Return the lowest state that is orthogonal to the best; None if its sector has no other."""
         sector = best.state.sector
         others = [found for found in self._pool if found.state.sector == sector]
         distinct = [best.state]
@@ -172,20 +173,20 @@ class Search:
         found = self._lowest_of(runs)
         return found if found.state.overlap(best.state) < _SAME_STATE else None
 
-    def _is_clear(self, best: Found, rival: Found) -> bool:
-        error = best.error + rival.error
-        if error < _SHARP * self._scale:
+    def _is_resolved(self, best: Found, other: Found) -> bool:
+        error = best.error + other.error
+        if error < _ABSOLUTE_GAP_ERROR * self._scale:
             return True
         cheap = len(self._hamiltonian.dims) <= _CHEAP_SITES and best.bond < _CHEAP_BOND
-        return not cheap and error < _CLEAR * abs(rival.energy - best.energy)
+        return not cheap and error < _RELATIVE_GAP_ERROR * abs(other.energy - best.energy)
 
     def _survey(self, best: Found, inside: Found | None, outside: Found | None) -> Survey:
         sector = tuple(self._hamiltonian.named(best.state.sector).items())
-        rivals = [rival for rival in (inside, outside) if rival]
-        if not rivals:
+        excited = [other for other in (inside, outside) if other]
+        if not excited:
             return Survey(sector)
-        nearest = min(rivals, key=lambda rival: rival.energy)
-        degenerate = any(rival.hope - best.energy <= best.error for rival in rivals)
+        nearest = min(excited, key=lambda other: other.energy)
+        degenerate = any(other.least_energy - best.energy <= best.error for other in excited)
         return Survey(
             sector,
             gap=max(0.0, nearest.energy - best.energy),
@@ -195,7 +196,7 @@ class Search:
         )
 
     def _relax(self, start: LabelledMps, first: list[Pass], avoid: Found | None = None, bond: int = 0) -> Found:
-        """A rough run. It keeps up to `bond` states of a start that has more than the usual."""
+        """Make a rough run. It keeps up to `bond` states of a start that has more than the usual."""
         bond = min(max(bond, ROUGH_BOND), self._cap)
         plans = [plan._replace(bond=bond) for plan in first]
         return self._descend(start, plans, plans[-1]._replace(mixer=0.0), _ROUGH_PASSES, avoid)
@@ -205,11 +206,14 @@ class Search:
 
     def _converged(self, start: LabelledMps, bond: int, avoid: Found | None, exact: bool = False) -> Found:
         plain = Pass(bond, _FINE_STEPS, exact=exact)
-        first = [] if exact else [plain._replace(noise=_SHAKE, mixer=_MIXER), plain._replace(mixer=_MIXER)]
+        first = [] if exact else [plain._replace(noise=_NOISE, mixer=_MIXER), plain._replace(mixer=_MIXER)]
         return self._descend(start, first, plain, _FINE_PASSES, avoid)
 
     def _descend(self, start: LabelledMps, first: list[Pass], plain: Pass, most: int, avoid: Found | None) -> Found:
-        """The `first` passes, and then plain ones until they gain less than truncation costs."""
+        """Make the `first` passes, and then plain ones until they gain less than truncation costs.
+
+        If `most` of them are not enough, the last one's gain stays in the error, and so does an unfinished exact solve.
+        """
         descent = Descent(self._hamiltonian, start, self._rng, avoid.state if avoid else None)
         energy, rounding = math.inf, self._hamiltonian.energy_rounding / 2
         for plan in first:
@@ -217,8 +221,8 @@ class Search:
         for _ in range(most):
             before, (energy, discarded) = energy, descent.sweep(plain)
             from_truncation = _ENERGY_PER_WEIGHT * self._scale * discarded + rounding
-            from_passes = _UNSETTLED * abs(before - energy)
+            from_passes = _REMAINING_GAIN * abs(before - energy)
             if from_passes < from_truncation:
                 break
         self._monitor.step()
-        return Found(descent.state, energy, from_truncation + from_passes, plain.bond, avoid)
+        return Found(descent.state, energy, from_truncation + from_passes + descent.residual, plain.bond, avoid)

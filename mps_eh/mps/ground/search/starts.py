@@ -139,7 +139,7 @@ class Starts:
 
 
 def _with_signs(tensors: list[Array]) -> list[Array]:
-    """Rotated by pi about the axis of quantisation."""
+    """Rotate every site by pi about the axis of quantisation."""
     return [tensor * (-1.0) ** np.arange(tensor.shape[1])[:, None] for tensor in tensors]
 
 
