@@ -14,6 +14,7 @@ import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
 from mps_eh.common.monitor import Monitor
+from mps_eh.error_bars.factors import ANGLE_PER_AMPLITUDE
 from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import Bound
 from mps_eh.models import Model
@@ -32,7 +33,6 @@ _RING_STEPS, _LINE_STEPS = 9, 5  # up to the guess
 _LONGEST_STEP = 0.25
 _OVERSHOOT = 1.5  # MAX_STEPS reach at least this many times the guess
 _FIT_POINTS = 5  # the maximum is that of a polynomial through this many; one fewer gives its error
-_PSI_SAFETY = 3  # psi's angle to the exact state, over its truncated amplitude
 _LEAST_CURVATURE = 1e-30
 _EIGENVALUE_ACCURACY = 1e-14
 
@@ -50,7 +50,7 @@ def lower_bound(
     rough_place, rough_logarithm = _maximum(logarithms[1 - _FIT_POINTS :])
     scale = step * (place + len(logarithms) - _FIT_POINTS)
 
-    angle = _angle(logarithm) + evolution_error + _PSI_SAFETY * ground.amplitude
+    angle = _angle(logarithm) + evolution_error + ANGLE_PER_AMPLITUDE * ground.amplitude
     interpolation_error = abs(math.exp(rough_logarithm) - math.exp(logarithm))
     value = max(0.0, math.cos(min(angle, math.pi / 2)) - interpolation_error)
 

@@ -71,7 +71,7 @@ def carry_through(cell: BlockMps, matrices: dict[tuple[int, int], Array]) -> dic
 
 def _solve(operator: Callable[[Array], Array], target: Array) -> Array:
     linear = LinearOperator((len(target), len(target)), operator, dtype=target.dtype)
-    solution, failed = gcrotmk(linear, target, rtol=_SOLVE_ACCURACY, maxiter=_SOLVE_ITERATIONS)
+    solution, failed = gcrotmk(linear, target, rtol=_SOLVE_ACCURACY, atol=0.0, maxiter=_SOLVE_ITERATIONS)
     if failed:
         raise InputError(
             "The infinite entanglement ground state has no decaying correlations, so G for each site is "
