@@ -40,6 +40,7 @@ class BuiltInSource:
         geometry = model.geometry()
         self.signal = geometry.signal
         self._hamiltonian = cache(lattice.hamiltonian)
+        self._first_dmrg: Dmrg | None = None
         can_be_built = geometry.reflection_positive and geometry.length is not None
         self._ring_builder = RingBuilder(model) if can_be_built and geometry.periodic else None
         self._line_builder = LineBuilder(model) if can_be_built and not geometry.periodic else None
@@ -64,13 +65,17 @@ class BuiltInSource:
         return replace(ground, state=_positive(ground.state))
 
     def _infinite(self, cutoff: float, bond: int, is_first: bool, monitor: Monitor) -> GroundState:
-        """Run iDMRG. Every state after the first starts as a coarse one, whose sweeps are cheap."""
+        """Run iDMRG. A later state starts as a coarse one, whose sweeps are cheap. The first run may serve as that."""
         halved = self.model.geometry().legs == 1
         start = (cutoff, bond) if is_first else (COARSE_FACTOR * cutoff, min(bond, COARSE_BOND))
-        hamiltonian = self._hamiltonian(self.model)
-        dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), *start, monitor)
-        dmrg.converge(self._sweeps, halved)
-        if not is_first:
+        dmrg, self._first_dmrg = self._first_dmrg, None
+        if is_first or dmrg is None or (dmrg.cutoff, dmrg.bond) != start:
+            hamiltonian = self._hamiltonian(self.model)
+            dmrg = Dmrg(hamiltonian, lattice.start(self.model, hamiltonian), *start, monitor)
+            dmrg.converge(self._sweeps, halved)
+        if is_first:
+            self._first_dmrg = dmrg
+        else:
             dmrg.tighten(cutoff, bond)
             dmrg.converge(self._sweeps, halved)
         cell = dmrg.cell()
