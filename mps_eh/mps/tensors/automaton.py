@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
@@ -17,7 +18,6 @@ from mps_eh.mps.tensors.network import FusedTensor
 from mps_eh.operators import IDENTITY, Letter, LocalSpace, Operators
 
 MAX_SQUARED_ELEMENTS = 20_000_000  # whose index tables take about 2 GB
-_DENSE_CHANNELS = 150  # wider tensors are stored sparse
 
 
 class Layer(NamedTuple):
@@ -171,23 +171,14 @@ class _Sparse:
     __array_ufunc__ = None
 
     def __init__(self, values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
-        from scipy import sparse
-
         self._transposed = sparse.coo_array((values, (columns, rows)), shape=shape[::-1]).tocsr()
 
     def __rmatmul__(self, dense: Array) -> Array:
         return (self._transposed @ dense.T).T
 
 
-def _dense(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Array:
-    matrix = np.zeros(shape, values.dtype)
-    np.add.at(matrix, (rows, columns), values)
-    return matrix
-
-
 def as_tensor(layer: Layer, left: Channels, right: Channels, charges: tuple[int, ...], modulus: int) -> FusedTensor:
     """The layer as a block-sparse tensor."""
-    build = _Sparse if len(right.charges) > _DENSE_CHANNELS else _dense
     joined = (left.charges[layer.source] - np.array(charges)[layer.lower]) % modulus
     rows, columns = left.index[layer.source], right.index[layer.target]
     sectors = {}
@@ -202,6 +193,6 @@ def as_tensor(layer: Layer, left: Channels, right: Channels, charges: tuple[int,
         matrices = {}
         for s in sorted(set(upper.tolist())):
             own, width = inside[upper == s], len(right.members[(charge + charges[s]) % modulus])
-            matrices[s] = build(layer.value[own], rows[own], columns[own], (depth, width))
+            matrices[s] = _Sparse(layer.value[own], rows[own], columns[own], (depth, width))
         sectors[charge] = places, matrices
     return FusedTensor(sectors, charges, modulus, np.result_type(float, layer.value))

@@ -97,7 +97,7 @@ class JoinedSite:
                 yield a, b, (block.reshape(-1, block.shape[2]) @ kets[b]).reshape(len(block), -1)
 
     def extend(self, bra: Tensor, ket: Tensor) -> Environment:
-        """The environment one site further on, in O(d^2 m^3 chi)."""
+        """Return what `network.extend` does, but faster, since W is already contracted. It takes O(d^2 m^3 chi)."""
         bras = self.bra.stack(bra, self.rough)
         products = {(a, b): bras[a].conj().T @ matrix for a, b, matrix in self.absorb(ket) if a in bras}
         return {

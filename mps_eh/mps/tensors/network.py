@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mps_eh.common.arrays import Array, single_precision
-from mps_eh.mps.tensors.blocks import Layout, Tensor, accumulate, negated
+from mps_eh.mps.tensors.blocks import Tensor, accumulate, negated, right_dimensions
 
 Environment = dict[tuple[int, int], Array]
 
@@ -108,8 +108,8 @@ def adjoint(environment: Environment) -> Environment:
     return {(b, a): block.transpose(1, 0, 2).conj().copy() for (a, b), block in environment.items()}
 
 
-class OpenSite:
-    """An environment and the next tensor of W, ready to take kets whose blocks have the given shapes.
+def absorb(environment: Environment, w: FusedTensor, ket: Tensor) -> Iterator[tuple[tuple[int, int, int], int, Array]]:
+    """Yield (bra block, right ket charge, matrix [bra, (ket, W)]), in O(d m^2 chi (m + d chi)).
 
      .--------- bra leg left open
      |     |
@@ -117,55 +117,42 @@ class OpenSite:
      |     |
      '--- ket --
     """
+    dtype = np.result_type(w.dtype, *{block.dtype for block in (*environment.values(), *ket.values())})
+    by_ket = defaultdict(list)
+    for (a, b), block in environment.items():
+        matrix = block.transpose(2, 0, 1).reshape(-1, block.shape[1])
+        by_ket[b].append((a, block.shape[0], np.ascontiguousarray(matrix)))
 
-    def __init__(self, environment: Environment, w: FusedTensor, ket: Layout) -> None:
-        self.dtype = np.result_type(w.dtype, *{block.dtype for block in environment.values()})
-        by_ket = defaultdict(list)
-        for (a, b), block in environment.items():
-            matrix = block.transpose(2, 0, 1).reshape(-1, block.shape[1])
-            by_ket[b].append((a, block.shape[0], np.ascontiguousarray(matrix)))
-        products = defaultdict(list)
-        for key, (_, width) in ket.shapes.items():
-            for a, height, matrix in by_ket[key[0]]:
-                rows, _ = w.sectors.get((a - key[2]) % w.modulus, ({}, None))
-                if key[1] in rows:
-                    products[a, key[2], height, width].append((matrix, key, rows[key[1]]))
-        self._plan = []
-        for (a, b, height, width), steps in products.items():
-            rows, matrices = w.sectors[(a - b) % w.modulus]
-            depth = max(where.stop for where in rows.values())
-            allocate = np.empty if len(steps) == len(rows) else np.zeros
-            outputs = [((a, s, (a + w.upper[s]) % w.modulus), fused) for s, fused in matrices.items()]
-            self._plan.append((b, height, width, depth, allocate, steps, outputs))
+    # The products of the environment and the ket, grouped by the block of the result that they go into.
+    products = defaultdict(list)
+    for (left, t, right), block in ket.items():
+        for a, height, matrix in by_ket[left]:
+            rows, _ = w.sectors.get((a - right) % w.modulus, ({}, None))
+            if t in rows:
+                products[a, right, height, block.shape[1]].append((matrix, block, rows[t]))
 
-    def absorb(self, ket: Tensor) -> Iterator[tuple[tuple[int, int, int], int, Array]]:
-        """Yield (bra block, right ket charge, matrix [bra, (ket, W)]), in O(d m^2 chi (m + d chi))."""
-        dtype = np.result_type(self.dtype, *{block.dtype for block in ket.values()})
-        for b, height, width, depth, allocate, steps, outputs in self._plan:
-            buffer = allocate((depth, height * width), dtype)
-            for matrix, key, rows in steps:
-                np.matmul(matrix, ket[key], out=buffer[rows].reshape(-1, width))
-            columns = buffer.T
-            for key, fused in outputs:
-                yield key, b, (columns @ fused).reshape(height, -1)
-
-    def extend(self, bra: Tensor, ket: Tensor) -> Environment:
-        """The environment one site further on, in O(d m^2 chi (m + d chi)).
-
-         .--- bra* --
-         |     |
-        env--- W ----
-         |     |
-         '--- ket ---
-        """
-        widths = {key[2]: block.shape[1] for key, block in ket.items()}
-        result: Environment = {}
-        for key, b, matrix in self.absorb(ket):
-            if key in bra:
-                accumulate(result, (key[2], b), bra[key].conj().T @ matrix)
-        return {key: block.reshape(len(block), widths[key[1]], -1) for key, block in result.items()}
+    for (a, b, height, width), factors in products.items():
+        rows, matrices = w.sectors[(a - b) % w.modulus]
+        allocate = np.empty if len(factors) == len(rows) else np.zeros
+        buffer = allocate((max(where.stop for where in rows.values()), height * width), dtype)
+        for matrix, block, where in factors:
+            np.matmul(matrix, block, out=buffer[where].reshape(-1, width))
+        for s, fused in matrices.items():
+            yield (a, s, (a + w.upper[s]) % w.modulus), b, (buffer.T @ fused).reshape(height, -1)
 
 
 def extend(environment: Environment, bra: Tensor, w: FusedTensor, ket: Tensor) -> Environment:
-    """Absorb one site into an environment; see `OpenSite.extend`."""
-    return OpenSite(environment, w, Layout.like(ket)).extend(bra, ket)
+    """Return the environment one site further on, in O(d m^2 chi (m + d chi)).
+
+     .--- bra* --
+     |     |
+    env--- W ----
+     |     |
+     '--- ket ---
+    """
+    widths = right_dimensions(ket)
+    result: Environment = {}
+    for key, b, matrix in absorb(environment, w, ket):
+        if key in bra:
+            accumulate(result, (key[2], b), bra[key].conj().T @ matrix)
+    return {key: block.reshape(len(block), widths[key[1]], -1) for key, block in result.items()}

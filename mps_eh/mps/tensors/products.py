@@ -12,7 +12,6 @@ from mps_eh.common.arrays import Array
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
-    Layout,
     Tensor,
     accumulate,
     norm,
@@ -22,7 +21,7 @@ from mps_eh.mps.tensors.blocks import (
 )
 from mps_eh.mps.tensors.cells import bond_roots, cut_bonds, qr_iteration
 from mps_eh.mps.tensors.growth import split_two_site
-from mps_eh.mps.tensors.network import Environment, MpoTensor, OpenSite
+from mps_eh.mps.tensors.network import Environment, MpoTensor, absorb
 
 _MAX_CELLS = 12  # the zip-up goes round an infinite cell at most this often
 _SETTLED = 0.02  # the relative change of the values that it keeps, at which it stops
@@ -70,7 +69,7 @@ def zip_up(
     """Solve remainder . operator . kets ~ isometries . remainder. Return those two, and the weight lost."""
     tensors, lost = [], 0.0
     for w, ket in zip(operator, kets):
-        products = OpenSite(remainder, w.fused, Layout.like(ket)).absorb(ket)
+        products = absorb(remainder, w.fused, ket)
         pair = {(key, (b, 0, key[2])): matrix for key, b, matrix in products}
         isometry, rest, dropped = split_two_site(pair, 2 * bond, cutoff / 2)
         widths = right_dimensions(ket)

@@ -20,7 +20,6 @@ from mps_eh.mps.tensors.automaton import Automaton, Channels, Layer, as_tensor
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
-    Layout,
     Tensor,
     accumulate,
     left_dimensions,
@@ -30,7 +29,7 @@ from mps_eh.mps.tensors.blocks import (
     unit_matrix,
 )
 from mps_eh.mps.tensors.fixed_points import geometric_sum
-from mps_eh.mps.tensors.network import Environment, FusedTensor, OpenSite, extend
+from mps_eh.mps.tensors.network import Environment, FusedTensor, absorb, extend
 
 _NO_WEIGHT = 1e-14  # an eigenvalue of a bond's density matrix that is rounding
 
@@ -108,7 +107,7 @@ class TangentEvaluator:
         turned, sizes = mirror(tensor), left_dimensions(tensor)
         gradients: Tensor = {}
         following: Environment = {}
-        for key, b, matrix in OpenSite(right, self._backward[site], Layout.like(turned)).absorb(turned):
+        for key, b, matrix in absorb(right, self._backward[site], turned):
             a = key[2]
             if key in turned:
                 accumulate(following, (a, b), turned[key].conj().T @ matrix)

@@ -11,7 +11,7 @@ from support import SPIN, amplitudes, matrix_of, moments_of, random_array, rando
 
 import mps_eh as eh
 from mps_eh.mps.eigenstates.finite import Eigenstate, matrix_element, optimise
-from mps_eh.mps.tensors import automaton, blocks, local, network
+from mps_eh.mps.tensors import blocks, local, network
 from mps_eh.mps.tensors.blocks import BlockMps
 from mps_eh.mps.tensors.cell_transfer import CellTransfer
 from mps_eh.mps.tensors.expectation import MomentEvaluator
@@ -153,17 +153,14 @@ def random_basis(rng, length, count):
     return eh.Basis(basis)
 
 
-@pytest.mark.parametrize("dense_channels", [0, 10**6])
 @cases
-def test_correlation_matrix_of_any_operators_in_any_order(dense_channels, seed, symmetry, is_complex):
+def test_correlation_matrix_of_any_operators_in_any_order(seed, symmetry, is_complex):
     rng, (site, modulus) = np.random.default_rng(seed), symmetry
     xi = random_mps(rng, [site, (0,), site, site, site, (0,), site, (0,)], modulus, is_complex)
     basis, order = random_basis(rng, 5, 3), rng.permutation(5).tolist()
     vector = unit(amplitudes(xi).reshape([2] * 5).transpose(order).ravel())
     expected = moments_of(vector, [matrix_of(terms, [SPIN] * 5) for terms in basis.values()])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(automaton, "_DENSE_CHANNELS", dense_channels)
-        found = MomentEvaluator(Operators(basis, [spin_half()] * 5, order), xi).finite(xi)
+    found = MomentEvaluator(Operators(basis, [spin_half()] * 5, order), xi).finite(xi)
     close(found[0], expected[0], atol=1e-11)
     close(found[1], expected[1], atol=1e-11)
 
