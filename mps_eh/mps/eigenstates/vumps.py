@@ -210,18 +210,14 @@ class Vumps:
             for n in self.cell
         ]
         half.isometries = [[times_left(changes[k][n], fresh[k][n]) for n in self.cell] for k in self.sides]
-        for k in self.sides:
+        for centres, bonds, change in zip(self.centres, self.bonds, changes):
             for n in self.cell:
                 if mirrored:
-                    self.centres[k][n] = mirror(times_left(changes[k][-1 - n], mirror(self.centres[k][n])))
-                    self.bonds[k][n] = {
-                        q: m @ changes[k][-n][q].T for q, m in self.bonds[k][n].items() if q in changes[k][-n]
-                    }
+                    centres[n] = mirror(times_left(change[-1 - n], mirror(centres[n])))
+                    bonds[n] = {q: m @ change[-n][q].T for q, m in bonds[n].items() if q in change[-n]}
                 else:
-                    self.centres[k][n] = times_left(changes[k][n], self.centres[k][n])
-                    self.bonds[k][n] = {
-                        q: changes[k][n][q] @ m for q, m in self.bonds[k][n].items() if q in changes[k][n]
-                    }
+                    centres[n] = times_left(change[n], centres[n])
+                    bonds[n] = {q: change[n][q] @ m for q, m in bonds[n].items() if q in change[n]}
 
 
 def _leg(environment: Environment, side: int) -> Dimensions:

@@ -171,7 +171,9 @@ class _Sparse:
     __array_ufunc__ = None
 
     def __init__(self, values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
-        self._transposed = sparse.coo_array((values, (columns, rows)), shape=shape[::-1]).tocsr()
+        order = np.argsort(columns, kind="stable")
+        starts = np.searchsorted(columns[order], np.arange(shape[1] + 1))
+        self._transposed = sparse.csr_array((values[order], rows[order], starts), shape=shape[::-1])
 
     def __rmatmul__(self, dense: Array) -> Array:
         return (self._transposed @ dense.T).T

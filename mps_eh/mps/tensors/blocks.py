@@ -16,6 +16,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from mps_eh.common.arrays import Array
 
@@ -161,8 +162,6 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     try:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
-        import scipy.linalg
-
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 

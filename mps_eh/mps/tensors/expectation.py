@@ -11,7 +11,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,7 +29,7 @@ from mps_eh.mps.tensors.blocks import (
     without_empty_sites,
 )
 from mps_eh.mps.tensors.fixed_points import geometric_sum, left_fixed_point
-from mps_eh.mps.tensors.network import Environment, FusedTensor, extend
+from mps_eh.mps.tensors.network import Environment, extend
 from mps_eh.mps.tensors.tangent import TangentEvaluator
 from mps_eh.operators import Operators
 
@@ -127,45 +126,15 @@ class MomentEvaluator:
         return TangentEvaluator(self.automaton, self.charges)
 
     def _local_means(self, tensors: Sequence[Tensor], start: BondMatrix) -> Array:
-        """For each site, the mean of each operator's terms that end there."""
+        """Return, for each site, the mean of each operator's terms that end there."""
         walk, count = _Walk(self, start), len(self.operators.expansions)
-        means = np.zeros((len(tensors), count))
-        for site, (tensor, (step, channels)) in enumerate(zip(tensors, self._mean_steps)):
-            ended = (channels > 0) & (channels <= count)
-            means[site, channels[ended] - 1] = walk.advance(tensor, step)[ended].real
+        means, renumbered = np.zeros((len(tensors), count)), np.zeros(1, int)
+        for site, (tensor, layer) in enumerate(zip(tensors, self.automaton.layers)):
+            ended = self.automaton.is_ended(np.arange(len(layer.charges)))
+            traces = walk.step(site, tensor, layer._replace(source=renumbered[layer.source]), ended)
+            means[site] = traces[1 : count + 1].real
+            renumbered = np.cumsum(~ended) - 1  # the walk has dropped the ended channels
         return means
-
-    @cached_property
-    def _mean_steps(self) -> list[tuple["_Step", Array]]:
-        """For each site, its step and the automaton's channels that are in use after it. Every state shares them."""
-        steps, channels, renumbered = [], Channels(np.zeros(1, int)), np.zeros(1, int)
-        for layer, charges in zip(self.automaton.layers, self.charges):
-            used = np.zeros(len(layer.charges), bool)
-            used[layer.target] = True
-            ended, compact = self.automaton.is_ended(np.arange(len(used))), np.cumsum(used) - 1
-            layer = layer._replace(
-                source=renumbered[layer.source], target=compact[layer.target], charges=layer.charges[used]
-            )
-            step = _Step.of(layer, channels, ended[used], charges, self.automaton.modulus)
-            steps.append((step, np.flatnonzero(used)))
-            channels, renumbered = step.kept, np.cumsum(used & ~ended) - 1
-        return steps
-
-
-class _Step(NamedTuple):
-    """A layer's tensor, the channels after it, which of them are closed by a trace, and the others."""
-
-    tensor: FusedTensor
-    channels: Channels
-    closed: Array
-    kept: Channels
-
-    @classmethod
-    def of(cls, layer: Layer, before: Channels, closed: Array, charges: tuple[int, ...], modulus: int) -> "_Step":
-        channels = Channels(layer.charges, closed)
-        return cls(
-            as_tensor(layer, before, channels, charges, modulus), channels, closed, Channels(layer.charges[~closed])
-        )
 
 
 class _Walk:
@@ -180,20 +149,17 @@ class _Walk:
         """Absorb a site, drop the `closed` channels and return their traces."""
         self._check_memory(tensor, len(closed))
         charges, modulus = self.evaluator.charges[site], self.evaluator.automaton.modulus
-        return self.advance(tensor, _Step.of(layer, self.channels, closed, charges, modulus))
-
-    def advance(self, tensor: Tensor, step: _Step) -> Array:
-        """Absorb a site by a step that is already built, and return the traces of its closed channels."""
-        extended = extend(self.environment, tensor, step.tensor, tensor)
-        self.channels, self.environment = step.kept, {}
-        traces = np.zeros(len(step.closed), complex)
+        channels = Channels(layer.charges, last=closed)
+        w = as_tensor(layer, self.channels, channels, charges, modulus)
+        extended = extend(self.environment, tensor, w, tensor)
+        self.channels, self.environment = Channels(layer.charges[~closed]), {}
+        traces = np.zeros(len(closed), complex)
         for (a, b), block in extended.items():
-            charge = (a - b) % step.tensor.modulus
             if a == b:
-                traces[step.channels.members[0]] += block.trace()
-            if charge in step.kept.members:
-                self.environment[a, b] = block[:, :, : len(step.kept.members[charge])]
-        return np.where(step.closed, traces, 0)
+                traces[channels.members[0]] += block.trace()
+            if (charge := (a - b) % modulus) in self.channels.members:
+                self.environment[a, b] = block[:, :, : len(self.channels.members[charge])]
+        return np.where(closed, traces, 0)
 
     def _check_memory(self, tensor: Tensor, channels: int) -> None:
         size = _environment_bytes(tensor, channels)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mps_eh.common.arrays import Array, single_precision
+from mps_eh.common.arrays import Array, common_type, single_precision
 from mps_eh.mps.tensors.blocks import Tensor, accumulate, negated, right_dimensions
 
 Environment = dict[tuple[int, int], Array]
@@ -51,7 +51,7 @@ class MpoTensor:
     @cached_property
     def dtype(self) -> np.dtype:
         """The type of the elements."""
-        return np.result_type(float, *{block.dtype for block in self.blocks.values()})
+        return common_type(self.blocks.values())
 
     @cached_property
     def by_left_charge(self) -> dict[int, list[tuple[int, int, Array]]]:
