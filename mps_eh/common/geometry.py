@@ -37,15 +37,10 @@ class Geometry:
     neel_sites: int
     signal: float
 
-    @property
-    def staggered(self) -> bool:
-        """Whether every other site takes a sign, to make the off-diagonal elements of H negative."""
-        return self.j_par > 0
-
     def sign(self, spin: int) -> int:
-        """Return a spin's sublattice sign. An infinite leg is numbered as its cell and the site that follows it."""
+        """Return a spin's sign, which alternates along antiferromagnetic bonds. An infinite leg has one extra site."""
         leg, site = divmod(spin, self.sites + (self.length is None))
-        return (-1) ** (site * self.staggered + leg * self.rung_singlets)
+        return (-1) ** (site * (self.j_par > 0) + leg * (self.j_perp > 0))
 
     def gauged_xy(self, first: int, second: int, xy: float) -> float:
         """Return the xy coupling of two spins, times their signs. Both solvers rely on its being negative."""

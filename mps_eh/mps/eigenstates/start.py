@@ -125,8 +125,6 @@ def _nearby_configurations(
 
 
 def _continuations(w: MpoTensor, charge: int, vector: Array) -> Iterator[tuple[int, int, int, Array]]:
-    for s in range(len(w.upper)):
-        for t in range(len(w.lower)):
-            block = w.blocks.get((charge, s, t))
-            if block is not None:
-                yield s, t, w.right_charge(charge, s, t), vector @ block
+    """Yield (s, t, right charge, vector) for each basis state of the next site that psi allows."""
+    for s, t, block in sorted(w.by_left_charge.get(charge, ()), key=lambda entry: entry[:2]):
+        yield s, t, w.right_charge(charge, s, t), vector @ block

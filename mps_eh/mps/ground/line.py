@@ -9,7 +9,6 @@ only by a change of basis, X. The energy variance tells whether that is so.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from mps_eh.mps.ground.dmrg import USUAL_VARIANCE, unexplained_variance
 from mps_eh.mps.ground.observables import ORDER_MOMENT, energy_evaluator, shared_moment
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, right_canonical, svd, times_right, transfer_through, truncated
-from mps_eh.mps.tensors.expectation import MomentEvaluator
 
 FIRST_LENGTH = 16  # of the short ladder, which doubles while it is too short
 Sweep = Callable[[Model, GroundState | None], GroundState]  # DMRG on a model, from a start if there is one
@@ -46,13 +44,9 @@ class LineBuilder:
             self._short_length = 2 * self._short_length - self.length % 2
         return ground
 
-    @cached_property
-    def _evaluator(self) -> MomentEvaluator:
-        return energy_evaluator(self.model)
-
     def _checked(self, ground: GroundState) -> GroundState | None:
         """Return the state with its energy, if its variance is no more than truncation leaves."""
-        means, covariance = self._evaluator.finite(ground.state)
+        means, covariance = energy_evaluator(self.model).finite(ground.state)
         assert covariance is not None
         energy, variance = float(means[0]), abs(float(covariance.real[0, 0]))
         excess = unexplained_variance(variance, energy, self.length, max(1.0, abs(self.model.delta)))

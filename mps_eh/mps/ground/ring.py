@@ -11,7 +11,6 @@ that has every charge sector at every bond, which two-site DMRG on a folded ring
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +32,6 @@ from mps_eh.mps.tensors.blocks import (
     truncated,
 )
 from mps_eh.mps.tensors.cells import bond_roots, cut_bonds
-from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.mps.tensors.network import Environment, MpoTensor
 from mps_eh.mps.tensors.products import zip_up
 from mps_eh.mps.tensors.spectra import correlation_decay
@@ -76,7 +74,7 @@ class RingBuilder:
         winding = correlation_decay(cell) ** self.length
         if winding > _NEGLIGIBLE_WINDING * ground.amplitude:
             return ground
-        energy = float(self._evaluator.finite(state, covariance=False)[0][0])
+        energy = float(energy_evaluator(self.model).finite(state, covariance=False)[0][0])
         excess = abs(energy - self.length * self._dmrg.site_energy)
         from_truncation = USUAL_VARIANCE * max(1, self.model.delta) * ground.amplitude**2
         explained = from_truncation + winding + _ROUNDING * self.length
@@ -85,10 +83,6 @@ class RingBuilder:
     @staticmethod
     def _can_improve(cell: Dmrg, cutoff: float) -> bool:
         return cell.cutoff > cutoff / 2 and max(cell.psi.chi) < MAX_CELL_BOND
-
-    @cached_property
-    def _evaluator(self) -> MomentEvaluator:
-        return energy_evaluator(self.model)
 
 
 def folded_ring(cell: BlockMps, length: int, cutoff: float, bond: int) -> tuple[BlockMps, float]:

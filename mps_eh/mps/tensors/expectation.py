@@ -10,7 +10,7 @@
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -49,9 +49,6 @@ class MomentEvaluator:
     ) -> None:
         self.operators, self.max_memory, self.monitor = operators, max_memory, monitor or Monitor()
         self.peak_bytes = 0
-        # G and its tangent part are measured one after the other, and share these.
-        self._density = lru_cache(maxsize=1)(left_fixed_point)
-        self._canonical = lru_cache(maxsize=1)(lambda xi: right_canonical(without_empty_sites(xi)))
         self.charges = [site for site in like.charges if len(site) > 1]
         if operators.infinite:
             span = max(string[-1][0] for expansion in operators.expansions for string in expansion)
@@ -61,7 +58,7 @@ class MomentEvaluator:
 
     def finite(self, xi: BlockMps, covariance: bool = True) -> tuple[Array, Array | None]:
         """Return the means, and if asked for the matrix <L_a L_b> - <L_a><L_b>, in a finite state."""
-        tensors = self._canonical(xi).tensors
+        tensors = right_canonical(without_empty_sites(xi)).tensors
         start = unit_matrix(left_dimensions(tensors[0]))
         local = self._local_means(tensors, start)
         means = local.sum(axis=0) + self.operators.offsets
@@ -73,7 +70,7 @@ class MomentEvaluator:
 
     def uniform(self, cell: BlockMps) -> tuple[Array, Array]:
         """Return the means and that matrix for each site, in an infinite state whose cell is right-canonical."""
-        size, density = len(cell.tensors), self._density(cell)
+        size, density = len(cell.tensors), left_fixed_point(cell)
         ends = density, unit_matrix(left_dimensions(cell.tensors[0]))
         cells = 2 * self._margin + 2
         local = self._local_means(cell.tensors * cells, density)
@@ -92,8 +89,8 @@ class MomentEvaluator:
         if len(self.automaton.owners) > len(self.operators.expansions):
             return None
         if self.operators.infinite:
-            return self._tangent.uniform(xi, self._density(xi), self._margin)
-        tensors = self._canonical(xi).tensors
+            return self._tangent.uniform(xi, left_fixed_point(xi), self._margin)
+        tensors = right_canonical(without_empty_sites(xi)).tensors
         size = sum(_environment_bytes(t, len(layer.charges)) for t, layer in zip(tensors, self.automaton.layers))
         if size > 1e9 * self.max_memory:
             return None

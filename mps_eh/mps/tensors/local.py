@@ -69,18 +69,17 @@ class JoinedSite:
         self.bra, self.ket = Joined(bra, w.upper, w.modulus), Joined(ket, w.lower, w.modulus)
         self.blocks: Environment = {}
         self.rough, self.dtype = rough, common_type([*w.blocks.values(), *environment.values()], rough)
-        middles = (w.in_single_precision if rough else w).by_left_charge
         for (a, b), block in environment.items():
             if a not in bra or b not in ket:
                 continue
             source = np.ascontiguousarray(block.transpose(0, 2, 1), self.dtype)
-            for s, t, matrix in middles.get((a - b) % w.modulus, ()):
+            for s, t, matrix in w.by_left_charge.get((a - b) % w.modulus, ()):
                 top, bottom = ends = (a + w.upper[s]) % w.modulus, (b + w.lower[t]) % w.modulus
                 if ends not in self.blocks:
                     shape = self.bra.sizes[top], matrix.shape[1], self.ket.sizes[bottom]
                     self.blocks[ends] = np.zeros(shape, self.dtype)
                 rows, columns = self.bra.places[top][a, s, top], self.ket.places[bottom][b, t, bottom]
-                np.matmul(matrix.T, source, out=self.blocks[ends][rows, :, columns])
+                np.matmul(matrix.astype(self.dtype, copy=False).T, source, out=self.blocks[ends][rows, :, columns])
 
     def adjoint(self) -> "JoinedSite":
         """Return the same site of the network for W^+."""

@@ -10,13 +10,13 @@ bond dimension m in the bra and ket, and chi in W.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mps_eh.common.arrays import Array, common_type, single_precision
+from mps_eh.common.arrays import Array, common_type
 from mps_eh.mps.tensors.blocks import Tensor, accumulate, negated, right_dimensions
 
 Environment = dict[tuple[int, int], Array]
@@ -60,12 +60,6 @@ class MpoTensor:
         for (charge, s, t), block in self.blocks.items():
             found[charge].append((s, t, block))
         return dict(found)
-
-    @cached_property
-    def in_single_precision(self) -> "MpoTensor":
-        """A copy for rough products."""
-        dtype = single_precision(self.dtype)
-        return replace(self, blocks={key: block.astype(dtype) for key, block in self.blocks.items()})
 
     @cached_property
     def mirrored(self) -> "MpoTensor":

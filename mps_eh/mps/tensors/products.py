@@ -5,10 +5,10 @@ orthonormal, so a first, generous truncation can go by the left side alone. A se
 """
 
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
 from mps_eh.mps.tensors.blocks import (
     BlockMps,
     BondMatrix,
@@ -47,7 +47,7 @@ def apply_to_cell(
     for _ in range(_MAX_CELLS):
         before = after
         tensors, after, lost = zip_up(before, operator, cell.tensors, cutoff, bond)
-        if settled := _alike(_row_norms(before), _row_norms(after), cutoff):
+        if settled := _alike(before, after, cutoff):
             break
     link, outside = _link(after, before)
     tensors[-1] = times_right(tensors[-1], link)
@@ -96,10 +96,7 @@ def _row_norms(remainder: Environment) -> BondMatrix:
     return {charge: np.sqrt(sector) for charge, sector in squares.items()}
 
 
-def _alike(first: BondMatrix, second: BondMatrix, cutoff: float) -> bool:
-    def descending(values: BondMatrix, size: int) -> Array:
-        joined = np.sort(np.concatenate(list(values.values())))[::-1]
-        return np.pad(joined, (0, size - len(joined)))
-
-    size = max(sum(map(len, values.values())) for values in (first, second))
-    return np.allclose(descending(first, size), descending(second, size), _SETTLED, cutoff)
+def _alike(first: Environment, second: Environment, cutoff: float) -> bool:
+    """Whether two remainders have about the same singular values."""
+    spectra = (np.sort(np.concatenate([*_row_norms(x).values()]))[::-1] for x in (first, second))
+    return all(abs(old - new) <= cutoff + _SETTLED * new for old, new in zip_longest(*spectra, fillvalue=0.0))

@@ -61,14 +61,14 @@ class TangentEvaluator:
             right = left
 
     def finite(self, tensors: Sequence[Tensor]) -> Array:
-        """Re <L_a P L_b>, where P projects on the tangent space."""
+        """Return Re <L_a P L_b>, where P projects on the tangent space."""
         lefts = self._lefts(self._left_end(unit_matrix(left_dimensions(tensors[0]))), tensors[:-1], 0)
         return self._products(lefts, self._right_end(tensors[-1]), tensors, 0)
 
-    def uniform(self, cell: BlockMps, density: BondMatrix, settling: int) -> Array:
-        """The same per site of an infinite state, in which no term spans more than `settling` cells."""
+    def uniform(self, cell: BlockMps, density: BondMatrix, margin: int) -> Array:
+        """Return that for each site of an infinite state, in which no term spans more than `margin` cells."""
         size, identity = len(cell.tensors), unit_matrix(left_dimensions(cell.tensors[0]))
-        start = len(self._forward) - (settling + 2) * size  # of the cell that is measured
+        start = len(self._forward) - (margin + 2) * size  # of the cell that is measured
 
         lefts = self._lefts(self._left_end(density), cell.tensors * (start // size), 0)
         ended = slice(1, self._count + 1)
