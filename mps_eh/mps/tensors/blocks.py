@@ -140,11 +140,11 @@ def overlap(bra: BlockMps, ket: BlockMps) -> complex:
 class Stack:
     """A tensor as one matrix for each right charge, with the left and physical legs joined as its rows."""
 
-    def __init__(self, tensor: Tensor) -> None:
+    def __init__(self, tensor: Tensor, dtype: np.dtype | None = None) -> None:
         self._rows: dict[int, list[tuple[tuple[int, int, int], int]]] = defaultdict(list)
         for key, block in tensor.items():
             self._rows[key[2]].append((key, len(block)))
-        self.matrices = {q: np.concatenate([tensor[key] for key, _ in rows]) for q, rows in self._rows.items()}
+        self.matrices = {q: np.concatenate([tensor[k] for k, _ in rows], dtype=dtype) for q, rows in self._rows.items()}
 
     def unstack(self, matrices: BondMatrix) -> Tensor:
         """The tensor of other matrices that have the same rows."""

@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 
 from mps_eh.common.arrays import Array, common_type, single_precision
-from mps_eh.mps.tensors.blocks import BondMatrix, Dimensions, Layout, Tensor, accumulate, right_dimensions
+from mps_eh.mps.tensors.blocks import BondMatrix, Dimensions, Layout, Stack, Tensor, accumulate, right_dimensions
 from mps_eh.mps.tensors.network import Environment, MpoTensor
 
 Key = tuple[int, int, int]
@@ -37,9 +37,12 @@ class Joined:
 
     def stack(self, tensor: Tensor, rough: bool) -> BondMatrix:
         """Return the tensor as one matrix for each right charge, with zeros for the blocks that it lacks."""
-        right = right_dimensions(tensor)
-        vector = self.layout(right).pack(tensor).astype(common_type(tensor.values(), rough), copy=False)
-        return self.matrix_layout(right).unpack(vector)
+        complete = {
+            key: tensor[key] if key in tensor else np.zeros((rows.stop - rows.start, width))
+            for charge, width in right_dimensions(tensor).items()
+            for key, rows in self.places.get(charge, {}).items()
+        }
+        return Stack(complete, common_type(tensor.values(), rough)).matrices
 
     def layout(self, right: Dimensions) -> Layout:
         """Return the layout of every block that the charges allow, in the order of those matrices."""
