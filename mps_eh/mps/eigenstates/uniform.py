@@ -103,15 +103,8 @@ def _one_tensor_for_each_site_of_a(tensors: list[MpoTensor], bonds: list[Dimensi
         else:
             longer = arrays[-1][:, :, None] @ array[0]
             arrays[-1] = longer.reshape(len(longer), -1, *longer.shape[3:])
-    return [
-        MpoTensor(
-            {(0, s, t): array[s, t] for s, t in np.ndindex(array.shape[:2])},
-            (0,) * len(array),
-            (0,) * array.shape[1],
-            1,
-        )
-        for array in arrays
-    ]
+    blocks = [{(0, s, t): array[s, t] for s, t in np.ndindex(array.shape[:2])} for array in arrays]
+    return [MpoTensor(own, (0,) * array.shape[0], (0,) * array.shape[1], 1) for own, array in zip(blocks, arrays)]
 
 
 def _random_start(psi: Sequence[MpoTensor]) -> Eigenstate:

@@ -11,13 +11,13 @@ Phys. Rev. B 98, 235148 (2018).
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.tensors.blocks import (
-    BlockMps,
     BondMatrix,
     Dimensions,
     Layout,
@@ -136,12 +136,9 @@ class Vumps:
     def finish(self, discarded: float, gradient: float) -> Eigenstate:
         """Return the right isometries of each side and then the centres, with the level for each site."""
         cells = [[mirror(tensor) for tensor in reversed(side)] for side in self.right.isometries] + self.centres
-        # As a checkpoint holds them: single precision would magnify the rounding of another memory order.
-        cells = [[{key: block.copy() for key, block in tensor.items()} for tensor in cell] for cell in cells]
-        vectors = tuple(BlockMps(cell, like.charges, like.modulus) for cell, like in zip(cells, self.like * 2))
-        return Eigenstate(
-            vectors, -2 * math.log(self.left.eigenvalue) / len(self.cell), discarded, gradient, self._stiffness
-        )
+        vectors = tuple(replace(like, tensors=cell).contiguous() for cell, like in zip(cells, self.like * 2))
+        level = -2 * math.log(self.left.eigenvalue) / len(self.cell)
+        return Eigenstate(vectors, level, discarded, gradient, self._stiffness)
 
     @property
     def _rough(self) -> bool:

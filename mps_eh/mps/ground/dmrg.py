@@ -174,7 +174,7 @@ class Dmrg:
 
     def unit_cell(self) -> BlockMps:
         """Return the tensors of the infinite state, right-canonical."""
-        return right_canonical_cell(from_tenpy(self.psi))
+        return right_canonical_cell(from_tenpy(self.psi)).contiguous()
 
     def measured(self) -> tuple[float, MPS]:
         """Return the energy for each site of the infinite state, and the copy in which TeNPy measured it."""

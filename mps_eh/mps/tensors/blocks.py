@@ -50,6 +50,10 @@ class BlockMps:
         tensors = [mirror(tensor) for tensor in reversed(self.tensors)]
         return BlockMps(tensors, negated(self.charges[::-1], self.modulus), self.modulus)
 
+    def contiguous(self) -> "BlockMps":
+        """A copy in a checkpoint's memory order. Single precision would magnify the rounding of any other."""
+        return replace(self, tensors=[{key: block.copy() for key, block in tensor.items()} for tensor in self.tensors])
+
     def flipped(self) -> "BlockMps":
         """The state with every spin reversed, which reverses the order of each site's basis."""
         tensors = []
