@@ -44,10 +44,10 @@ def apply_to_cell(
     """
     channels = next(len(block) for key, block in operator[0].blocks.items() if key[0] == 0)
     after = {(q, q): np.multiply.outer(np.diag(sector), np.eye(channels)[0]) for q, sector in values.items()}
-    for _ in range(_MAX_CELLS):
+    for count in range(_MAX_CELLS):  # the first remainder lacks the other channels, however alike its values are
         before = after
         tensors, after, lost = zip_up(before, operator, cell.tensors, cutoff, bond)
-        if settled := _alike(before, after, cutoff):
+        if settled := count > 0 and _alike(before, after, cutoff):
             break
     link, outside = _link(after, before)
     tensors[-1] = times_right(tensors[-1], link)
