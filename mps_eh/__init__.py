@@ -3,62 +3,39 @@
     import mps_eh as eh
     result = eh.reconstruct(eh.Ladder(length=24, theta=1.3))
 
-Names are imported on first use, so that the command line starts at once.
+Names are imported on first use, so that `mps-eh --help` needs no NumPy, and reading a result needs no TeNPy.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the same names, for editors
     from mps_eh import basis, plots, tenpy_io, theory, validation
     from mps_eh.analysis import annihilators, principal_components
     from mps_eh.basis import Basis
-    from mps_eh.comparison import compare
     from mps_eh.errors import InputError
     from mps_eh.extrapolation import extrapolate
     from mps_eh.models import Chain, Ladder
-    from mps_eh.pipeline import grow_basis, reconstruct, reconstruct_state, solve
+    from mps_eh.pipeline import compare, grow_basis, reconstruct, reconstruct_state, solve
     from mps_eh.result import Result, load
     from mps_eh.solution import Solution
-    from mps_eh.sweeps import load_sweep, sweep
+    from mps_eh.sweeps import load_sweep
+    from mps_eh.sweeps.run import sweep
 
-__all__ = [
-    "Basis",
-    "Chain",
-    "InputError",
-    "Ladder",
-    "Result",
-    "Solution",
-    "annihilators",
-    "basis",
-    "compare",
-    "extrapolate",
-    "grow_basis",
-    "load",
-    "load_sweep",
-    "plots",
-    "principal_components",
-    "reconstruct",
-    "reconstruct_state",
-    "solve",
-    "sweep",
-    "tenpy_io",
-    "theory",
-    "validation",
-]
-
+_MODULES = ("basis", "plots", "tenpy_io", "theory", "validation")
 _HOMES = {
     "analysis": ("annihilators", "principal_components"),
     "basis": ("Basis",),
-    "comparison": ("compare",),
     "errors": ("InputError",),
     "extrapolation": ("extrapolate",),
     "models": ("Chain", "Ladder"),
-    "pipeline": ("grow_basis", "reconstruct", "reconstruct_state", "solve"),
+    "pipeline": ("compare", "grow_basis", "reconstruct", "reconstruct_state", "solve"),
     "result": ("Result", "load"),
     "solution": ("Solution",),
-    "sweeps": ("load_sweep", "sweep"),
+    "sweeps": ("load_sweep",),
+    "sweeps.run": ("sweep",),
 }
+__all__ = sorted([*_MODULES, *(name for names in _HOMES.values() for name in names)])
 
 
 def __getattr__(name: str) -> Any:

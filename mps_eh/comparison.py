@@ -2,19 +2,12 @@
 
 import json
 from dataclasses import dataclass
-from typing import Unpack
 
 import numpy as np
 
-from mps_eh.basis import BasisChoice
 from mps_eh.common.arrays import Array
-from mps_eh.common.unavailable import Unavailable
-from mps_eh.errors import InputError
-from mps_eh.keywords import Keywords, check_keywords
 from mps_eh.output import tables
 from mps_eh.output.views import describe_point
-from mps_eh.pipeline import open_solution
-from mps_eh.problems.request import Target
 from mps_eh.result import Result
 
 _LEVELS = 8
@@ -104,34 +97,3 @@ class Comparison:
 def _together(*columns: Array | None) -> list[tuple]:
     """The rows of some columns; none if a column is missing."""
     return list(zip(*(() if column is None else column for column in columns)))
-
-
-def compare(model: Target, *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]) -> Comparison:
-    """Solve a model by DMRG and by ED.
-
-    Args:
-        model: a `Ladder`, a `Chain` or a finite TeNPy model that is small enough for ED.
-        basis: as for `reconstruct`.
-        **keywords: those of `solve`, without `solver`.
-
-    Returns:
-        Both results, which print as a table of their differences.
-
-    Example:
-        >>> comparison = eh.compare(eh.Ladder(4, theta=1.2))
-        >>> bool(abs(comparison.mps.weights - comparison.ed.weights).max() < 1e-3)
-        True
-    """
-    check_keywords(keywords, [name for name in Keywords.__annotations__ if name != "solver"])
-    by_mps = open_solution(model, {**keywords, "solver": "mps"})
-    if isinstance(twin := by_mps._solvers.problem.exact_twin, Unavailable):
-        cause = twin.reason.rpartition(". ")[0]
-        raise InputError(f"{cause}. Compare a smaller, finite model, or solve this one without a comparison.")
-    by_ed = open_solution(model, {**keywords, "solver": "ed", "checkpoint": None})
-    ed = by_ed.fit(basis)
-    if ed.input.get("auto_basis"):  # both solvers get the operators that ED has found
-        basis = ed.input["basis"]
-    mps = by_mps.fit(basis, method=ed.method)
-    if ed.correlation_matrix is None:
-        return Comparison(mps, ed, None)
-    return Comparison(mps, ed, float(abs(np.vdot(by_mps.xi_vector(), by_ed.xi_vector()))))

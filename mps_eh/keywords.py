@@ -1,14 +1,13 @@
 """The keywords of the entry points, declared once so that editors complete them. `solve` documents them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
+
+from tenpy.models.lattice import Lattice
+from tenpy.networks.mps import MPS
 
 from mps_eh.common.files import PathLike
 from mps_eh.errors import InputError, check_choice
-
-if TYPE_CHECKING:
-    from tenpy.models.lattice import Lattice
-    from tenpy.networks.mps import MPS
 
 Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]] | Literal["half"]  # MPS indices, or lattice coordinates
 
@@ -41,8 +40,8 @@ class StateKeywords(LadderKeywords, total=False):
     """Those of one run of a TeNPy target, but for its subsystem."""
 
     leg: int | None
-    lattice: "Lattice | None"
-    initial_state: "MPS | Sequence[str | int] | None"
+    lattice: Lattice | None
+    initial_state: MPS | Sequence[str | int] | None
     sector: Mapping[str, int] | None
     split_groups: bool | None
 

@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
-from mps_eh.basis import Basis, BasisChoice, default_basis
+import numpy as np
+from tenpy.networks.mps import MPS
+
+from mps_eh.basis import BasisChoice, default_basis
 from mps_eh.common.threads import check_threads
+from mps_eh.common.unavailable import Unavailable
+from mps_eh.comparison import Comparison
 from mps_eh.errors import InputError
 from mps_eh.keywords import Keywords, LadderKeywords, Sites, StateKeywords, check_keywords
-from mps_eh.models import Ladder, from_description
+from mps_eh.models import Ladder
 from mps_eh.options import Options
+from mps_eh.problems.own import names_single_sites
 from mps_eh.problems.request import Target, make_problem
 from mps_eh.result import Result
 from mps_eh.solution import Solution
-
-if TYPE_CHECKING:
-    from tenpy.networks.mps import MPS
 
 
 def solve(target: Target, **keywords: Unpack[Keywords]) -> Solution:
@@ -88,7 +91,7 @@ def reconstruct(model: Target, *, basis: BasisChoice | None = None, **keywords: 
 
 
 def reconstruct_state(
-    psi: "MPS", subsystem: Sites | None = None, basis: BasisChoice | None = None, **keywords: Unpack[StateKeywords]
+    psi: MPS, subsystem: Sites | None = None, basis: BasisChoice | None = None, **keywords: Unpack[StateKeywords]
 ) -> Result:
     """The entanglement Hamiltonian of some sites of a TeNPy MPS, which is left unchanged.
 
@@ -111,8 +114,6 @@ def reconstruct_state(
         >>> result.entanglement_levels.round(4).tolist()  # one singlet is cut
         [0.6931, 0.6931]
     """
-    from mps_eh.problems.own import names_single_sites
-
     if keywords.get("split_groups") is None:
         keywords["split_groups"] = names_single_sites(psi, basis)
     return solve(psi, subsystem=subsystem, **keywords).fit(basis)
@@ -141,12 +142,35 @@ def grow_basis(ladder: Ladder, **keywords: Unpack[LadderKeywords]) -> Iterator[R
     yield last
 
 
-def repeat(request: dict[str, Any]) -> Result:
-    """Solve a built-in model from a result's `input`."""
-    basis = request["basis"]
-    if isinstance(basis, Mapping):
-        basis = Basis(basis, request["edge"], request.get("period"))
-    return open_solution(from_description(request), request).fit(basis)
+def compare(model: Target, *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]) -> Comparison:
+    """Solve a model by DMRG and by ED.
+
+    Args:
+        model: a `Ladder`, a `Chain` or a finite TeNPy model that is small enough for ED.
+        basis: as for `reconstruct`.
+        **keywords: those of `solve`, without `solver`.
+
+    Returns:
+        Both results, which print as a table of their differences.
+
+    Example:
+        >>> comparison = eh.compare(eh.Ladder(4, theta=1.2))
+        >>> bool(abs(comparison.mps.weights - comparison.ed.weights).max() < 1e-3)
+        True
+    """
+    check_keywords(keywords, [name for name in Keywords.__annotations__ if name != "solver"])
+    by_mps = open_solution(model, {**keywords, "solver": "mps"})
+    if isinstance(twin := by_mps._solvers.problem.exact_twin, Unavailable):
+        cause = twin.reason.rpartition(". ")[0]
+        raise InputError(f"{cause}. Compare a smaller, finite model, or solve this one without a comparison.")
+    by_ed = open_solution(model, {**keywords, "solver": "ed", "checkpoint": None})
+    ed = by_ed.fit(basis)
+    if ed.input.get("auto_basis"):  # both solvers get the operators that ED has found
+        basis = ed.input["basis"]
+    mps = by_mps.fit(basis, method=ed.method)
+    if ed.correlation_matrix is None:
+        return Comparison(mps, ed, None)
+    return Comparison(mps, ed, float(abs(np.vdot(by_mps.xi_vector(), by_ed.xi_vector()))))
 
 
 def open_solution(target: Target, arguments: Mapping[str, Any]) -> Solution:

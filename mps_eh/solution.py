@@ -1,7 +1,7 @@
 """A solved ground state, which any number of bases can be fitted to."""
 
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
 from mps_eh.checks.faults import add_survey
@@ -16,16 +16,16 @@ from mps_eh.common.unavailable import require
 from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.registry import choose_estimator
+from mps_eh.exact.density import ReducedState
+from mps_eh.exact.solver import ground_state_overlap
+from mps_eh.mps.measure.parent import ground_state_overlap as overlap_by_dmrg
 from mps_eh.options import Options
 from mps_eh.output.record import FIDELITY_KEYS
 from mps_eh.output.versions import versions
 from mps_eh.problems.problem import Problem
 from mps_eh.problems.solvers import Solvers
 from mps_eh.result import Result
-
-if TYPE_CHECKING:
-    from mps_eh.exact.density import ReducedState
-    from mps_eh.validation import Eigenbases
+from mps_eh.validation import Eigenbases
 
 
 class _AsSolved:
@@ -121,7 +121,7 @@ class Solution:
         return _result(estimate, problem, request)
 
     @property
-    def rho(self) -> "ReducedState":
+    def rho(self) -> ReducedState:
         """The exact rho_A of a small subsystem.
 
         Its `matrix()` is dense, and its `entanglement_levels` are the array of the -ln p_n. Its `levels` are the same
@@ -130,7 +130,7 @@ class Solution:
         with blas_threads(self._threads):
             return self._solvers.rho
 
-    def eigenbases(self, result: Result) -> "Eigenbases":
+    def eigenbases(self, result: Result) -> Eigenbases:
         """Diagonalise rho_A and a result's H_P side by side.
 
         Args:
@@ -139,8 +139,6 @@ class Solution:
         Returns:
             The input of the functions in `mps_eh.validation`.
         """
-        from mps_eh.validation import Eigenbases
-
         with blas_threads(self._threads):
             return Eigenbases(self.rho, self._basis(result.input["basis"]).combine(result.weights))
 
@@ -157,14 +155,11 @@ class Solution:
         model, leg_terms = require(solvers.problem.leg)
         pair = self._basis(result.input["basis"]).combine(result.weights), leg_terms()
         if solvers.options.solver == "ed":
-            from mps_eh.exact.solver import ground_state_overlap
-
             with blas_threads(self._threads):
                 return ground_state_overlap(*pair, solvers.exact.rho.length)
-        from mps_eh.mps.measure.parent import ground_state_overlap as by_dmrg
 
         with blas_threads(self._threads), solvers.monitor.stage("leg_overlap"):
-            return by_dmrg(*pair, model, solvers.options, solvers.monitor)
+            return overlap_by_dmrg(*pair, model, solvers.options, solvers.monitor)
 
     def xi_vector(self) -> Array:
         """Write out the entanglement ground state of a subsystem with up to 65,536 states (16 spins 1/2).

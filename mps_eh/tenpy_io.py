@@ -16,8 +16,12 @@ from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import warning
 from mps_eh.estimators.registry import choose_estimator
 from mps_eh.keywords import Keywords, check_keywords
+from mps_eh.mps.tensors.convert import plain_mps
+from mps_eh.operators import Operators
 from mps_eh.options import Options
 from mps_eh.pipeline import reconstruct_state
+from mps_eh.problems.naming import basis_by_name
+from mps_eh.problems.own import names_single_sites, state_layout
 from mps_eh.problems.saved import choose_state, import_users_code, read_file, rebuild_lattice
 from mps_eh.result import Result
 
@@ -56,8 +60,6 @@ def load_state(path: PathLike, *, key: str | None = None, imports: Iterable[Path
     Returns:
         The pair (psi, lattice).
     """
-    from mps_eh.mps.tensors.convert import plain_mps
-
     modules = import_users_code(imports)
     name = os.fspath(path)
     data = read_file(name, modules)
@@ -84,8 +86,6 @@ def fit_state(
     **options: Any,
 ) -> Result:
     """Fit a saved state. Whatever had to be guessed to build a basis from its names is in the result."""
-    from mps_eh.problems.naming import basis_by_name
-
     psi, lattice = state
     if leg is not None and lattice is None and state.no_lattice:
         raise InputError(f"leg {leg!r} needs the lattice, but {state.no_lattice}")
@@ -138,8 +138,6 @@ def check_hook(results: dict[str, Any], psi: Any, model: Any, simulation: Any) -
 
 
 def _check_entry(options: dict[str, Any], psi: Any, lattice: Any) -> None:
-    from mps_eh.operators import Operators
-    from mps_eh.problems.naming import basis_by_name
 
     check_keywords(options, [*Keywords.__annotations__, *_HOOK_KEYWORDS])
     check_threads(options.get("threads"))
@@ -158,8 +156,6 @@ def _check_entry(options: dict[str, Any], psi: Any, lattice: Any) -> None:
 
 
 def _layout(state: SavedState, subsystem: Any, leg: int | None, basis: Any, options: dict[str, Any]) -> Any:
-    from mps_eh.problems.own import names_single_sites, state_layout
-
     split_groups = options.get("split_groups")
     if split_groups is None:
         split_groups = names_single_sites(state.psi, basis)

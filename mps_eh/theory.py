@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import ellipk
 
 from mps_eh.basis.core import MAX_LENGTH
 from mps_eh.common.arrays import Array
@@ -94,8 +95,6 @@ def half_ising_couplings(g: float, length: int) -> tuple[Array, Array]:
         >>> (fields / fields[0]).round(6).tolist(), len(bonds)
         ([1.0, 3.0, 5.0], 2)
     """
-    from scipy.special import ellipk
-
     if check_real("g", g) <= 1:
         raise InputError(f"g {g:g} is not in the disordered phase. Use g > 1.")
     slope, n = 2 * ellipk(1 - 1 / g**2), np.arange(1, check_integer("length", length, 1, MAX_LENGTH) + 1)

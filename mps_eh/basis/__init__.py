@@ -16,21 +16,9 @@ Example:
     Basis(t1_0, t1_1)
 """
 
-from mps_eh.basis.bonds import HALF as HALF
-from mps_eh.basis.bonds import lattice_bonds
-from mps_eh.basis.core import AUTO as AUTO
-from mps_eh.basis.core import MAX_OPERATORS as MAX_OPERATORS
-from mps_eh.basis.core import Auto as Auto
-from mps_eh.basis.core import Basis
-from mps_eh.basis.core import BasisChoice as BasisChoice
-from mps_eh.basis.core import BasisLike as BasisLike
-from mps_eh.basis.core import Factor as Factor
-from mps_eh.basis.core import Term as Term
-from mps_eh.basis.named import BASIS_NAMES as BASIS_NAMES
-from mps_eh.basis.named import default_basis as default_basis
-from mps_eh.basis.named import is_names as is_names
-from mps_eh.basis.named import named_basis as named_basis
-from mps_eh.basis.named import named_for_model as named_for_model
+from mps_eh.basis.bonds import HALF, lattice_bonds
+from mps_eh.basis.core import AUTO, MAX_OPERATORS, Basis, BasisChoice, BasisLike, Factor, Term
+from mps_eh.basis.named import BASIS_NAMES, default_basis, is_names, named_basis, named_for_model
 from mps_eh.basis.particles import current, density, hopping, hubbard_u, number, pairing
 from mps_eh.basis.spins import (
     biquadratic,

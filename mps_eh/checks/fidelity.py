@@ -5,6 +5,7 @@ from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.protocol import WEAK_PURIFICATION
 from mps_eh.problems.solvers import Solvers
+from mps_eh.validation import Eigenbases, fidelities
 
 CHEAP_DIMENSION = 4096  # of A, where ED gives its symmetries
 CHEAP_OWN_DIMENSION = 1024  # and where it may have none
@@ -38,8 +39,6 @@ def add_fidelities(estimate: Estimate, solvers: Solvers, asked: bool) -> None:
 
 
 def _add_exact(estimate: Estimate, solvers: Solvers) -> None:
-    from mps_eh.validation import Eigenbases, fidelities
-
     rho = solvers.rho  # a stage of its own
     with solvers.monitor.stage("fidelity"):
         estimate.fidelity |= fidelities(Eigenbases(rho, estimate.operators.basis.combine(estimate.weights)))

@@ -1,10 +1,10 @@
 """The `mps-eh` command. Exit status: 0 sound, 2 bad input, 3 not converged or not determined, 130 interrupted."""
 
-import gc
 import io
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 
 from mps_eh.cli.parser import parse
 from mps_eh.errors import InputError
@@ -12,17 +12,13 @@ from mps_eh.errors import InputError
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    if argv is None:  # this process is the command's own; the collector would walk SciPy's modules again and again
-        gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):  # a letter that the encoding lacks is spelled out
         if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
             stream.reconfigure(errors="backslashreplace")
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        from mps_eh.cli import commands, viewing  # NumPy and TeNPy load only once the arguments are known to be sound
-
-        run = getattr(commands, arguments.run, None) or getattr(viewing, arguments.run)
-        status: int = run(arguments)
+        module, function = arguments.run.split(".")  # imported only now, so that a command loads only what it needs
+        status: int = getattr(import_module(f"{__name__}.{module}"), function)(arguments)
         sys.stdout.flush()
         return status
     except InputError as error:

@@ -19,6 +19,8 @@ from mps_eh.models import MODELS, Model
 from mps_eh.options import Options
 from mps_eh.output.json_file import MAX_BASIS_BYTES, check_not_newer, read_json
 from mps_eh.result import Result
+from mps_eh.sweeps.run import sweep
+from mps_eh.tenpy_io import fit_state, load_state
 
 
 def run_model(arguments: Namespace) -> int:
@@ -30,17 +32,13 @@ def run_model(arguments: Namespace) -> int:
 
 def run_compare(arguments: Namespace) -> int:
     """`compare`."""
-    from mps_eh.comparison import compare
-
     model, options = _model(arguments), _run_options(arguments)
-    comparison = compare(model, basis=_basis(arguments), **options)
+    comparison = pipeline.compare(model, basis=_basis(arguments), **options)
     return _deliver(comparison, comparison.mps.sound and comparison.ed.sound, arguments)
 
 
 def run_fit(arguments: Namespace) -> int:
     """`fit`."""
-    from mps_eh.tenpy_io import fit_state, load_state
-
     options, basis = _run_options(arguments, arguments.state), _basis(arguments)
     state = load_state(arguments.state, key=arguments.key, imports=arguments.imports)
     shape = arguments.reach, arguments.boundary, not arguments.per_bond
@@ -55,14 +53,14 @@ def run_sweep(arguments: Namespace) -> int:
     names = ("length", "theta", "ratio", "delta", "boundary", "reach", "workers", "scheduler")
     given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names} | _options(arguments)
     given["basis"] = _basis(arguments)
-    points = sweeps.sweep(arguments.model, arguments.output, progress=sys.stderr.isatty(), **given)
+    points = sweep(arguments.model, arguments.output, progress=sys.stderr.isatty(), **given)
     print(points.to_json().rstrip() if arguments.json else points)
     return 0 if points.sound else 3
 
 
 def run_paper(arguments: Namespace) -> int:
     """`paper`."""
-    from mps_eh.paper import reproduce
+    from mps_eh.paper import reproduce  # the only command here that needs Matplotlib
 
     print(reproduce(arguments.output, quick=arguments.quick, report=lambda name: print(name, file=sys.stderr)))
     return 0

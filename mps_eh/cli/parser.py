@@ -10,6 +10,7 @@ from mps_eh.cli.values import angle, integer, number, series, sites
 from mps_eh.errors import InputError
 from mps_eh.models import MAX_EXACT_LENGTH
 from mps_eh.options import INFINITE_CHI_MAX, METHODS, Options
+from mps_eh.output.versions import versions
 
 _EXAMPLES = {
     "ladder": [
@@ -51,14 +52,6 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(message if message.endswith(".") else f"{message}. See {self.prog} --help.")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> NoReturn:  # type: ignore[override]
-        from mps_eh.output.versions import versions
-
-        print("mps-eh", versions()["mps_eh"])
-        parser.exit()
-
-
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The arguments, with `run` naming the function in `commands` or `viewing` that takes them."""
     words: list[str] = []
@@ -76,7 +69,8 @@ def _build() -> _Parser:
         description="The entanglement Hamiltonian H_E = -ln rho_A of a lattice model, as couplings with error bars.",
         epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version, and exit")
+    version = f"mps-eh {versions()['mps_eh']}"
+    parser.add_argument("--version", action="version", version=version, help="print the version, and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, run: str, summary: str, more: str = "") -> argparse.ArgumentParser:
@@ -88,20 +82,20 @@ def _build() -> _Parser:
         ("ladder", "a two-leg XXZ ladder, cut between its legs"),
         ("chain", "an XXZ chain, cut in half"),
     ):
-        _add_run(command(model, "run_model", summary), model, "single")
+        _add_run(command(model, "commands.run_model", summary), model, "single")
     for name, summary in (("compare", "DMRG beside ED, quantity by quantity"), ("sweep", "many points, one file each")):
-        models = command(name, f"run_{name}", summary).add_subparsers(dest="model", required=True)
+        models = command(name, f"commands.run_{name}", summary).add_subparsers(dest="model", required=True)
         for model, example in zip(("ladder", "chain"), _EXAMPLES[name]):
             _add_run(models.add_parser(model, help=f"for the {model}", epilog=_epilog([example])), model, name)
     trust = "\n\nTeNPy's files are trusted input: loading one can run code. Result files of mps-eh never do."
-    _add_fit(command("fit", "run_fit", "fit a state that TeNPy saved", trust))
-    show = command("show", "run_show", "print a result, a comparison, or the points of a sweep")
+    _add_fit(command("fit", "commands.run_fit", "fit a state that TeNPy saved", trust))
+    show = command("show", "viewing.run_show", "print a result, a comparison, or the points of a sweep")
     show.add_argument("path", metavar="RESULT|DIR")
     forms = show.add_mutually_exclusive_group()
     forms.add_argument("--csv", action="store_true", help="one row a point")
     forms.add_argument("--json", action="store_true", help="one JSON object")
-    _add_plot(command("plot", "run_plot", "draw a result, or a sweep against theta, delta or 1/L"))
-    paper = command("paper", "run_paper", "the tables and figures of arXiv:1806.08060")
+    _add_plot(command("plot", "viewing.run_plot", "draw a result, or a sweep against theta, delta or 1/L"))
+    paper = command("paper", "commands.run_paper", "the tables and figures of arXiv:1806.08060")
     paper.add_argument("--output", required=True, metavar="DIR", help="the folder for the PNG and CSV files")
     paper.add_argument("--quick", action="store_true", help="up to 24 spins only")
     return parser

@@ -9,7 +9,9 @@ from typing import Any
 
 from mps_eh import sweeps
 from mps_eh.common.files import check_figure, read_text, save_figure
+from mps_eh.comparison import Comparison
 from mps_eh.errors import InputError
+from mps_eh.extrapolation import extrapolate
 from mps_eh.output import tables
 from mps_eh.output.json_file import MAX_RESULT_BYTES, read_json
 from mps_eh.sweeps.reading import is_collection, points_of
@@ -31,10 +33,9 @@ def run_show(arguments: Namespace) -> int:
 
 def run_plot(arguments: Namespace) -> int:
     """`plot`."""
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure  # not at the top, since `show` needs no Matplotlib
 
     from mps_eh import plots
-    from mps_eh.extrapolation import extrapolate
     from mps_eh.plots.curves import draw_figure
 
     check_figure(arguments.output)
@@ -94,8 +95,6 @@ def _read(path: str) -> tuple[sweeps.Sweep, Any]:
     values = read_json(path, needs="input")
     points = sweeps.Sweep(points_of(values, path))
     if is_collection(values) and "mps" in values and len(points) == 2:
-        from mps_eh.comparison import Comparison
-
         overlap = values.get("xi_overlap")
         return points, Comparison(points[0], points[1], overlap if isinstance(overlap, int | float) else None)
     return points, points[0] if len(points) == 1 and not is_collection(values) else points

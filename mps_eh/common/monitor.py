@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from tqdm import tqdm
+
 
 class Monitor:
     """Times stages, and draws a bar for each if `show` is set."""
@@ -19,8 +21,6 @@ class Monitor:
         """Add the time of the block to `seconds[name]`, less that of the stages inside it."""
         outer_bar, start, counted = self._bar, time.perf_counter(), sum(self.seconds.values())
         if self.show:
-            from tqdm import tqdm
-
             self._bar = tqdm(desc=f"{name.replace('_', ' ')} {detail}".strip(), leave=False, unit=" steps")
         try:
             yield

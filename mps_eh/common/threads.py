@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and a limit reaches only one that is loaded)
 import threadpoolctl
 
 from mps_eh.errors import check_integer
@@ -22,8 +23,6 @@ class _SharedLimit:
         self._lock, self._calls = threading.Lock(), 0
 
     def enter(self, count: int) -> None:
-        import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, and a limit reaches only one that is loaded)
-
         with self._lock:
             if not self._calls:
                 self._limiter = threadpoolctl.threadpool_limits(count)

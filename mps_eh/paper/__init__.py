@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from mps_eh.common.files import PathLike, make_folder, save_figure, write_text
 from mps_eh.output.tables import csv_text, text_table
 from mps_eh.paper import figures, tables
@@ -31,8 +33,6 @@ def reproduce(output: PathLike, *, quick: bool = False, report: Callable[[str], 
         quick: stop at 24 spins, and scan theta more coarsely on 20.
         report: called with the name of each item as it starts.
     """
-    from matplotlib.figure import Figure
-
     folder: Path = make_folder(output)
     runs, sections = Runs(quick), []
     for name, (title, table) in tables.TABLES.items():

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from mps_eh import plots, theory, validation
 from mps_eh.models import Chain, Ladder
@@ -12,13 +12,10 @@ from mps_eh.output.tables import Row
 from mps_eh.output.views import point_row
 from mps_eh.paper.runs import Runs
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _CHAIN_LENGTHS = (10, 12, 14, 16)
 
 
-def chain_envelope(runs: Runs, figure: "Figure") -> list[Row]:
+def chain_envelope(runs: Runs, figure: Figure) -> list[Row]:
     """Figure 2(a)."""
     chains = [Chain(length, 0.0) for length in runs.lengths(*_CHAIN_LENGTHS)]
     plots.chain_envelope(map(runs.result, chains), figure.subplots()).set_title("Periodic XX chain")
@@ -31,7 +28,7 @@ def chain_envelope(runs: Runs, figure: "Figure") -> list[Row]:
     ]
 
 
-def chain_spectrum(runs: Runs, figure: "Figure") -> list[Row]:
+def chain_spectrum(runs: Runs, figure: Figure) -> list[Row]:
     """Figure 2(b) and its inset."""
     figure.set_size_inches(10, 4.5)
     left, right = figure.subplots(1, 2)
@@ -53,7 +50,7 @@ def chain_spectrum(runs: Runs, figure: "Figure") -> list[Row]:
     return rows
 
 
-def ladder_couplings(runs: Runs, figure: "Figure") -> list[Row]:
+def ladder_couplings(runs: Runs, figure: Figure) -> list[Row]:
     """Figure 3(a)."""
     results = [runs.validated(Ladder(runs.scan_length, theta))[0] for theta in runs.thetas]
     ax = plots.couplings_vs_theta(results, figure.subplots(), quantity="ratios", labels=["J2", "J3", "J4"])
@@ -61,14 +58,14 @@ def ladder_couplings(runs: Runs, figure: "Figure") -> list[Row]:
     return [point_row(result) for result in results]
 
 
-def ladder_fidelity(runs: Runs, figure: "Figure") -> list[Row]:
+def ladder_fidelity(runs: Runs, figure: Figure) -> list[Row]:
     """The inset of figure 3(a)."""
     results = [runs.validated(Ladder(runs.scan_length, theta))[0] for theta in runs.thetas]
     plots.fidelity_vs_theta(results, figure.subplots()).set_title(f"Ladder, L = {runs.scan_length}")
     return [{"theta": result.input["theta"], **result.fidelity} for result in results]
 
 
-def ladder_perturbation(runs: Runs, figure: "Figure") -> list[Row]:
+def ladder_perturbation(runs: Runs, figure: Figure) -> list[Row]:
     """Figure 3(b)."""
     thetas = math.pi * np.linspace(0.35, 0.495, 5 if runs.quick else 10)
     results = [runs.result(Ladder(length, theta)) for length in (8, 10, 12) for theta in thetas]
@@ -80,14 +77,14 @@ def ladder_perturbation(runs: Runs, figure: "Figure") -> list[Row]:
     ]
 
 
-def ladder_overlap(runs: Runs, figure: "Figure") -> list[Row]:
+def ladder_overlap(runs: Runs, figure: Figure) -> list[Row]:
     """Figure 3(c)."""
     overlaps = [runs.validated(Ladder(runs.scan_length, theta))[2] or 0.0 for theta in runs.thetas]
     plots.overlap_vs_theta(runs.thetas, overlaps, figure.subplots()).set_title(f"Ladder, L = {runs.scan_length}")
     return [{"theta": theta, "overlap": overlap} for theta, overlap in zip(runs.thetas, overlaps)]
 
 
-def chain_ipr(runs: Runs, figure: "Figure") -> list[Row]:
+def chain_ipr(runs: Runs, figure: Figure) -> list[Row]:
     """The supplement's figure of participation ratios."""
     ax, rows = figure.subplots(), []
     for length in runs.lengths(10, 12, 14):
@@ -100,7 +97,7 @@ def chain_ipr(runs: Runs, figure: "Figure") -> list[Row]:
     return rows
 
 
-def ladder_momentum(runs: Runs, figure: "Figure") -> list[Row]:
+def ladder_momentum(runs: Runs, figure: Figure) -> list[Row]:
     """The supplement's figure of spectra by momentum, at theta = pi/3."""
     figure.set_size_inches(13, 4.5)
     axes, rows = figure.subplots(1, 3), []
@@ -122,7 +119,7 @@ def ladder_momentum(runs: Runs, figure: "Figure") -> list[Row]:
     return rows
 
 
-FIGURES: dict[str, Callable[[Runs, "Figure"], list[Row]]] = {
+FIGURES: dict[str, Callable[[Runs, Figure], list[Row]]] = {
     draw.__name__: draw
     for draw in (
         chain_envelope,

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from mps_eh.errors import InputError, check_choice
 from mps_eh.extrapolation import Extrapolation, checked_results
@@ -23,22 +26,14 @@ from mps_eh.plots.style import (
 )
 from mps_eh.result import Result
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _COLOURS = 10  # that Matplotlib tells apart, and so the operators that are drawn unless more are named
 _PANEL_SIZE = (3.6, 2.8)  # inches
 _PANEL_COLUMNS = 4
 
 
 def couplings_vs_theta(
-    results: Iterable[Result],
-    ax: "Axes | None" = None,
-    *,
-    quantity: str = "weights",
-    labels: Sequence[str] | None = None,
-) -> "Axes":
+    results: Iterable[Result], ax: Axes | None = None, *, quantity: str = "weights", labels: Sequence[str] | None = None
+) -> Axes:
     """Draw ladders against theta, with error bars.
 
     A line joins only results that differ in nothing else. Each operator has a colour, and each other setting a marker.
@@ -57,28 +52,20 @@ def couplings_vs_theta(
 
 
 def couplings_vs_length(
-    results: Iterable[Result],
-    ax: "Axes | None" = None,
-    *,
-    quantity: str = "weights",
-    labels: Sequence[str] | None = None,
-) -> "Axes":
+    results: Iterable[Result], ax: Axes | None = None, *, quantity: str = "weights", labels: Sequence[str] | None = None
+) -> Axes:
     """The same as `couplings_vs_theta` against 1/L, with an infinite ladder at zero."""
     return curves(results, "length", axes_or_new(ax), quantity, labels)
 
 
 def couplings_vs_delta(
-    results: Iterable[Result],
-    ax: "Axes | None" = None,
-    *,
-    quantity: str = "weights",
-    labels: Sequence[str] | None = None,
-) -> "Axes":
+    results: Iterable[Result], ax: Axes | None = None, *, quantity: str = "weights", labels: Sequence[str] | None = None
+) -> Axes:
     """The same as `couplings_vs_theta` against the anisotropy."""
     return curves(results, "delta", axes_or_new(ax), quantity, labels)
 
 
-def extrapolation(limit: Extrapolation, ax: "Axes | None" = None, *, labels: Sequence[str] | None = None) -> "Axes":
+def extrapolation(limit: Extrapolation, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
     """The weights against 1/L, with the fitted curves and their limits."""
     check_kind("limit", limit, Extrapolation)
     labels = checked_labels(labels, limit.labels) or limit.labels
@@ -91,7 +78,7 @@ def extrapolation(limit: Extrapolation, ax: "Axes | None" = None, *, labels: Seq
     return finish(ax, "1/L", "weight")
 
 
-def fidelity_vs_theta(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
+def fidelity_vs_theta(results: Iterable[Result], ax: Axes | None = None) -> Axes:
     """1 - F for each kind of fidelity that the results have."""
     ax, kinds = axes_or_new(ax), ("diagonal", "optimal", "thermal", "lower_bound", "per_site")
     for number, series in enumerate(split_into_series(results, "theta")):
@@ -105,7 +92,7 @@ def fidelity_vs_theta(results: Iterable[Result], ax: "Axes | None" = None) -> "A
     return finish(ax, "θ/π", "1 - F")
 
 
-def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: "Axes | None" = None) -> "Axes":
+def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: Axes | None = None) -> Axes:
     """The values of `Solution.leg_overlap`."""
     try:
         points = sorted((float(theta) / np.pi, float(overlap)) for theta, overlap in zip(thetas, overlaps, strict=True))
@@ -121,7 +108,7 @@ def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: "Ax
     return finish(ax, "θ/π", "overlap of the ground states of $H_P$ and one leg")
 
 
-def ratio_vs_perturbation(results: Iterable[Result], ax: "Axes | None" = None) -> "Axes":
+def ratio_vs_perturbation(results: Iterable[Result], ax: Axes | None = None) -> Axes:
     """J2/J1 of isotropic ladders with theta > 0, beside perturbation theory in J_par/J_perp."""
     results = checked_results(results)
     if results and not any("J2" in result.labels and result.input.get("theta") for result in results):
@@ -134,7 +121,7 @@ def ratio_vs_perturbation(results: Iterable[Result], ax: "Axes | None" = None) -
     return finish(ax, "θ/π", "J2/J1")
 
 
-def curves(results: Iterable[Result], axis: str, ax: "Axes", quantity: str, labels: Sequence[str] | None) -> "Axes":
+def curves(results: Iterable[Result], axis: str, ax: Axes, quantity: str, labels: Sequence[str] | None) -> Axes:
     """One quantity against one of AXIS_NAMES, on one pair of axes."""
     all_series = split_into_series(in_one_basis(checked_results(results), as_labels(labels)), axis)
     labels = _chosen_labels(all_series, labels)
@@ -160,7 +147,7 @@ def curves(results: Iterable[Result], axis: str, ax: "Axes", quantity: str, labe
 
 
 def draw_figure(
-    results: Iterable[Result], axis: str, figure: "Figure", quantity: str, labels: Sequence[str] | None
+    results: Iterable[Result], axis: str, figure: Figure, quantity: str, labels: Sequence[str] | None
 ) -> None:
     """The same on a whole figure. Where there are several curves for each operator, each operator gets a panel."""
     results = in_one_basis(checked_results(results), as_labels(labels))
@@ -199,13 +186,11 @@ def _with_projected(all_series: list[Series], quantity: str) -> list[tuple[str, 
 
 
 def _series_colour(number: int, count: int) -> Any:
-    from matplotlib import colormaps
-
     return f"C{number}" if count <= _COLOURS else colormaps["viridis"](0.9 * number / (count - 1))
 
 
 def _draw_run(
-    ax: "Axes", run: list[Result], axis: str, label: str, quantity: str, style: dict[str, Any], flags: bool
+    ax: Axes, run: list[Result], axis: str, label: str, quantity: str, style: dict[str, Any], flags: bool
 ) -> list[tuple]:
     """One operator of results that a line may join. Return the points to ring."""
     having = [result for result in run if label in result.labels]

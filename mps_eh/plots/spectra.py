@@ -1,23 +1,19 @@
 """The spectra and eigenstates of rho_A beside those of H_P."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from mps_eh import validation
 from mps_eh.errors import InputError, check_real
 from mps_eh.plots.kinds import check_kind
 from mps_eh.plots.style import MARKERS, axes_or_new, finish, literal
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _LEAST_WEIGHT = 1e-10  # of the levels whose participation ratio is shown
 
 
 def spectrum_vs_parent(
-    bases: validation.Eigenbases, ax: "Axes | None" = None, *, smallest: float = 1e-7, label: str = ""
-) -> "Axes":
+    bases: validation.Eigenbases, ax: Axes | None = None, *, smallest: float = 1e-7, label: str = ""
+) -> Axes:
     """-ln p_n against the levels of H_P, through their linear fit a + b e_n, for p_n above `smallest`."""
     check_kind("bases", bases, validation.Eigenbases)
     ax, line = axes_or_new(ax), validation.linear_fit(bases, smallest)
@@ -28,7 +24,7 @@ def spectrum_vs_parent(
     return finish(ax, r"$a + b\,\varepsilon_n$", r"$-\ln p_n$")
 
 
-def spectrum_by_sz(bases: validation.Eigenbases, ax: "Axes | None" = None, *, smallest: float = 1e-7) -> "Axes":
+def spectrum_by_sz(bases: validation.Eigenbases, ax: Axes | None = None, *, smallest: float = 1e-7) -> Axes:
     """Both spectra against Sz, with that of H_P through the linear fit."""
     check_kind("bases", bases, validation.Eigenbases)
     ax, line = axes_or_new(ax), validation.linear_fit(bases, smallest)
@@ -44,7 +40,7 @@ def spectrum_by_sz(bases: validation.Eigenbases, ax: "Axes | None" = None, *, sm
     return finish(ax, "$S^z_A$", "level")
 
 
-def ipr(bases: validation.Eigenbases, scale: float, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+def ipr(bases: validation.Eigenbases, scale: float, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The participation ratio, over the degeneracy, of each level of H_P against its weight in exp(-scale H_P)."""
     check_kind("bases", bases, validation.Eigenbases)
     scale, ax = check_real("scale", scale), axes_or_new(ax)
@@ -60,8 +56,8 @@ def ipr(bases: validation.Eigenbases, scale: float, ax: "Axes | None" = None, *,
 
 
 def momentum_spectrum(
-    spectrum: validation.ResolvedSpectrum, ax: "Axes | None" = None, *, label: str = "", height: float = 1.6
-) -> "Axes":
+    spectrum: validation.ResolvedSpectrum, ax: Axes | None = None, *, label: str = "", height: float = 1.6
+) -> Axes:
     """Excitations against momentum, up to `height` times v, with the fit `v |sin K|`."""
     check_kind("spectrum", spectrum, validation.ResolvedSpectrum)
     ax, velocity = axes_or_new(ax), validation.dispersion_velocity(spectrum)

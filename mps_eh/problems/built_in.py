@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from mps_eh.basis import Term, default_basis, named_for_model, xxz
 from mps_eh.common.geometry import CELL, Geometry
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError
 from mps_eh.estimators.protocol import WEAK_PURIFICATION, Subsystem
+from mps_eh.exact import ground
+from mps_eh.exact.sites import Sites
+from mps_eh.exact.spins import Spins
+from mps_eh.exact.state import ExactState
 from mps_eh.models import Model, check_exact_size, endless
+from mps_eh.mps.ground.built_in import BuiltInSource
 from mps_eh.operators import spin_half
 from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, NamedBasis, Problem
-
-if TYPE_CHECKING:
-    from mps_eh.exact.sites import Sites
-    from mps_eh.exact.state import ExactState
-    from mps_eh.mps.ground.state import Source
 
 MAX_VECTOR_LENGTH = 16
 
@@ -36,8 +35,8 @@ def built_in_problem(model: Model) -> Problem:
         description=model.describe(),
         subsystem=subsystem,
         energy_sites=geometry.legs * (geometry.sites if length else 1),
-        source=partial(_source, model),
-        bulk=partial(_source, endless(model)) if two_legs and geometry.periodic else None,
+        source=partial(BuiltInSource, model),
+        bulk=partial(BuiltInSource, endless(model)) if two_legs and geometry.periodic else None,
         default_basis=partial(default_basis, model),
         named_basis=lambda names: NamedBasis(named_for_model(names, model)),
         exact_twin=_exact_twin(model),
@@ -54,33 +53,17 @@ def _depths(length: int, periodic: bool) -> list[int]:
     return [min(n, length - 1 - n) if periodic else length - 1 - n for n in range(length)]
 
 
-def _source(model: Model, rough: bool = False) -> "Source":
-    from mps_eh.mps.ground.built_in import BuiltInSource
-
-    return BuiltInSource(model, rough)
-
-
-def _exact_twin(model: Model) -> Callable[[], "ExactState"] | Unavailable:
-    def solve() -> "ExactState":
-        from mps_eh.exact import ground
-
-        return ground.solve(model)
-
+def _exact_twin(model: Model) -> Callable[[], ExactState] | Unavailable:
     try:
         check_exact_size(model)
     except InputError as error:
         return Unavailable(str(error))
-    return solve
+    return lambda: ground.solve(model)
 
 
-def _sites(length: int | None) -> Callable[[], "Sites"] | Unavailable:
-    def make() -> "Sites":
-        from mps_eh.exact.spins import Spins
-
-        return Spins(length or 0)
-
+def _sites(length: int | None) -> Callable[[], Sites] | Unavailable:
     if length is not None and length <= MAX_VECTOR_LENGTH:
-        return make
+        return partial(Spins, length)
     return Unavailable(f"length {length or 'infinite'} is too large for a vector. Use {MAX_VECTOR_LENGTH} or less.")
 
 

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from mps_eh.basis import Basis, Term
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.estimators.protocol import Subsystem
+from mps_eh.exact.sites import Sites
+from mps_eh.exact.state import ExactState
 from mps_eh.models import Model
-
-if TYPE_CHECKING:
-    from mps_eh.exact.sites import Sites
-    from mps_eh.exact.state import ExactState
-    from mps_eh.mps.ground.state import Source
+from mps_eh.mps.ground.state import Source
 
 _NO_BASIS = Unavailable("A state or model of your own has no default basis. Give one, such as 'xxz': see mps_eh.basis.")
 _NO_TWIN = Unavailable("solver 'ed' finds the ground state of a model, and cannot take a state. Use solver 'mps'.")
@@ -37,7 +35,7 @@ class NamedBasis(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """What is to be solved. Whatever is dear to make or to import is given as a function that makes it.
+    """What is to be solved. Whatever is costly is given as a function that makes it.
 
     Attributes:
         description: its part of a result's `input`.
@@ -61,14 +59,14 @@ class Problem:
     description: dict[str, Any]
     subsystem: Subsystem
     energy_sites: int
-    source: Callable[[], "Source"]
-    bulk: Callable[[bool], "Source"] | None = None
+    source: Callable[[], Source]
+    bulk: Callable[[bool], Source] | None = None
     default_basis: Callable[[], Basis] | Unavailable = _NO_BASIS
     named_basis: Callable[..., NamedBasis]
     names_only: str | None = None
-    exact_twin: Callable[[], "ExactState"] | Unavailable = _NO_TWIN
+    exact_twin: Callable[[], ExactState] | Unavailable = _NO_TWIN
     cheap_twin: bool = False
-    sites: Callable[[], "Sites"] | Unavailable
+    sites: Callable[[], Sites] | Unavailable
     schmidt_vectors: bool = False
     purification: Model | Unavailable = NO_PURIFICATION
     leg: tuple[Model, Callable[[], list[Term]]] | Unavailable = NO_LEG

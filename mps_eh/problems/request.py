@@ -3,19 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
+
+from tenpy.models.model import MPOModel
+from tenpy.networks.mps import MPS
 
 from mps_eh.common.threads import blas_threads
 from mps_eh.errors import InputError
 from mps_eh.models import Model
 from mps_eh.problems.built_in import built_in_problem
+from mps_eh.problems.own import model_problem, state_problem
 from mps_eh.problems.problem import Problem
 
-if TYPE_CHECKING:
-    from tenpy.models.model import MPOModel
-    from tenpy.networks.mps import MPS
-
-Target: TypeAlias = "Model | MPOModel | MPS"
+Target: TypeAlias = Model | MPOModel | MPS
 
 _SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state", "sector")
 
@@ -31,8 +31,6 @@ def make_problem(target: Target, arguments: Mapping[str, Any], threads: int) -> 
 
 
 def _tenpy_problem(target: Target, given: dict[str, Any], split_groups: bool) -> Problem:
-    from mps_eh.problems.own import model_problem, state_problem
-
     subsystem, leg, reach = given.get("subsystem"), given.get("leg"), given.pop("reach", None)
     if hasattr(target, "H_MPO") and hasattr(target, "lat"):
         _refuse_others(given, ("subsystem", "leg", "initial_state", "sector"), target)

@@ -14,6 +14,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import h5py
+from tenpy.models.model import Model
+from tenpy.networks.mps import MPS
+from tenpy.networks.uniform_mps import UniformMPS
+from tenpy.tools.hdf5_io import Hdf5Ignored, Hdf5Loader
+from tenpy.tools.misc import find_subclass
+
 from mps_eh.common.files import HDF5_START, PathLike
 from mps_eh.errors import InputError
 
@@ -50,8 +57,6 @@ def read_file(name: str, modules: Sequence[ModuleType] = ()) -> Any:
 
     What a script saved as `__main__.X` is also looked for in `modules`.
     """
-    import h5py
-
     try:
         with open(name, "rb") as file:
             zipped = file.read(len(_GZIP_START)) == _GZIP_START
@@ -80,8 +85,6 @@ def read_file(name: str, modules: Sequence[ModuleType] = ()) -> Any:
 
 def choose_state(content: dict[Any, Any], name: str, key: str | None) -> tuple[Any, str | None]:
     """The state under a key, by default psi; and a sentence on which it is, unless it is simply the ground state."""
-    from tenpy.networks.mps import MPS
-
     states = {str(k): value for k, value in content.items() if isinstance(value, MPS)}
     for k, values in content.items():
         if isinstance(values, list | tuple):
@@ -110,8 +113,6 @@ def choose_state(content: dict[Any, Any], name: str, key: str | None) -> tuple[A
 
 def rebuild_lattice(parameters: Any) -> tuple[Any, str | None]:
     """The lattice of a simulation; or None, with the reason if the file does name a model."""
-    from tenpy.models.model import Model
-    from tenpy.tools.misc import find_subclass
 
     if not isinstance(parameters, dict) or not {"model_class", "model_params"} <= set(parameters):
         return None, None
@@ -173,8 +174,6 @@ def _load_pickle(stream: Any, name: str, modules: Sequence[ModuleType]) -> Any:
 
 
 def _load_hdf5(archive: Any, name: str, modules: Sequence[ModuleType]) -> Any:
-    from tenpy.networks.uniform_mps import UniformMPS
-    from tenpy.tools.hdf5_io import Hdf5Ignored, Hdf5Loader
 
     class Loader(Hdf5Loader):
         def get_attr(self, group: Any, key: str) -> Any:

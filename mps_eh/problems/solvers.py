@@ -1,7 +1,6 @@
 """The solvers of one problem, each made when it is first needed."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from mps_eh.common.files import PathLike
 from mps_eh.common.monitor import Monitor
@@ -9,16 +8,15 @@ from mps_eh.common.unavailable import Unavailable, require
 from mps_eh.errors import InputError
 from mps_eh.estimators.projection.limits import USUAL_DIMENSION
 from mps_eh.estimators.protocol import Solver
+from mps_eh.exact.density import ReducedState
+from mps_eh.exact.solver import ExactSolver
 from mps_eh.models import MAX_EXACT_LENGTH
+from mps_eh.mps.accuracy.checkpoint import Checkpoint
+from mps_eh.mps.measure.dense import from_one_window, from_schmidt_vectors
+from mps_eh.mps.solver import MpsSolver
 from mps_eh.options import Options
 from mps_eh.problems.built_in import MAX_VECTOR_LENGTH
 from mps_eh.problems.problem import Problem
-
-if TYPE_CHECKING:
-    from mps_eh.exact.density import ReducedState
-    from mps_eh.exact.solver import ExactSolver
-    from mps_eh.mps.accuracy.checkpoint import Checkpoint
-    from mps_eh.mps.solver import MpsSolver
 
 _BY_ED, _BY_SCHMIDT_VECTORS, _BY_WINDOW = "exact diagonalisation", "Schmidt vectors of psi", "density matrix of psi"
 
@@ -41,26 +39,19 @@ class Solvers:
         return self.mps if self.options.solver == "mps" else self.exact
 
     @cached_property
-    def exact(self) -> "ExactSolver":
+    def exact(self) -> ExactSolver:
         """Exact diagonalisation."""
-        from mps_eh.exact.solver import ExactSolver
-
         return ExactSolver(self.problem.subsystem, require(self.problem.exact_twin), self.monitor)
 
     @cached_property
-    def checkpoint(self) -> "Checkpoint | None":
+    def checkpoint(self) -> Checkpoint | None:
         """Where the tensor-network solver keeps its states, if anywhere."""
-        if self._checkpoint is None:
-            return None
-        from mps_eh.mps.accuracy.checkpoint import Checkpoint
-
-        return Checkpoint(self._checkpoint, self.problem.description, self.options)
+        path = self._checkpoint
+        return None if path is None else Checkpoint(path, self.problem.description, self.options)
 
     @cached_property
-    def mps(self) -> "MpsSolver":
+    def mps(self) -> MpsSolver:
         """The tensor-network solver."""
-        from mps_eh.mps.solver import MpsSolver
-
         problem = self.problem
         return MpsSolver(
             problem.subsystem,
@@ -88,12 +79,11 @@ class Solvers:
         )
 
     @cached_property
-    def rho(self) -> "ReducedState":
+    def rho(self) -> ReducedState:
         """The exact rho_A: of the model by ED, or else of psi as it is."""
         source = require(self.rho_source)
         if source == _BY_ED:
             return self.exact.rho
-        from mps_eh.mps.measure.dense import from_one_window, from_schmidt_vectors
 
         self.mps.psi.begin(self.options.tolerance)
         contract = from_one_window if source == _BY_WINDOW else from_schmidt_vectors

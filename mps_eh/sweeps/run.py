@@ -4,6 +4,8 @@ from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING, Unpack, cast
 
+from tqdm import tqdm
+
 from mps_eh.basis import BasisChoice
 from mps_eh.common.files import PathLike
 from mps_eh.common.threads import check_threads
@@ -81,7 +83,6 @@ def sweep(
     todo = [requests[index] | {"threads": threads} for index in missing]
     on_dask = todo and (scheduler is not None or client is not None)
     answers = run_on_dask(todo, client, scheduler) if on_dask else run_locally(todo, workers)
-    from tqdm import tqdm
 
     with (
         closing(cast(Generator, answers)),

@@ -15,7 +15,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mps_eh.basis import Basis
 from mps_eh.errors import InputError
+from mps_eh.models import from_description
+from mps_eh.pipeline import open_solution
 
 Request = dict[str, Any]
 Answer = dict[str, Any]  # a result, or {"failure": message}
@@ -25,10 +28,11 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 
 def compute(request: Request) -> Answer:
     """Solve one point, given as a result's `input`."""
-    from mps_eh.pipeline import repeat
-
     try:
-        return repeat(request).to_dict()
+        basis = request["basis"]
+        if isinstance(basis, dict):
+            basis = Basis(basis, request["edge"], request.get("period"))
+        return open_solution(from_description(request), request).fit(basis).to_dict()
     except Exception as error:
         return {"failure": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
 

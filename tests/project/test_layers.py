@@ -15,7 +15,7 @@ from mps_eh.options import Options
 
 PACKAGE = ROOT / "mps_eh"
 LAYERS = """errors common error_bars models basis options keywords operators estimators exact validation mps problems
-checks output result solution pipeline theory analysis comparison extrapolation tenpy_io sweeps plots
+checks output result comparison solution pipeline theory analysis extrapolation tenpy_io sweeps plots
 paper cli __main__"""
 MPS_STEPS = "tensors ground eigenstates measure accuracy solver"
 
