@@ -12,32 +12,37 @@ from mps_eh.errors import InputError, check_choice
 Sites: TypeAlias = Iterable[int] | Iterable[Sequence[int]] | Literal["half"]  # MPS indices, or lattice coordinates
 
 
-class SweepKeywords(TypedDict, total=False):
-    """Those that hold for any number of points."""
+class FitKeywords(TypedDict, total=False):
+    """The keywords that one fit of a `Solution` may change."""
 
     method: str | None
-    solver: str
     tolerance: float
+    fidelity: bool | None
+    orthonormalize: bool
+    threads: int | None
+
+
+class SweepKeywords(FitKeywords, total=False):
+    """The keywords that hold for any number of points."""
+
+    solver: str
     chi_max: int | None
     max_memory: float
     max_window: int | None
     states: int
     levels: int | None
-    fidelity: bool | None
-    orthonormalize: bool
-    threads: int | None
     progress: bool
 
 
 class LadderKeywords(SweepKeywords, total=False):
-    """Those of one run of a built-in model."""
+    """The keywords of one run of a built-in model."""
 
     reach: int | None
     checkpoint: PathLike | None
 
 
 class StateKeywords(LadderKeywords, total=False):
-    """Those of one run of a TeNPy target, but for its subsystem."""
+    """The keywords of one run of a TeNPy target, but for its subsystem."""
 
     leg: int | None
     lattice: Lattice | None
@@ -47,7 +52,7 @@ class StateKeywords(LadderKeywords, total=False):
 
 
 class Keywords(StateKeywords, total=False):
-    """All of them."""
+    """All the keywords of `solve`."""
 
     subsystem: Sites | None
 

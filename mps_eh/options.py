@@ -1,6 +1,6 @@
 """The options that the command line, `reconstruct` and sweeps share, checked in one place."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -15,24 +15,19 @@ MAX_MEMORY = 3.0
 LATER_OPTIONS = {"method": "eigenstate", "max_window": None}
 CHI_MAX = 512
 INFINITE_CHI_MAX = 256  # the default at infinite length, where each bond dimension takes many more iterations
+_RANGES: dict[str, tuple[Callable[..., float], float, float]] = {
+    "tolerance": (check_real, 1e-12, 0.5),
+    "chi_max": (check_integer, 2, 16384),
+    "max_memory": (check_real, 0.001, 4096),
+    "states": (check_integer, 1, MAX_STATES),
+    "levels": (check_integer, 1, MAX_STATES),
+    "max_window": (check_integer, 2, MAX_WINDOW),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Every setting that can change a result.
-
-    Attributes:
-        solver: "mps" (tensor network) or "ed" (exact diagonalisation).
-        tolerance: the largest numerical error wanted in any weight.
-        chi_max: cap on every bond dimension.
-        max_memory: cap, in GB, on the environments of the tensor-network solver, and so on bond dimensions.
-        states: 1 is the paper's fit; K > 1 fits the K lowest entanglement eigenstates and their levels.
-        levels: how many entanglement levels to find; None gives those that come with the fit.
-        fidelity: whether to compute fidelities; None computes them where that is cheap.
-        orthonormalize: measure the size of H_P in the Hilbert-Schmidt norm, not by its weights.
-        method: one of METHODS; None is the first that applies.
-        max_window: cap on the sites of a window; None is as many as have 4096 states.
-    """
+    """Every setting that can change a result. `solve` documents them."""
 
     solver: str = "mps"
     tolerance: float = TOLERANCE
@@ -49,18 +44,9 @@ class Options:
         check_choice("solver", self.solver, ("mps", "ed"))
         if self.method is not None:
             check_choice("method", self.method, METHODS)
-        checked = {
-            "tolerance": check_real("tolerance", self.tolerance, 1e-12, 0.5),
-            "chi_max": check_integer("chi_max", self.chi_max, 2, 16384),
-            "max_memory": check_real("max_memory", self.max_memory, 0.001, 4096),
-            "states": check_integer("states", self.states, 1, MAX_STATES),
-            "levels": None if self.levels is None else check_integer("levels", self.levels, 1, MAX_STATES),
-            "max_window": None
-            if self.max_window is None
-            else check_integer("max_window", self.max_window, 2, MAX_WINDOW),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        for name, (check, low, high) in _RANGES.items():
+            if (value := getattr(self, name)) is not None or name not in ("levels", "max_window"):
+                object.__setattr__(self, name, check(name, value, low, high))
         if self.fidelity not in (True, False, None):
             raise InputError(f"fidelity {self.fidelity!r} is not allowed. Use True, False or None.")
         if self.orthonormalize not in (True, False):

@@ -11,12 +11,10 @@ from mps_eh.common.files import PathLike, write_text
 from mps_eh.errors import InputError
 from mps_eh.output import tables, views
 from mps_eh.output.json_file import RESULT_KEY, check_not_newer, checked_fields, json_text, read_json
-from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, ResultRecord
+from mps_eh.output.record import ResultRecord
 
 if TYPE_CHECKING:
     import pandas
-
-__all__ = ["FIDELITY_KEYS", "FORMAT_VERSION", "Result", "load"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -1,7 +1,7 @@
 """A solved ground state, which any number of bases can be fitted to."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Unpack
 
 from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
 from mps_eh.checks.faults import add_survey
@@ -18,6 +18,7 @@ from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.registry import choose_estimator
 from mps_eh.exact.density import ReducedState
 from mps_eh.exact.solver import ground_state_overlap
+from mps_eh.keywords import FitKeywords
 from mps_eh.mps.measure.parent import ground_state_overlap as overlap_by_dmrg
 from mps_eh.options import Options
 from mps_eh.output.record import FIDELITY_KEYS
@@ -26,16 +27,6 @@ from mps_eh.problems.problem import Problem
 from mps_eh.problems.solvers import Solvers
 from mps_eh.result import Result
 from mps_eh.validation import Eigenbases
-
-
-class _AsSolved:
-    """The default of an option that `solve` has fixed, and that a fit may change."""
-
-    def __repr__(self) -> str:
-        return "<as given to solve>"
-
-
-_AS_SOLVED: Any = _AsSolved()
 
 
 class Solution:
@@ -55,41 +46,22 @@ class Solution:
         self._solvers = Solvers(problem, options, Monitor(progress), checkpoint)
         choose_estimator(problem.subsystem, options)
 
-    def fit(
-        self,
-        basis: BasisChoice | None = None,
-        *,
-        method: str | None = _AS_SOLVED,
-        tolerance: float = _AS_SOLVED,
-        fidelity: bool | None = _AS_SOLVED,
-        orthonormalize: bool = _AS_SOLVED,
-        threads: int | None = _AS_SOLVED,
-        **fixed: Any,
-    ) -> Result:
+    def fit(self, basis: BasisChoice | None = None, **keywords: Unpack[FitKeywords]) -> Result:
         """Find the couplings of a basis. psi and xi are refined only if its error bars need that.
 
         Args:
             basis: label -> terms, or names; by default the model's own. "auto" finds H_E's largest terms.
-            method: for this fit, in place of the one given to `solve`.
-            tolerance: likewise.
-            fidelity: likewise.
-            orthonormalize: likewise.
-            threads: likewise.
-            **fixed: any other option is fixed by `solve`, and refused here.
+            **keywords: `method`, `tolerance`, `fidelity`, `orthonormalize` and `threads`, for this fit, in place of
+                those given to `solve`. Any other option is fixed by `solve`, and refused here.
 
         Returns:
             The couplings with their error bars.
         """
-        free: dict[str, Any] = {
-            "method": method,
-            "tolerance": tolerance,
-            "fidelity": fidelity,
-            "orthonormalize": orthonormalize,
-        }
-        for name in fixed:
-            raise InputError(f"option {name!r} is fixed by `solve`. Here, give only {', '.join(free)}.")
-        changed = {name: value for name, value in free.items() if value is not _AS_SOLVED}
-        with blas_threads(self._threads if threads is _AS_SOLVED else check_threads(threads)):
+        changed: dict[str, Any] = dict(keywords)
+        for name in changed:
+            if name not in (free := FitKeywords.__annotations__):
+                raise InputError(f"option {name!r} is fixed by `solve`. Here, give only {', '.join(free)}.")
+        with blas_threads(check_threads(changed.pop("threads", self._threads))):
             return self._fit(basis, replace(self._solvers.options, **changed))
 
     def _fit(self, basis: BasisChoice | None, options: Options) -> Result:

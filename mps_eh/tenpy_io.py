@@ -74,24 +74,14 @@ def load_state(path: PathLike, *, key: str | None = None, imports: Iterable[Path
 
 
 def fit_state(
-    state: SavedState,
-    subsystem: Any,
-    leg: int | None,
-    basis: BasisChoice = "heisenberg",
-    reach: int | None = None,
-    boundary: str | None = None,
-    uniform: bool = True,
-    *,
-    depth: int | None = None,
-    **options: Any,
+    state: SavedState, subsystem: Any, leg: int | None, basis: BasisChoice = "heisenberg", **options: Any
 ) -> Result:
     """Fit a saved state. Whatever had to be guessed to build a basis from its names is in the result."""
     psi, lattice = state
     if leg is not None and lattice is None and state.no_lattice:
         raise InputError(f"leg {leg!r} needs the lattice, but {state.no_lattice}")
-    named = None
-    if is_names(basis):
-        named = basis_by_name(_layout(state, subsystem, leg, basis, options), basis, reach, boundary, uniform, depth)
+    shape = {name: options.pop(name) for name in _SHAPE if name in options}
+    named = basis_by_name(_layout(state, subsystem, leg, basis, options), basis, **shape) if is_names(basis) else None
     result = reconstruct_state(psi, subsystem, named.basis if named else basis, leg=leg, lattice=lattice, **options)
     if named:
         named.note_in(result.input, result.diagnostics)

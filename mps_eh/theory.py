@@ -10,16 +10,6 @@ from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError, check_integer, check_real
 from mps_eh.models import Chain, Ladder
 
-__all__ = [
-    "bisognano_wichmann_slope",
-    "chain_envelope",
-    "conformal_couplings",
-    "half_chain_couplings",
-    "half_ising_couplings",
-    "paper_parabola",
-    "perturbative_couplings",
-]
-
 
 def chain_envelope(chain: Chain) -> Array:
     """The unit weights of the bonds n = 1..L-1: exact at delta = 0, and conformal for `|delta|` <= 1.

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from numbers import Complex, Integral
-from typing import Any, Literal
+from typing import Any
 
 from mps_eh.errors import InputError, check_integer, quoted
 
@@ -13,8 +13,7 @@ Factor = tuple[str, int]
 Term = tuple[complex, tuple[Factor, ...]]
 BasisLike = Mapping[str, Any]
 BasisChoice = BasisLike | str | Sequence[str]  # operators, the names of builders, or AUTO
-Auto = Literal["auto"]
-AUTO: Auto = "auto"  # in the place of a basis: let the projection find one
+AUTO = "auto"  # in the place of a basis: let the projection find one
 Pattern = Callable[..., list[Term]]
 
 MAX_OPERATORS = 1000

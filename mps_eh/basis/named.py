@@ -1,7 +1,7 @@
 """Bases by name, as the command line gives them, and the built-in models' own."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial, singledispatch
+from functools import partial
 from typing import TypeGuard
 
 from mps_eh.basis import particles, spins
@@ -82,18 +82,15 @@ def named_for_model(names: str | Sequence[str], model: Model) -> Basis:
     return named_basis(names, model.length, getattr(model, "reach", 1), along_leg and geometry.periodic, along_leg)
 
 
-@singledispatch
 def default_basis(model: Model) -> Basis:
     """The basis that a built-in model is fitted in when the user gives none."""
+    if isinstance(model, Ladder):
+        return _ladder_basis(model)
+    if isinstance(model, Chain):
+        return Basis({f"J{n}": exchange(n - 1, n, model.delta) for n in range(1, model.length)})
     raise InputError(f"A {type(model).__name__} has no default basis. Give one: see mps_eh.basis.")
 
 
-@default_basis.register
-def _chain_basis(model: Chain) -> Basis:
-    return Basis({f"J{n}": exchange(n - 1, n, model.delta) for n in range(1, model.length)})
-
-
-@default_basis.register
 def _ladder_basis(model: Ladder) -> Basis:
     patterns: Mapping[str, Pattern] = {"J": exchange} if model.delta == 1 else XXZ
     bulk = by_distance(patterns, model.length, model.reach, model.boundary == "periodic", True)

@@ -4,8 +4,6 @@ import inspect
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +39,14 @@ def run_fit(arguments: Namespace) -> int:
     """`fit`."""
     options, basis = _run_options(arguments, arguments.state), _basis(arguments)
     state = load_state(arguments.state, key=arguments.key, imports=arguments.imports)
-    shape = arguments.reach, arguments.boundary, not arguments.per_bond
-    with _naming_the_sites(arguments.subsystem):
-        result = fit_state(state, arguments.subsystem, arguments.leg, basis, *shape, depth=arguments.depth, **options)
+    options |= {name: getattr(arguments, name) for name in ("reach", "boundary", "depth")}
+    try:
+        result = fit_state(state, arguments.subsystem, arguments.leg, basis, uniform=not arguments.per_bond, **options)
+    except InputError as error:
+        if not isinstance(arguments.subsystem, list):
+            raise
+        # The last number of a range is a count, which a user may have taken for a step.
+        raise InputError(f"{error} (A was taken as the MPS sites {quoted(arguments.subsystem)}.)") from None
     result.input["file"] = arguments.state
     return _deliver(result, result.sound, arguments)
 
@@ -112,14 +115,3 @@ def _deliver(answer: Any, sound: bool, arguments: Namespace) -> int:
         if output is None or own_descriptor(output) != 1:  # or it has gone to standard output already
             print(answer.to_json().rstrip() if arguments.json else answer)
     return 0 if sound else 3
-
-
-@contextmanager
-def _naming_the_sites(sites: list[int] | str | None) -> Iterator[None]:
-    """Say in a refusal which sites were taken, since a range's last number is a count and not a step."""
-    try:
-        yield
-    except InputError as error:
-        if not isinstance(sites, list):
-            raise
-        raise InputError(f"{error} (A was taken as the MPS sites {quoted(sites)}.)") from None

@@ -13,8 +13,8 @@ from mps_eh.comparison import Comparison
 from mps_eh.errors import InputError
 from mps_eh.extrapolation import extrapolate
 from mps_eh.output import tables
-from mps_eh.output.json_file import MAX_RESULT_BYTES, read_json
-from mps_eh.sweeps.reading import is_collection, points_of
+from mps_eh.output.json_file import MAX_RESULT_BYTES, is_collection, read_json
+from mps_eh.sweeps.reading import points_of
 
 
 def run_show(arguments: Namespace) -> int:

@@ -8,7 +8,7 @@ from mps_eh.estimators.protocol import Estimator, Subsystem
 from mps_eh.options import Options
 
 # In order of preference, where the user names none.
-_ESTIMATORS: list[Estimator] = [EigenstateEstimator(), ProjectionEstimator(), CommutatorEstimator()]
+_ESTIMATORS: tuple[Estimator, ...] = (EigenstateEstimator(), ProjectionEstimator(), CommutatorEstimator())
 
 
 def choose_estimator(subsystem: Subsystem, options: Options, find_basis: bool = False) -> Estimator:

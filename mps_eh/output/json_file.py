@@ -58,7 +58,7 @@ def json_text(record: ResultRecord) -> str:
     if record.format_version == 1:
         values = {name: value for name, value in values.items() if name not in LATER_KEYS}
         values["fidelity"] = {key: value for key, value in record.fidelity.items() if key not in LATER_FIDELITY_KEYS}
-    lines = (f'  "{name}": {json.dumps(value, default=_plain, allow_nan=False)}' for name, value in values.items())
+    lines = (f'  "{name}": {json.dumps(value, default=_as_list, allow_nan=False)}' for name, value in values.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -76,7 +76,7 @@ def read_json(path: PathLike, max_bytes: int = MAX_RESULT_BYTES, needs: str = ""
         return values
 
     collecting = gc.isenabled()
-    gc.disable()  # it would walk the growing lists again and again
+    gc.disable()  # It would walk the growing lists again and again, which doubles the time to load a large basis.
     try:
         return json.loads(text, parse_constant=_refuse_constant, parse_int=_integer, object_pairs_hook=without_repeats)
     except InputError:
@@ -101,10 +101,15 @@ def check_not_newer(path: PathLike) -> None:
             pass
 
 
+def is_collection(values: Any) -> bool:
+    """Say whether JSON values are those of a whole sweep, or of a comparison."""
+    return isinstance(values, dict) and ({"results", "failures"} <= set(values) or {"mps", "ed"} <= set(values))
+
+
 def checked_fields(values: Any, name: str) -> dict[str, Any]:
     """The fields of the result in the JSON values of the file `name`."""
     if not isinstance(values, dict) or "format_version" not in values:
-        if isinstance(values, dict) and ({"results", "failures"} <= set(values) or {"mps", "ed"} <= set(values)):
+        if is_collection(values):
             raise InputError(f"{name!r} holds several results. Read it with load_sweep, or with mps-eh show.")
         raise ForeignFileError(f"{name!r} is not an mps_eh result: it has no format_version. Give a saved result.")
     version = values["format_version"]
@@ -156,7 +161,7 @@ def _checked(key: str, value: Any, known: dict[str, Any]) -> Any:
     return value
 
 
-def _plain(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return value.tolist()
 
 

@@ -75,6 +75,14 @@ def data_frame(rows: Sequence[Row]) -> "pandas.DataFrame":
     return pandas.DataFrame(rows)
 
 
+def telling_apart(rows: Sequence[Row], keys: Iterable[str], known: list[str]) -> list[str]:
+    """Return `known`, followed by each of `keys` that separates rows which the keys before it do not."""
+    for key in keys:
+        before, after = (len({tuple(map(row.get, used)) for row in rows}) for used in (known, [*known, key]))
+        known = [*known, key] if after > before else known
+    return known
+
+
 def _columns(rows: Iterable[Row]) -> list[str]:
     return list(dict.fromkeys(key for row in rows for key in row))
 

@@ -1,7 +1,6 @@
 """The tables and figures of Zhu, Huang and He, arXiv:1806.08060, computed afresh beside the printed values."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
@@ -9,8 +8,6 @@ from mps_eh.common.files import PathLike, make_folder, save_figure, write_text
 from mps_eh.output.tables import csv_text, text_table
 from mps_eh.paper import figures, tables
 from mps_eh.paper.runs import Runs
-
-__all__ = ["reproduce"]
 
 _NOTES = """\
 The last column of each table says whether our value lies within one unit of the last printed digit.
@@ -33,7 +30,7 @@ def reproduce(output: PathLike, *, quick: bool = False, report: Callable[[str], 
         quick: stop at 24 spins, and scan theta more coarsely on 20.
         report: called with the name of each item as it starts.
     """
-    folder: Path = make_folder(output)
+    folder = make_folder(output)
     runs, sections = Runs(quick), []
     for name, (title, table) in tables.TABLES.items():
         report(name)
@@ -43,8 +40,8 @@ def reproduce(output: PathLike, *, quick: bool = False, report: Callable[[str], 
         figure = Figure(figsize=(8, 0.6 + 0.2 * len(rows)))
         figure.text(0.02, 0.98, sections[-1], family="monospace", size=9, verticalalignment="top")
         save_figure(figure, folder / f"{name}.png")
-    for name, draw in figures.FIGURES.items():
-        report(name)
+    for draw in figures.FIGURES:
+        report(name := draw.__name__)
         figure = Figure(layout="constrained")
         write_text(folder / f"{name}.csv", csv_text(draw(runs, figure)))
         save_figure(figure, folder / f"{name}.png")

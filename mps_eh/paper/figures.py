@@ -1,7 +1,6 @@
 """The paper's data figures. Each function draws one and returns the numbers in it."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -119,16 +118,13 @@ def ladder_momentum(runs: Runs, figure: Figure) -> list[Row]:
     return rows
 
 
-FIGURES: dict[str, Callable[[Runs, Figure], list[Row]]] = {
-    draw.__name__: draw
-    for draw in (
-        chain_envelope,
-        chain_spectrum,
-        chain_ipr,
-        ladder_couplings,
-        ladder_fidelity,
-        ladder_overlap,
-        ladder_perturbation,
-        ladder_momentum,
-    )
-}
+FIGURES = (
+    chain_envelope,
+    chain_spectrum,
+    chain_ipr,
+    ladder_couplings,
+    ladder_fidelity,
+    ladder_overlap,
+    ladder_perturbation,
+    ladder_momentum,
+)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from functools import partial
 
 from mps_eh.models import Chain, Ladder
 from mps_eh.output.tables import Row
@@ -40,19 +41,9 @@ def chain_table(runs: Runs) -> list[Row]:
     return rows
 
 
-def isotropic_table(runs: Runs) -> list[Row]:
-    """The ladder at J_perp/J_par = 4."""
-    return _ladder_table(runs, _ISOTROPIC, 1.0, ["J1", "J2", "J3", "J4"], 16)
-
-
-def anisotropic_table(runs: Runs) -> list[Row]:
-    """The same at delta = 2."""
-    return _ladder_table(runs, _ANISOTROPIC, 2.0, ["Jxy1", "Jxy2", "Jzz1", "Jzz2"], 1)
-
-
-def _ladder_table(
-    runs: Runs, printed: Mapping[int, tuple[str, ...]], delta: float, labels: list[str], g_factor: int
-) -> list[Row]:
+def ladder_table(printed: Mapping[int, tuple[str, ...]], delta: float, runs: Runs) -> list[Row]:
+    """Compare g0 and four weights of the ladder at J_perp/J_par = 4. The isotropic g0 is that of Pauli matrices."""
+    labels, g_factor = (["J1", "J2", "J3", "J4"], 16) if delta == 1 else (["Jxy1", "Jxy2", "Jzz1", "Jzz2"], 1)
     rows = []
     for length in runs.lengths(*printed):
         result, (g0, *weights) = runs.result(Ladder(length, delta=delta, ratio=4)), printed[length]
@@ -84,6 +75,6 @@ def _row(result: Result, quantity: str, value: float, error: float | None, print
 
 TABLES: dict[str, tuple[str, Callable[[Runs], list[Row]]]] = {
     "table_chain": ("Table I: the periodic XX chain", chain_table),
-    "table_isotropic": ("Table II: the ladder at ratio 4, delta = 1", isotropic_table),
-    "table_anisotropic": ("Table III: the ladder at ratio 4, delta = 2", anisotropic_table),
+    "table_isotropic": ("Table II: the ladder at ratio 4, delta = 1", partial(ladder_table, _ISOTROPIC, 1.0)),
+    "table_anisotropic": ("Table III: the ladder at ratio 4, delta = 2", partial(ladder_table, _ANISOTROPIC, 2.0)),
 }

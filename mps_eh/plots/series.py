@@ -12,6 +12,7 @@ import numpy as np
 from mps_eh.errors import InputError
 from mps_eh.extrapolation import checked_results
 from mps_eh.models import longest_reach
+from mps_eh.output.tables import telling_apart
 from mps_eh.plots.style import literal
 from mps_eh.result import Result
 
@@ -57,10 +58,10 @@ def split_into_series(results: Iterable[Result], axis: str) -> list[Series]:
     if axis == "length":
         _join_growing_bases(results, settings)
     keys = list(dict.fromkeys([*_PREFIXES, *(key for given in settings for key in given)]))
-    named = _telling_apart(settings, [key for key in keys if key not in _ACCURACY], [])
+    named = telling_apart(settings, [key for key in keys if key not in _ACCURACY], [])
     spots = [(_values(given, named), place(result, axis)) for given, result in zip(settings, results)]
     if len(set(spots)) < len(spots):  # points would lie on each other with one marker
-        named = _telling_apart(settings, list(_ACCURACY), named)
+        named = telling_apart(settings, list(_ACCURACY), named)
 
     found: dict[tuple, dict[tuple, list[Result]]] = defaultdict(lambda: defaultdict(list))
     for given, result in sorted(zip(settings, results), key=lambda pair: _sort_key(pair[0], named)):
@@ -145,14 +146,6 @@ def _settings(result: Result, axis: str, bases: dict[str, str]) -> dict[str, Any
 
 def _values(settings: dict[str, Any], keys: list[str]) -> tuple:
     return tuple(settings.get(key) for key in keys)
-
-
-def _telling_apart(settings: list[dict[str, Any]], keys: list[str], known: list[str]) -> list[str]:
-    """`known`, and each further key that splits some series."""
-    for key in keys:
-        before, after = (len({_values(given, used) for given in settings}) for used in (known, [*known, key]))
-        known = [*known, key] if after > before else known
-    return known
 
 
 def _sort_key(settings: dict[str, Any], keys: list[str]) -> list[tuple]:

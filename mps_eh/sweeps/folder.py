@@ -8,7 +8,8 @@ from pathlib import Path
 from mps_eh.common.files import PathLike, TooLargeError, atomic_writer, locked, make_folder
 from mps_eh.errors import InputError
 from mps_eh.output.json_file import RESULT_KEY, ForeignFileError, NewerFormatError, read_json
-from mps_eh.result import FORMAT_VERSION, Result
+from mps_eh.output.record import FORMAT_VERSION
+from mps_eh.result import Result
 from mps_eh.sweeps.identity import bucket, file_name, same_point
 from mps_eh.sweeps.points import Failure
 from mps_eh.sweeps.reading import point_of

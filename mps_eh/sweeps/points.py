@@ -109,10 +109,8 @@ class Sweep(Sequence[Result]):
         settings = [{key: _brief(key, value) for key, value in point.input.items()} for point in self._points]
         for point, given in zip(self._points, settings):
             given["method"] = point.method if isinstance(point, Result) else given.get("method") or "eigenstate"
-        used = [*_ALWAYS_SHOWN, "method"]
-        for key in dict.fromkeys([*_TOLD_FIRST, *(key for given in settings for key in given)]):
-            before, after = ({tuple(given.get(k) for k in keys) for given in settings} for keys in (used, [*used, key]))
-            used += [key] * (len(after) > len(before))
+        keys = dict.fromkeys([*_TOLD_FIRST, *(key for given in settings for key in given)])
+        used = tables.telling_apart(settings, keys, [*_ALWAYS_SHOWN, "method"])
         return [{key: given.get(key) for key in used[len(_ALWAYS_SHOWN) + 1 :]} for given in settings]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from mps_eh.common.files import PathLike
 from mps_eh.errors import InputError
-from mps_eh.output.json_file import RESULT_KEY, ForeignFileError, checked_fields, read_json
+from mps_eh.output.json_file import RESULT_KEY, ForeignFileError, checked_fields, is_collection, read_json
 from mps_eh.result import Result
 from mps_eh.sweeps.points import Failure, Sweep
 
@@ -54,11 +54,6 @@ def load_sweep(folder: PathLike) -> Sweep:
         )
     known = {repr(point.input) for point in own} if collected else set()  # a copy of the folder's own points adds none
     return Sweep(sorted([*own, *(point for point in collected if repr(point.input) not in known)], key=_place), skipped)
-
-
-def is_collection(values: Any) -> bool:
-    """Whether JSON values are those of a whole sweep, or of a comparison."""
-    return isinstance(values, dict) and ({"results", "failures"} <= set(values) or {"mps", "ed"} <= set(values))
 
 
 def points_of(values: Any, name: str) -> list[Result | Failure]:
