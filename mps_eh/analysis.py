@@ -18,7 +18,7 @@ class Components(NamedTuple):
 
 
 def principal_components(result: Result, *, orthonormalize: bool = False) -> Components:
-    """The Hermitian eigen-operators of G.
+    """Return the Hermitian eigen-operators of G.
 
     Args:
         result: of the method `eigenstate`.
@@ -36,7 +36,7 @@ def principal_components(result: Result, *, orthonormalize: bool = False) -> Com
 
 
 def annihilators(result: Result, *, orthonormalize: bool = False) -> Components:
-    """The eigen-operators of the complex G. One of zero variance, less its mean, annihilates xi.
+    """Return the eigen-operators of the complex G. One of zero variance, less its mean, annihilates xi.
 
     Args:
         result: of the method `eigenstate`.

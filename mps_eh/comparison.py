@@ -59,12 +59,12 @@ class Comparison:
         ]
 
     def to_json(self) -> str:
-        """One JSON object: `rows`, `xi_overlap`, and the whole results as `mps` and `ed`."""
+        """Return one JSON object: `rows`, `xi_overlap`, and the whole results as `mps` and `ed`."""
         values = {"rows": self.rows, "xi_overlap": self.xi_overlap, "mps": self.mps.to_dict(), "ed": self.ed.to_dict()}
         return json.dumps(values, allow_nan=False) + "\n"
 
     def to_csv(self) -> str:
-        """The rows."""
+        """Return the rows as CSV."""
         return tables.csv_text(self.rows)
 
     def __repr__(self) -> str:
@@ -79,7 +79,7 @@ class Comparison:
         return tables.html_table(self._rounded())
 
     def _rows_of_g(self) -> list[tuple]:
-        """Its eigenvalues, and the element that differs most."""
+        """Return the rows for the eigenvalues of G, and for its element that differs most."""
         mps, ed, labels = self.mps, self.ed, self.ed.labels
         if mps.correlation_matrix is None or ed.correlation_matrix is None:
             return []
@@ -95,5 +95,5 @@ class Comparison:
 
 
 def _together(*columns: Array | None) -> list[tuple]:
-    """The rows of some columns; none if a column is missing."""
+    """Return the rows of some columns; none if a column is missing."""
     return list(zip(*(() if column is None else column for column in columns)))

@@ -16,7 +16,7 @@ class InputError(ValueError):
 
 
 def quoted(value: object) -> str:
-    """A value for a message, however large it is."""
+    """Return a value for a message, however large it is."""
     return _SHORT.repr(value) if not isinstance(value, int) or value.bit_length() < _MAX_BITS else "(a huge integer)"
 
 

@@ -38,11 +38,11 @@ class Extrapolation:
 
     @property
     def couplings(self) -> Array | None:
-        """scale * weights."""
+        """The product scale * weights."""
         return None if self.scale is None else self.scale * self.weights
 
     def curve(self, inverse_lengths: Array) -> Array:
-        """The fitted weights at each 1/L, as [point, operator]."""
+        """Return the fitted weights at each 1/L, as [point, operator]."""
         return np.vander(np.asarray(inverse_lengths) ** self.power, len(self.coefficients), True) @ self.coefficients
 
     def __repr__(self) -> str:
@@ -107,7 +107,7 @@ def extrapolate(results: Iterable[Result], *, power: float | None = None) -> Ext
 
 
 def _one_for_each_length(results: Iterable[Result]) -> list[Result]:
-    """The results to extrapolate, by ascending length."""
+    """Return the results to extrapolate, by ascending length."""
     finite = [result for result in checked_results(results) if result.input.get("length")]
     if any(result.input.get("model") == "chain" for result in finite):
         raise InputError("A chain's bonds differ at each length, so they have no limit. Give ladders alone.")
@@ -140,7 +140,7 @@ def _one_for_each_length(results: Iterable[Result]) -> list[Result]:
 
 
 def _limit(x: Array, values: Array, errors: Array) -> tuple[Array, float]:
-    """A quadratic in x, and the error of its constant term."""
+    """Fit a quadratic in x, and return its coefficients with the error of its constant term."""
 
     def fit(part: slice, order: int) -> tuple[Array, float]:
         # The first term left out of the series counts as an error, so that exact short rings do not dominate.

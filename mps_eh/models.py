@@ -94,7 +94,7 @@ class Ladder:
         return math.sin(self.theta)
 
     def bonds(self) -> list[Bond]:
-        """Every term of a finite ladder's Hamiltonian."""
+        """Return every term of a finite ladder's Hamiltonian."""
         if self.length is None:
             raise InputError("An infinite ladder has no list of bonds. Use boundary periodic or open.")
         n = self.length
@@ -104,11 +104,11 @@ class Ladder:
         return [Bond(i, j, coupling, coupling * self.delta) for i, j, coupling in pairs]
 
     def describe(self) -> dict[str, Any]:
-        """The model as JSON values, which `from_description` reads back."""
+        """Return the model as JSON values, which `from_description` reads back."""
         return {"model": "ladder", **vars(self)}
 
     def geometry(self) -> Geometry:
-        """The model as the solvers read it."""
+        """Return the model as the solvers read it."""
         sites, ratio = self.length or CELL, abs(self.j_perp / self.j_par)
         rungs_act_as_spins_one = self.j_perp < 0 < self.j_par * self.delta
         return Geometry(
@@ -155,17 +155,17 @@ class Chain:
             )
 
     def bonds(self) -> list[Bond]:
-        """Every term of a finite chain's Hamiltonian."""
+        """Return every term of a finite chain's Hamiltonian."""
         if self.boundary == "infinite":
             raise InputError("An infinite chain has no list of bonds. Use boundary periodic or open.")
         return [Bond(i, j, 1.0, self.delta) for i, j in _line(2 * self.length, self.boundary)]
 
     def describe(self) -> dict[str, Any]:
-        """The model as JSON values, which `from_description` reads back."""
+        """Return the model as JSON values, which `from_description` reads back."""
         return {"model": "chain", **vars(self)}
 
     def geometry(self) -> Geometry:
-        """The model as the solvers read it. A ring is folded about the middle of A, which puts A at one end."""
+        """Return the model as the solvers read it. A ring is folded about the middle of A, which puts A at one end."""
         infinite = self.boundary == "infinite"
         return Geometry(
             length=None if infinite else self.length,
@@ -192,12 +192,12 @@ def from_description(description: dict[str, Any]) -> Model:
 
 
 def endless(model: Model) -> Model:
-    """The same model at infinite length."""
+    """Return the same model at infinite length."""
     return from_description(model.describe() | {"length": None, "boundary": "infinite"})
 
 
 def fits_exact(model: Model) -> bool:
-    """Whether exact diagonalisation takes the model."""
+    """Say whether exact diagonalisation takes the model."""
     return model.length is not None and model.length <= MAX_EXACT_LENGTH.get(model.boundary, 0)
 
 
@@ -214,7 +214,7 @@ def check_exact_size(model: Model) -> int:
 
 
 def longest_reach(length: int | None, periodic: bool) -> int:
-    """The longest distance that neither repeats a shorter one nor completes the conserved total spin."""
+    """Return the longest distance that neither repeats a shorter one nor completes the conserved total spin."""
     if length is None:
         return MAX_REACH
     return max(1, length // 2 - 1 if periodic else length - 2)

@@ -65,21 +65,21 @@ class LocalSpace:
         self._expansions: dict[tuple[str, ...], list[tuple[Letter, complex]]] = {}
 
     def is_like(self, other: "LocalSpace") -> bool:
-        """Whether every name means the same matrix on both."""
+        """Say whether every name means the same matrix on both."""
         return self is other or (
             self.operators.keys() == other.operators.keys()
             and all(np.array_equal(matrix, other.operators[name]) for name, matrix in self.operators.items())
         )
 
     def entries(self, letter: Letter) -> list[tuple[int, int, float]]:
-        """The non-zero elements (row, column, value) of a letter."""
+        """Return the non-zero elements (row, column, value) of a letter."""
         i, j = letter
         if i != j:
             return [(i, j, self.dim**0.5)]
         return [(k, k, value) for k, value in enumerate(self.diagonals[i].tolist()) if abs(value) > _ZERO]
 
     def expand(self, names: tuple[str, ...]) -> list[tuple[Letter, complex]]:
-        """The product of the named operators, as letters with coefficients."""
+        """Return the product of the named operators, as letters with coefficients."""
         if names not in self._expansions:
             matrix = reduce(np.matmul, (self.operators[name] for name in names))
             values = matrix / self.dim**0.5
@@ -92,7 +92,7 @@ class LocalSpace:
 
 @cache
 def spin_half() -> LocalSpace:
-    """A spin 1/2 in the order (down, up), as the built-in models use it."""
+    """Return a spin 1/2 in the order (down, up), as the built-in models use it."""
     raising, z = np.array([[0.0, 0.0], [1.0, 0.0]]), np.diag([-0.5, 0.5])
     return LocalSpace({"Id": np.eye(2), "Sp": raising, "Sm": raising.T, "Sz": z, "Sigmaz": 2 * z})
 
@@ -132,11 +132,11 @@ class Operators:
         self._check_independent()
 
     def space(self, site: int) -> LocalSpace:
-        """The space at a place along the MPS."""
+        """Return the space at a place along the MPS."""
         return self.spaces[site % len(self.spaces)]
 
     def on_sites(self, sites: Sequence[int]) -> "Operators":
-        """The same operators with `sites`, which hold all of them, numbered 0, 1, ... in that order."""
+        """Return the same operators with `sites`, which hold all of them, numbered 0, 1, ... in that order."""
         moved, place = copy.copy(self), {site: n for n, site in enumerate(sites)}
         moved.spaces = [self.spaces[site] for site in sites]
         moved.expansions = [
@@ -146,7 +146,7 @@ class Operators:
         return moved
 
     def conserved_overlap(self, weights: Array) -> tuple[float, str]:
-        """The Hilbert-Schmidt cosine of H_P with the nearest common conserved quantity, and its name."""
+        """Return the Hilbert-Schmidt cosine of H_P with the nearest common conserved quantity, and its name."""
         sites = range(self.period if self.infinite else len(self.spaces))
         candidates: dict[str, list[Term]] = {
             f"total {name}": [(1.0, ((name, i),)) for i in sites] for name in ("Sx", "Sy", "Sz", "N", "Ntot")
@@ -170,7 +170,7 @@ class Operators:
         return best
 
     def _products(self, label: str, terms: Iterable[Term]) -> list[_Product]:
-        """Each term as a product over sites of sums of letters, not yet multiplied out."""
+        """Return each term as a product over sites of sums of letters, not yet multiplied out."""
         found = []
         for value, factors in terms:
             by_site = sorted(self._by_site(label, factors).items())
@@ -192,7 +192,7 @@ class Operators:
         return {string: value for string, value in total.items() if abs(value) > floor}
 
     def _by_site(self, label: str, factors: Sequence[Factor]) -> dict[int, list[str]]:
-        """The names to multiply on each site, from left to right, with Jordan-Wigner strings."""
+        """Return the names to multiply on each site, from left to right, with Jordan-Wigner strings."""
         placed = [(name, self._place(label, position)) for name, position in factors]
         names: dict[int, list[str]] = defaultdict(list)
         fermions = 0
@@ -238,7 +238,7 @@ class Operators:
 
 
 def _check_period(period: int, spaces: Sequence[LocalSpace]) -> None:
-    """A shift by the period must be one of the cell, or a fraction of it that leads to sites of the same kind."""
+    """Refuse a period unless it is the cell, or a fraction of the cell that leads to sites of the same kind."""
     if len(spaces) % period or not all(space.is_like(spaces[k % period]) for k, space in enumerate(spaces)):
         raise InputError(
             f"period {period} does not fit the {len(spaces)} sites that A has in the unit cell. "

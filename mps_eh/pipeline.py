@@ -68,7 +68,7 @@ def solve(target: Target, **keywords: Unpack[Keywords]) -> Solution:
 
 
 def reconstruct(model: Target, *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]) -> Result:
-    """The entanglement Hamiltonian of a model's ground state. This is `solve` and one `Solution.fit`.
+    """Find the entanglement Hamiltonian of a model's ground state. This is `solve` and one `Solution.fit`.
 
     Args:
         model: a `Ladder`, a `Chain`, or a TeNPy model with `subsystem=` or `leg=`.
@@ -93,7 +93,7 @@ def reconstruct(model: Target, *, basis: BasisChoice | None = None, **keywords: 
 def reconstruct_state(
     psi: MPS, subsystem: Sites | None = None, basis: BasisChoice | None = None, **keywords: Unpack[StateKeywords]
 ) -> Result:
-    """The entanglement Hamiltonian of some sites of a TeNPy MPS, which is left unchanged.
+    """Return the entanglement Hamiltonian of some sites of a TeNPy MPS, which is left unchanged.
 
     Args:
         psi: the state, in any gauge and with any norm.

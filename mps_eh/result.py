@@ -70,11 +70,11 @@ class Result(ResultRecord):
         return float(value), float(error)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as JSON values."""
+        """Return the result as JSON values."""
         return dict(json.loads(self.to_json()))
 
     def to_json(self) -> str:
-        """The result as one JSON object, with a key on each line."""
+        """Return the result as one JSON object, with a key on each line."""
         return json_text(self)
 
     def save(self, path: PathLike) -> None:
@@ -83,7 +83,7 @@ class Result(ResultRecord):
         write_text(path, self.to_json())
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row an operator."""
+        """Return a data frame with one row for each operator."""
         return tables.data_frame(views.operator_rows(self)).set_index("operator")
 
     def __repr__(self) -> str:

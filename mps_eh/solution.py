@@ -30,7 +30,7 @@ from mps_eh.validation import Eigenbases
 
 
 class Solution:
-    """Holds psi and xi between fits. `solve` makes one; the work starts with the first fit.
+    """The holder of psi and xi between fits. `solve` makes one; the work starts with the first fit.
 
     Example:
         >>> solution = eh.solve(eh.Ladder(6, ratio=4), solver="ed")

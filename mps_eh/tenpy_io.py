@@ -93,7 +93,7 @@ def fit_state(
 def post_process(
     data: Any, *, subsystem: Any = None, leg: int | None = None, output: PathLike | None = None, **options: Any
 ) -> dict[str, Any]:
-    """A step for a simulation's `post_processing`, which fits the final psi.
+    """Fit the final psi of a simulation, as a step of its `post_processing`.
 
     Args:
         data: TeNPy's `DataLoader`.
@@ -114,7 +114,7 @@ def post_process(
 
 
 def check_hook(results: dict[str, Any], psi: Any, model: Any, simulation: Any) -> None:
-    """A measurement for `connect_measurements` that ends a run before DMRG starts if `post_process` would fail.
+    """End a run before DMRG starts if `post_process` would fail. List this in `connect_measurements`.
 
     TeNPy looks at `post_processing` only when a run is over, but it measures the initial state. The arguments are
     those that it gives every measurement, and nothing is added to the results.
@@ -153,7 +153,7 @@ def _layout(state: SavedState, subsystem: Any, leg: int | None, basis: Any, opti
 
 
 def _with_numbers(options: dict[str, Any]) -> dict[str, Any]:
-    """Numbers in the place of their text. Anything else is left for the options' own check to refuse."""
+    """Convert numbers that YAML read as text. Anything else is left for the options' own check to refuse."""
     options = dict(options)
     for name, kind in _NUMBERS.items():
         if isinstance(options.get(name), str):

@@ -12,7 +12,7 @@ from mps_eh.models import Chain, Ladder
 
 
 def chain_envelope(chain: Chain) -> Array:
-    """The unit weights of the bonds n = 1..L-1: exact at delta = 0, and conformal for `|delta|` <= 1.
+    """Return the unit weights of the bonds n = 1..L-1: exact at delta = 0, and conformal for `|delta|` <= 1.
 
     At delta = 0 they give the operator that commutes with rho_A (Eisler and Peschel, arXiv:1805.00078).
     """
@@ -27,13 +27,13 @@ def chain_envelope(chain: Chain) -> Array:
 
 
 def paper_parabola(length: int) -> Array:
-    """The unit weights x (1 - x) at x = n/L, which hold for a short block in an infinite chain."""
+    """Return the unit weights x (1 - x) at x = n/L, which hold for a short block in an infinite chain."""
     x = np.arange(1, length) / length
     return x * (1 - x) / np.linalg.norm(x * (1 - x))
 
 
 def conformal_couplings(chain: Chain) -> Array:
-    """The couplings that conformal field theory gives: 2 pi/v times the local inverse temperature's envelope."""
+    """Return the couplings that conformal field theory gives: 2 pi/v times the local inverse temperature's envelope."""
     if abs(chain.delta) > 1:
         raise InputError(f"delta {chain.delta:g} is gapped, so not conformal. Use |delta| <= 1.")
     if chain.boundary == "infinite":
@@ -46,7 +46,7 @@ def conformal_couplings(chain: Chain) -> Array:
 
 
 def bisognano_wichmann_slope(delta: float) -> float:
-    """The coupling of the first bond beyond the cut in half of an infinite XXZ chain. The n-th has n times it.
+    """Return the coupling of the first bond beyond the cut in half of an infinite XXZ chain. The n-th has n times it.
 
     Args:
         delta: above -1. The result is exact, for one Neel phase if delta > 1, and 2 pi/v otherwise.
@@ -66,12 +66,12 @@ def bisognano_wichmann_slope(delta: float) -> float:
 
 
 def half_chain_couplings(chain: Chain) -> Array:
-    """J1..J(length - 1) of half of an infinite XXZ chain, with J1 next to the cut."""
+    """Return J1..J(length - 1) of half of an infinite XXZ chain, with J1 next to the cut."""
     return bisognano_wichmann_slope(chain.delta) * np.arange(1.0, chain.length)
 
 
 def half_ising_couplings(g: float, length: int) -> tuple[Array, Array]:
-    """H_E of half of the infinite chain -sum XX - g sum Z, in Pauli matrices.
+    """Return H_E of half of the infinite chain -sum XX - g sum Z, in Pauli matrices.
 
     Args:
         g: the transverse field, above 1.
@@ -92,7 +92,7 @@ def half_ising_couplings(g: float, length: int) -> tuple[Array, Array]:
 
 
 def perturbative_couplings(ladder: Ladder) -> dict[str, float]:
-    """The leading term in x = J_par/J_perp of each coupling at distances 1 and 2, for antiferromagnetic rungs.
+    """Return the leading term in x = J_par/J_perp of each coupling at distances 1 and 2, for antiferromagnetic rungs.
 
     At delta = 1 the labels are J1 and J2, and J1 has its second-order term too.
     """

@@ -22,7 +22,7 @@ def lattice_bonds(
     pairs: str = "nearest_neighbors",
     name: str = "J",
 ) -> Basis:
-    """The bonds within A, summed over those whose middles lie equally far from the cut.
+    """Return the bonds within A, summed over those whose middles lie equally far from the cut.
 
     The label is `name` and that distance in lattice units: J0.5 is the ring next to the cut, J1 the bonds from it to
     the second ring, and so on.
@@ -71,7 +71,7 @@ def is_helical(lattice: Any) -> bool:
 
 
 def _depths(lattice: Any, subsystem: Iterable[int] | str, rings: int | None) -> dict[int, int | None]:
-    """For each MPS site of A, in its order, the number of rings between it and the cut; None beyond `rings`."""
+    """Return for each MPS site of A, in order, the number of rings between it and the cut; None beyond `rings`."""
     rings = None if rings is None else check_integer("rings", rings, 1, _MAX_RINGS)
     count, width = lattice.N_sites, lattice.shape[0]
     if isinstance(subsystem, str) != (lattice.bc_MPS == "infinite"):

@@ -81,18 +81,18 @@ class Basis(Mapping[str, tuple[Term, ...]]):
         return Basis(other) + self
 
     def combine(self, weights: Iterable[float]) -> list[Term]:
-        """The terms of sum_a weights[a] L_a."""
+        """Return the terms of sum_a weights[a] L_a."""
         pairs = zip(weights, self.values(), strict=True)
         return [(float(weight) * value, factors) for weight, terms in pairs for value, factors in terms]
 
     def record(self) -> dict[str, Any]:
-        """The basis's part of a result's `input`."""
+        """Return the basis's part of a result's `input`."""
         return {"basis": self.describe(), "edge": sorted(self.edge)} | (
             {"period": self.period} if self.period > 1 else {}
         )
 
     def describe(self) -> dict[str, list[Any]]:
-        """The operators as JSON values, which `Basis` reads back. A complex number is [real, imaginary]."""
+        """Return the operators as JSON values, which `Basis` reads back. A complex number is [real, imaginary]."""
         return {
             label: [
                 [[value.real, value.imag] if value.imag else value.real, [list(f) for f in factors]]
@@ -102,7 +102,7 @@ class Basis(Mapping[str, tuple[Term, ...]]):
         }
 
     def _over(self, period: int) -> dict[str, list[Term]]:
-        """The same operators, written out for a multiple of the period."""
+        """Return the same operators, written out for a multiple of the period."""
         shifts = range(0, period, self.period)
         return {
             label: [

@@ -47,7 +47,7 @@ def is_names(basis: object) -> TypeGuard[str | Sequence[str]]:
 
 
 def split_names(names: str | Sequence[str]) -> list[str]:
-    """Names of BASIS_NAMES, from a list or from one string with commas."""
+    """Return the checked names of builders, from a list or from one string with commas."""
     listed = names.split(",") if isinstance(names, str) else names
     return [check_choice("basis", str(name).strip(), BASIS_NAMES) for name in listed]
 
@@ -60,7 +60,7 @@ def named_basis(
     uniform: bool,
     site_operators: Collection[str] = (),
 ) -> Basis:
-    """The sum of the named builders. `site_operators` are the names on a site, which tell what particles it holds."""
+    """Return the sum of the named builders. The names in `site_operators` tell which particles a site holds."""
     parts = []
     for name in split_names(names):
         kind = {"particles": particles.particles_of(site_operators)} if name in _OF_PARTICLES else {}
@@ -76,14 +76,14 @@ def named_basis(
 
 
 def named_for_model(names: str | Sequence[str], model: Model) -> Basis:
-    """The named builders on A of a built-in model: summed along a leg, and bond by bond on half a chain."""
+    """Return the named builders on A of a built-in model: summed along a leg, and bond by bond on half a chain."""
     geometry = model.geometry()
     along_leg = geometry.legs == 2
     return named_basis(names, model.length, getattr(model, "reach", 1), along_leg and geometry.periodic, along_leg)
 
 
 def default_basis(model: Model) -> Basis:
-    """The basis that a built-in model is fitted in when the user gives none."""
+    """Return the basis that a built-in model is fitted in when the user gives none."""
     if isinstance(model, Ladder):
         return _ladder_basis(model)
     if isinstance(model, Chain):

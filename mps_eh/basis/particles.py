@@ -25,27 +25,27 @@ def hopping(
     periodic: bool = True,
     uniform: bool = True,
 ) -> Basis:
-    """t1..treach: c+_i c_(i+n) + h.c., summed over spin. There is no minus sign in it."""
+    """Build t1..treach: c+_i c_(i+n) + h.c., summed over spin. There is no minus sign in it."""
     return by_distance({"t": lambda i, j: _hop(i, j, 1.0, particles)}, length, reach, periodic, uniform)
 
 
 def current(
     length: int | None, reach: int = 1, particles: str = "spinless", *, periodic: bool = True, uniform: bool = True
 ) -> Basis:
-    """I1..Ireach: i c+_i c_(i+n) + h.c., summed over spin."""
+    """Build I1..Ireach: i c+_i c_(i+n) + h.c., summed over spin."""
     return by_distance({"I": lambda i, j: _hop(i, j, 1j, particles)}, length, reach, periodic, uniform)
 
 
 def density(
     length: int | None, reach: int = 1, particles: str = "spinless", *, periodic: bool = True, uniform: bool = True
 ) -> Basis:
-    """V1..Vreach: n_i n_(i+n). It is not orthogonal to `number`, so give that too."""
+    """Build V1..Vreach: n_i n_(i+n). It is not orthogonal to `number`, so give that too."""
     name = _kind(particles)[1]
     return by_distance({"V": lambda i, j: [(1.0, ((name, i), (name, j)))]}, length, reach, periodic, uniform)
 
 
 def number(length: int | None, particles: str = "spinless", *, uniform: bool = True) -> Basis:
-    """n: the particle number, whose coupling is minus a chemical potential."""
+    """Build n: the particle number, whose coupling is minus a chemical potential."""
     name = _kind(particles)[1]
     return translate({"n": (lambda i: [(1.0, ((name, i),))], (0,))}, length, False, uniform)
 
@@ -53,7 +53,7 @@ def number(length: int | None, particles: str = "spinless", *, uniform: bool = T
 def pairing(
     length: int | None, reach: int = 1, particles: str = "spinless", *, periodic: bool = True, uniform: bool = True
 ) -> Basis:
-    """P1..Preach: c+_i c+_(i+n) + h.c.; with spin, the singlet c+_i,up c+_j,down - c+_i,down c+_j,up + h.c."""
+    """Build P1..Preach: c+_i c+_(i+n) + h.c.; with spin, the singlet c+_i,up c+_j,down - c+_i,down c+_j,up + h.c."""
     flavours = _kind(particles)[0]
 
     def pattern(i: int, j: int) -> list[Term]:
@@ -67,7 +67,7 @@ def pairing(
 
 
 def hubbard_u(length: int | None, particles: str = "spinful", *, uniform: bool = True) -> Basis:
-    """U: n_up n_down, or n (n - 1)/2 for bosons. It is not orthogonal to `number`, so give that too."""
+    """Build U: n_up n_down, or n (n - 1)/2 for bosons. It is not orthogonal to `number`, so give that too."""
     check_choice("particles", particles, ("spinful", "bosons"))
 
     def pattern(i: int) -> list[Term]:
@@ -79,7 +79,7 @@ def hubbard_u(length: int | None, particles: str = "spinful", *, uniform: bool =
 
 
 def particles_of(names: Collection[str]) -> str:
-    """The kind of particle that a site with these operators holds."""
+    """Return the kind of particle that a site with these operators holds."""
     for kind, (flavours, _) in _KINDS.items():
         if all(name in names for flavour in flavours for name in flavour):
             return kind

@@ -1,4 +1,4 @@
-"""From the pattern of one bond or site to operators on a line, a ring or an infinite subsystem."""
+"""The placing of one bond's or one site's terms along a line, a ring or an infinite subsystem."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,7 +10,7 @@ from mps_eh.models import DEFAULT_REACH, check_reach, longest_reach
 def by_distance(
     patterns: Mapping[str, Pattern], length: int | None, reach: int | None, periodic: bool, uniform: bool
 ) -> Basis:
-    """Each two-site pattern at the distances 1..reach, labelled with its name and the distance."""
+    """Place each two-site pattern at the distances 1..reach, and label it with its name and the distance."""
     length = _check_length(length)
     if reach is None:
         reach = min(DEFAULT_REACH, longest_reach(length, periodic))
@@ -22,7 +22,7 @@ def by_distance(
 def translate(
     shapes: Mapping[str, tuple[Pattern, Sequence[int]]], length: int | None, periodic: bool, uniform: bool
 ) -> Basis:
-    """Each pattern on its offsets, at every place where it fits."""
+    """Place each pattern, on its offsets, at every position where it fits."""
     length = _check_length(length)
     check_term_count((length or 1) * sum(len(pattern(*offsets)) for pattern, offsets in shapes.values()))
     operators: dict[str, list[Term]] = {}

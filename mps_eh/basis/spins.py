@@ -9,27 +9,27 @@ from mps_eh.errors import check_choice
 
 
 def heisenberg(length: int | None, reach: int | None = None, *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """J1..Jreach: S_i . S_(i+n)."""
+    """Build J1..Jreach: S_i . S_(i+n)."""
     return by_distance({"J": exchange}, length, reach, periodic, uniform)
 
 
 def xxz(length: int | None, reach: int | None = None, *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """Jxy1..Jxyreach, Sx Sx + Sy Sy, and then Jzz1..Jzzreach, Sz Sz."""
+    """Build Jxy1..Jxyreach, Sx Sx + Sy Sy, and then Jzz1..Jzzreach, Sz Sz."""
     return by_distance(XXZ, length, reach, periodic, uniform)
 
 
 def xyz(length: int | None, reach: int | None = None, *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """Jxx1..Jxxreach, Sx Sx, and then the same for Jyy and Jzz."""
+    """Build Jxx1..Jxxreach, Sx Sx, and then the same for Jyy and Jzz."""
     return by_distance({f"J{a}{a}": same_axis(a) for a in "xyz"}, length, reach, periodic, uniform)
 
 
 def dzyaloshinskii_moriya(length: int | None, reach: int = 1, *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """D1..Dreach: the z component of S_i x S_(i+n)."""
+    """Build D1..Dreach: the z component of S_i x S_(i+n)."""
     return by_distance({"D": _cross}, length, reach, periodic, uniform)
 
 
 def field(length: int | None, axes: str = "z", *, uniform: bool = True) -> Basis:
-    """hx, hy or hz for each letter of `axes`: the spin along that axis."""
+    """Build hx, hy or hz for each letter of `axes`: the spin along that axis."""
     shapes: dict[str, tuple[Pattern, Sequence[int]]] = {}
     for axis in axes:
         shapes["h" + check_choice("axis", axis, ("x", "y", "z"))] = (same_axis(axis), (0,))
@@ -37,30 +37,30 @@ def field(length: int | None, axes: str = "z", *, uniform: bool = True) -> Basis
 
 
 def three_spin(length: int | None, *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """C: the chirality S_i . (S_(i+1) x S_(i+2)). It is odd under time reversal."""
+    """Build C: the chirality S_i . (S_(i+1) x S_(i+2)). It is odd under time reversal."""
     return translate({"C": (_chirality, (0, 1, 2))}, length, periodic, uniform)
 
 
 def four_spin(length: int | None, *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """K01_23, K02_13 and K03_12: the three products (S . S)(S . S) on four neighbouring sites."""
+    """Build K01_23, K02_13 and K03_12: the three products (S . S)(S . S) on four neighbouring sites."""
     pairings = [(0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)]
     shapes = {"K{}{}_{}{}".format(*sites): (_double_exchange, sites) for sites in pairings}
     return translate(shapes, length, periodic, uniform)
 
 
 def ising(length: int | None, reach: int = 1, axis: str = "x", *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """Jxx1..Jxxreach, Sx Sx; or the same along another axis. Add `field` for the transverse field."""
+    """Build Jxx1..Jxxreach, Sx Sx; or the same along another axis. Add `field` for the transverse field."""
     check_choice("axis", axis, ("x", "y", "z"))
     return by_distance({f"J{axis}{axis}": same_axis(axis)}, length, reach, periodic, uniform)
 
 
 def single_ion(length: int | None, *, uniform: bool = True) -> Basis:
-    """Dz: (Sz)^2, for spins above 1/2."""
+    """Build Dz: (Sz)^2, for spins above 1/2."""
     return translate({"Dz": (same_axis("z"), (0, 0))}, length, False, uniform)
 
 
 def biquadratic(length: int | None, reach: int = 1, *, periodic: bool = True, uniform: bool = True) -> Basis:
-    """Q1..Qreach: (S_i . S_(i+n))^2, for spins above 1/2."""
+    """Build Q1..Qreach: (S_i . S_(i+n))^2, for spins above 1/2."""
     return by_distance({"Q": lambda i, j: _double_exchange(i, j, i, j)}, length, reach, periodic, uniform)
 
 

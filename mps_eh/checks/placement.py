@@ -23,7 +23,7 @@ def check_placement(basis: Basis, subsystem: Subsystem, options: Options) -> lis
 
 
 def _on_infinite(basis: Basis) -> str | None:
-    """Every operator is summed over all shifts, so one that holds shifts of its own terms would count them again."""
+    """Refuse an operator that holds shifts of its own terms, which the sum over all shifts would count again."""
     remedy = (
         "Give the terms of one position: length=None in a builder. If the state repeats only after n positions, "
         "use Basis(..., period=n)."
@@ -46,7 +46,7 @@ def _on_infinite(basis: Basis) -> str | None:
 
 
 def _on_finite(basis: Basis, subsystem: Subsystem, options: Options) -> str | None:
-    """The basis must not be that of an infinite A, close a ring that A does not have, or leave out a part of A."""
+    """Check that a basis is not for an infinite A, closes no ring that A lacks, and leaves no part of A out."""
     length = subsystem.length
     remedy = f"Build it with length={length}" if length else "Build it with a length, periodic=False and uniform=False"
     if None in basis._built_for:

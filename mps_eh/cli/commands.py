@@ -22,21 +22,21 @@ from mps_eh.tenpy_io import fit_state, load_state
 
 
 def run_model(arguments: Namespace) -> int:
-    """`ladder` and `chain`."""
+    """Solve a built-in model, for the commands `ladder` and `chain`."""
     model, options = _model(arguments), _run_options(arguments)
     result = pipeline.reconstruct(model, basis=_basis(arguments), **options)
     return _deliver(result, result.sound, arguments)
 
 
 def run_compare(arguments: Namespace) -> int:
-    """`compare`."""
+    """Solve a model by DMRG and by ED, and print their differences."""
     model, options = _model(arguments), _run_options(arguments)
     comparison = pipeline.compare(model, basis=_basis(arguments), **options)
     return _deliver(comparison, comparison.mps.sound and comparison.ed.sound, arguments)
 
 
 def run_fit(arguments: Namespace) -> int:
-    """`fit`."""
+    """Fit a state that TeNPy saved."""
     options, basis = _run_options(arguments, arguments.state), _basis(arguments)
     state = load_state(arguments.state, key=arguments.key, imports=arguments.imports)
     options |= {name: getattr(arguments, name) for name in ("reach", "boundary", "depth")}
@@ -52,7 +52,7 @@ def run_fit(arguments: Namespace) -> int:
 
 
 def run_sweep(arguments: Namespace) -> int:
-    """`sweep`."""
+    """Solve many points, and print one row for each."""
     names = ("length", "theta", "ratio", "delta", "boundary", "reach", "workers", "scheduler")
     given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names} | _options(arguments)
     given["basis"] = _basis(arguments)
@@ -62,7 +62,7 @@ def run_sweep(arguments: Namespace) -> int:
 
 
 def run_paper(arguments: Namespace) -> int:
-    """`paper`."""
+    """Reproduce the paper's tables and figures."""
     from mps_eh.paper import reproduce  # the only command here that needs Matplotlib
 
     print(reproduce(arguments.output, quick=arguments.quick, report=lambda name: print(name, file=sys.stderr)))
@@ -87,7 +87,7 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 
 def _run_options(arguments: Namespace, state: str | None = None) -> dict[str, Any]:
-    """The options of a single run, once they and the files to be written are known to be sound."""
+    """Return the options of a single run, after checking them and the files to be written."""
     options = _options(arguments)
     Options.from_arguments(options)
     check_threads(arguments.threads)

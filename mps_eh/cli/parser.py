@@ -53,7 +53,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """The arguments, with `run` naming the function in `commands` or `viewing` that takes them."""
+    """Return the arguments. Their `run` names the function that takes them, as "module.function"."""
     words: list[str] = []
     for word in argv:  # argparse would take a value such as -0.3pi for an option
         if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-([\d.]|pi|π|inf|nan)", word, re.IGNORECASE):

@@ -13,7 +13,7 @@ _MAX_COUNT = 100_000
 
 
 def number(text: str) -> float:
-    """A finite number."""
+    """Read a finite number."""
     try:
         if math.isfinite(value := float(_plain(text))):
             return value
@@ -23,7 +23,7 @@ def number(text: str) -> float:
 
 
 def integer(text: str) -> int:
-    """A whole number."""
+    """Read a whole number."""
     try:
         return int(_plain(text))
     except ValueError:
@@ -31,7 +31,7 @@ def integer(text: str) -> int:
 
 
 def angle(text: str) -> float:
-    """Radians, from 0.785, pi/4, -0.3pi or 45deg."""
+    """Read an angle such as 0.785, pi/4, -0.3pi or 45deg, and return it in radians."""
     if match := _ANGLE.fullmatch(_plain(text).replace(" ", "").lower()):
         sign, size, unit, divisor = match.groups()
         if (size or unit in ("pi", "π")) and float(divisor or 1):
@@ -42,7 +42,7 @@ def angle(text: str) -> float:
 
 
 def series(single: Callable[[str], Any]) -> Callable[[str], list[Any]]:
-    """A reader for a list A,B,C of values or of ranges START:STOP:COUNT, whose ends are included."""
+    """Return a reader for a list A,B,C of values or of ranges START:STOP:COUNT, whose ends are included."""
 
     def read(text: str) -> list[Any]:
         return [
@@ -53,7 +53,7 @@ def series(single: Callable[[str], Any]) -> Callable[[str], list[Any]]:
 
 
 def sites(text: str) -> list[int] | str:
-    """MPS sites, or the word "half"."""
+    """Read a list of MPS sites, or the word "half"."""
     return "half" if text.strip() == "half" else series(integer)(text)
 
 

@@ -18,7 +18,7 @@ from mps_eh.sweeps.reading import points_of
 
 
 def run_show(arguments: Namespace) -> int:
-    """`show`."""
+    """Print a result, a comparison or a sweep."""
     if _is_our_csv(arguments.path):
         return _show_csv(arguments)
     points, shown = _read(arguments.path)
@@ -32,7 +32,7 @@ def run_show(arguments: Namespace) -> int:
 
 
 def run_plot(arguments: Namespace) -> int:
-    """`plot`."""
+    """Draw a result or a sweep, with the kind of plot that suits it."""
     from matplotlib.figure import Figure  # not at the top, since `show` needs no Matplotlib
 
     from mps_eh import plots
@@ -83,7 +83,7 @@ def run_plot(arguments: Namespace) -> int:
 
 
 def _read(path: str) -> tuple[sweeps.Sweep, Any]:
-    """The points under a path, and the object that was written there."""
+    """Return the points under a path, and the object that was written there."""
     if os.path.isdir(path):
         points = sweeps.load_sweep(path)
         return points, points
@@ -105,7 +105,7 @@ def _is_our_csv(path: str) -> bool:
 
 
 def _show_csv(arguments: Namespace) -> int:
-    """Its cells as they are; one point is turned on its side."""
+    """Print the cells of a CSV file as they are. A single row is printed as a column."""
     rows = tables.csv_rows(read_text(arguments.path, MAX_RESULT_BYTES))
     if arguments.csv:
         sys.stdout.write(tables.csv_text(rows, "\n"))

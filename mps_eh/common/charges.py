@@ -34,11 +34,11 @@ class ChargeCode:
         self.step = (2 if _SPIN in names[continuous[0]] else 1) if continuous else None
 
     def pack(self, charges: Array) -> Array:
-        """The packed charge of each row."""
+        """Return the packed charge of each row."""
         return (np.asarray(charges, np.int64) @ self._digits) % self.modulus
 
     def parities(self, charge: int) -> int:
-        """Bit k is set if the k-th charge that is packed is odd. A Z_n with an odd n has no parity."""
+        """Return an integer whose bit k is set if the k-th packed charge is odd. A Z_n with odd n has no parity."""
         bits = 0
         for place in range(self._continuous):
             digit = (charge + _BASE // 2) % _BASE - _BASE // 2
@@ -46,7 +46,7 @@ class ChargeCode:
         return bits | (charge & self._even_top) << self._continuous
 
     def fermion_parity(self, sites: Sequence[tuple[Sequence[int], Sequence[bool]]]) -> int | None:
-        """The bits of `parities` whose sum is the parity of the fermions, up to a constant on each site, if any are.
+        """Return the bits of `parities` that sum to the fermion parity, up to a constant on each site, or None.
 
         Each site is given as the charges of its basis states, and whether each of those is odd.
         """
@@ -56,11 +56,11 @@ class ChargeCode:
         return None
 
     def is_odd(self, charge: int, mask: int) -> bool:
-        """Whether the sum of some bits of `parities` is odd."""
+        """Say whether the sum of some bits of `parities` is odd."""
         return bool((self.parities(charge) & mask).bit_count() % 2)
 
     def value(self, charge: int) -> float | None:
-        """Sz, or the first U(1) charge, of a packed charge."""
+        """Return Sz, or the first U(1) charge, of a packed charge."""
         if self.step is None:
             return None
         return ((charge + _BASE // 2) % _BASE - _BASE // 2) / self.step

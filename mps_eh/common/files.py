@@ -19,14 +19,8 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 HDF5_START = b"\x89HDF\r\n\x1a\n"
-_STATE_STARTS = (
-    HDF5_START,
-    b"PK\x03\x04",
-    b"\x1f\x8b",
-    b"\x80\x03",
-    b"\x80\x04",
-    b"\x80\x05",
-)  # or an archive, or a pickle
+# A saved state starts as HDF5, as a zip or gzip archive, or as a pickle.
+_STATE_STARTS = (HDF5_START, b"PK\x03\x04", b"\x1f\x8b", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _DESCRIPTORS = re.compile(r"/dev/(fd/\d+|std(in|out|err))|/proc/(self|\d+)/fd/\d+")
 
 
@@ -36,7 +30,7 @@ class TooLargeError(InputError):
 
 @contextmanager
 def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` only once it is complete and on the disk.
+    """Open a binary file that takes the place of `path` only once it is complete and on the disk.
 
     A stream cannot be replaced, and what it held is not ours to lose. So there the whole content is appended.
     """
@@ -85,7 +79,7 @@ def check_figure(path: PathLike) -> str:
 
 
 def is_stream(path: PathLike) -> bool:
-    """Whether a path is a pipe, a device, a descriptor, or the file that this process's own output goes to."""
+    """Say whether a path is a pipe, a device, a descriptor, or the file that this process's own output goes to."""
     try:
         status = os.stat(path)
     except (OSError, ValueError):
@@ -96,7 +90,7 @@ def is_stream(path: PathLike) -> bool:
 
 
 def own_descriptor(path: PathLike) -> int | None:
-    """1 or 2 if the path is this process's standard output or error."""
+    """Return 1 or 2 if the path is this process's standard output or error."""
     for descriptor in (1, 2):
         with suppress(OSError, ValueError):
             if os.path.samestat(os.stat(path), os.fstat(descriptor)):
@@ -137,7 +131,7 @@ def make_folder(path: PathLike) -> Path:
 
 
 def read_text(path: PathLike, max_bytes: int) -> str:
-    """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    """Return the text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         with open(path, "rb") as file:
             too_large = os.fstat(file.fileno()).st_size > max_bytes
@@ -157,7 +151,7 @@ def read_text(path: PathLike, max_bytes: int) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    """From the byte-order mark, or else from the zero bytes of a first character that is ASCII."""
+    """Guess the encoding from the byte-order mark, or else from the zero bytes of a first ASCII character."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -179,7 +173,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _links_from(path: PathLike) -> Iterator[str]:
-    """The path, and each that its symbolic links lead to."""
+    """Yield the path, and each path that its symbolic links lead to."""
     name = os.path.abspath(path)
     yield name
     while os.path.islink(name):

@@ -35,7 +35,7 @@ class Hamiltonian:
 
     @property
     def dims(self) -> list[int]:
-        """Of the sites."""
+        """The dimension of each site."""
         return [len(charges) for charges in self.charges]
 
     @cached_property
@@ -54,16 +54,16 @@ class Hamiltonian:
         return ENERGY_ROUNDING * len(self.tensors) * self.energy_scale
 
     def reduced(self, charges: Array) -> Array:
-        """Charges, along the last axis, with those of a Z_n brought into 0..n-1."""
+        """Return the charges, along the last axis, with those of a Z_n brought into 0..n-1."""
         moduli = np.array(self.moduli, np.int64)
         return np.where(moduli > 1, charges % moduli, charges)
 
     def keys(self, charges: Array) -> Array:
-        """One integer for each set of charges along the last axis, the same for equal ones."""
+        """Return one integer for each set of charges along the last axis, the same for equal ones."""
         return self.reduced(charges) @ _RADIX ** np.arange(len(self.moduli), dtype=np.int64)
 
     def allows(self, sector: Sequence[int]) -> bool:
-        """Whether a sector has the charges that are fixed."""
+        """Say whether a sector has the charges that are fixed."""
         return all(self.fixed.get(name, value) == value for name, value in zip(self.names, sector))
 
     @cached_property
@@ -76,5 +76,5 @@ class Hamiltonian:
         return [tuple(sector) for sector in reached.tolist() if self.allows(sector)]
 
     def named(self, sector: Sequence[int]) -> dict[str, int]:
-        """A sector by the names of its charges."""
+        """Return a sector by the names of its charges."""
         return dict(zip(self.names, map(int, sector)))

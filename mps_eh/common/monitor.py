@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 
 class Monitor:
-    """Times stages, and draws a bar for each if `show` is set."""
+    """A timer for the stages of a run, which draws a bar for each if `show` is set."""
 
     def __init__(self, show: bool = False) -> None:
         self.show = show

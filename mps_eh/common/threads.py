@@ -38,7 +38,7 @@ class _SharedLimit:
 
 
 def _give_up_control() -> None:
-    """From version 3.8 on, threadpoolctl lets no other Python thread change a limit until the first one says so."""
+    """Let other Python threads change the limit, which threadpoolctl forbids by default from version 3.8 on."""
     if hasattr(threadpoolctl.OpenBLASController, "clear_controlling_thread"):
         threadpoolctl.OpenBLASController.clear_controlling_thread()
 

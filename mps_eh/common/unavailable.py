@@ -10,7 +10,7 @@ Thing = TypeVar("Thing")
 
 @dataclass(frozen=True)
 class Unavailable:
-    """Stands in the place of the thing, and is false in a condition."""
+    """A placeholder for something that cannot be had. It is false in a condition."""
 
     reason: str
 

@@ -64,19 +64,19 @@ class Estimate:
 
 
 def warning(code: str, message: str) -> Notice:
-    """An entry of a result's `warnings`."""
+    """Return an entry of a result's `warnings`."""
     return {"code": code, "message": message}
 
 
 def not_converged(worst: float, limit: str | None, options: Options, otherwise: str) -> Notice:
-    """The warning for a missed tolerance. `limit` names the option at fault, and `otherwise` is the cure if none is."""
+    """Return the warning for a missed tolerance. Its remedy is to raise the option `limit`, or else `otherwise`."""
     cure = f"Raise --{limit.replace('_', '-')} above {getattr(options, limit):g}" if limit else otherwise
     message = f"The largest error of a weight is {worst:.1e}, above the tolerance {options.tolerance:g}."
     return warning("not_converged", f"{message} {cure}, or ask for a looser --tolerance.")
 
 
 def refuse_options_of_the_fit(options: Options) -> None:
-    """For the methods that find no eigenstates."""
+    """Refuse the options of the eigenstate fit, on behalf of a method that finds no eigenstates."""
     for name, default in (("states", 1), ("levels", None), ("orthonormalize", False)):
         if (value := getattr(options, name)) != default:
             raise InputError(f"{name} {value} belongs to method 'eigenstate' alone. Leave it out.")

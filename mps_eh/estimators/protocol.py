@@ -50,7 +50,7 @@ class Subsystem:
 
     @classmethod
     def half_of(cls, cell: Sequence[LocalSpace], ring_size: int = 1) -> "Subsystem":
-        """Half of an infinite MPS with this unit cell."""
+        """Return half of an infinite MPS with this unit cell."""
         spaces = [cell[n % len(cell)] for n in range(MAX_DEPTH)]
         return cls(spaces, block=True, half=True, depths=range(MAX_DEPTH), ring_size=ring_size)
 
@@ -66,34 +66,34 @@ class Subsystem:
 
 
 class Solver(Protocol):
-    """Measures rho_A for the estimators. It does no work until it is asked, and keeps its states."""
+    """An object that measures rho_A for the estimators. It does no work until it is asked, and keeps its states."""
 
     subsystem: Subsystem
     monitor: Monitor
 
     @property
     def survey(self) -> Survey:
-        """psi's charges and gap."""
+        """The charges of psi, and its energy gap."""
 
     @property
     def purify(self) -> Purify | Unavailable:
-        """Finds the scale at which a purification of exp(-scale H_P) overlaps psi most."""
+        """A function that finds the scale at which a purification of exp(-scale H_P) overlaps psi most."""
 
     def eigenstates(self, basis: Basis, options: Options) -> EigenstateSource:
         """Return the lowest eigenstates of rho_A, measured in a basis."""
 
     def windows(self, options: Options, cheap: bool = False) -> WindowSource:
-        """The density matrices of windows of A. If `cheap`, from the states at hand, or from rough ones."""
+        """Return the density matrices of windows of A. If `cheap`, from the states at hand, or from rough ones."""
 
     def schmidt_elements(self, basis: Basis, options: Options) -> ElementSource:
-        """A basis and its commutators between the eigenstates of rho_A, for a cut through one bond."""
+        """Return a basis and its commutators between the eigenstates of rho_A, for a cut through one bond."""
 
     def entropy(self) -> float | None:
-        """The von Neumann entropy of rho_A, where the states at hand give it with no windows."""
+        """Return the von Neumann entropy of rho_A, where the states at hand give it with no windows."""
 
 
 class Estimator(Protocol):
-    """One method.
+    """A method that turns measurements of rho_A into couplings with error bars.
 
     Attributes:
         finds_basis: whether it can do without a basis.
@@ -103,10 +103,10 @@ class Estimator(Protocol):
     finds_basis: bool
 
     def objection(self, subsystem: Subsystem) -> str | None:
-        """Why the method is not for this kind of state or cut, if it is not."""
+        """Return the reason why the method cannot take this kind of state or cut, or None if it can."""
 
     def check(self, subsystem: Subsystem, options: Options) -> None:
-        """Refuse, with no work done, options and sizes that it cannot take."""
+        """Refuse, before any work is done, the options and sizes that the method cannot take."""
 
     def estimate(self, solver: Solver, basis: Basis | None, options: Options) -> Estimate:
-        """The couplings of a basis, or of the one that it finds."""
+        """Return the couplings of a basis, or of the one that it finds."""

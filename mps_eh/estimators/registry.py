@@ -12,7 +12,7 @@ _ESTIMATORS: tuple[Estimator, ...] = (EigenstateEstimator(), ProjectionEstimator
 
 
 def choose_estimator(subsystem: Subsystem, options: Options, find_basis: bool = False) -> Estimator:
-    """The estimator that the options ask for, if it applies; or else the first that can give what is asked."""
+    """Return the estimator that the options ask for, if it applies; or else the first that can give what is asked."""
     objections = {estimator.name: estimator.objection(subsystem) for estimator in _ESTIMATORS}
     able = [estimator for estimator in _ESTIMATORS if not objections[estimator.name]]
     if options.method is not None and (objection := objections[options.method]):

@@ -56,7 +56,7 @@ class ReducedState:
         return float(sum(level.value * np.exp(-level.value) for level in self.levels))
 
     def eigenvector(self, index: int) -> Array:
-        """The eigenvector of `levels[index]`, on all configurations."""
+        """Return the eigenvector of `levels[index]`, on all configurations."""
         _, key, amplitudes = self._eigenvectors[index]
         vector = np.zeros(self.sites.dimension, amplitudes.dtype)
         vector[self.sites.members[key]] = amplitudes
@@ -64,7 +64,7 @@ class ReducedState:
 
     @blas_threads()
     def matrix(self) -> Array:
-        """rho_A as a dense matrix, up to 4096 states (12 spins 1/2)."""
+        """Return rho_A as a dense matrix, up to 4096 states (12 spins 1/2)."""
         if self.sites.dimension > MAX_DENSE_DIMENSION:
             raise InputError(f"length {self.length} is too large for a dense rho_A. Use its `factors` instead.")
         rho = np.zeros((self.sites.dimension,) * 2, np.result_type(*self.factors.values()))

@@ -20,7 +20,7 @@ _RANKING = 1e-12  # the accuracy of the energies that are only compared
 
 
 def solve(hamiltonian: Hamiltonian, subsystem: Sequence[int], sites: Sites, odd: Sequence[Array]) -> ExactState:
-    """The lowest state of the allowed sectors.
+    """Find the lowest state of the allowed sectors.
 
     `subsystem` gives the MPS site of each position of `sites`.
     `odd` says, for each site of the model, which of its basis states hold an odd number of fermions.
@@ -55,7 +55,7 @@ def solve(hamiltonian: Hamiltonian, subsystem: Sequence[int], sites: Sites, odd:
 
 
 def _matrix(hamiltonian: Hamiltonian) -> sparse.csr_array:
-    """H in Kronecker order, joined from its two halves so that only they are held once for each channel."""
+    """Return H in Kronecker order. It is joined from two halves, so that only they are held for each MPO channel."""
     middle = len(hamiltonian.tensors) // 2
     left = _channels(hamiltonian.tensors[:middle], leftwards=False)
     right = _channels([tensor.transpose(1, 0, 2, 3) for tensor in hamiltonian.tensors[middle:][::-1]], leftwards=True)
@@ -64,7 +64,7 @@ def _matrix(hamiltonian: Hamiltonian) -> sparse.csr_array:
 
 
 def _channels(tensors: Sequence[Array], leftwards: bool) -> dict[int, sparse.csr_array]:
-    """The operator on some sites at one end that each channel of the MPO stands for."""
+    """Return the operator on some sites at one end that each channel of the MPO stands for."""
     operators = {0: sparse.csr_array([[1.0]])}
     for tensor in tensors:
         longer: dict[int, sparse.csr_array] = {}
@@ -78,7 +78,7 @@ def _channels(tensors: Sequence[Array], leftwards: bool) -> dict[int, sparse.csr
 
 
 def _keys(hamiltonian: Hamiltonian) -> Array:
-    """That of every configuration's charges, in Kronecker order."""
+    """Return the key of every configuration's charges, in Kronecker order."""
     totals = np.zeros((1, len(hamiltonian.names)), np.int64)
     for charges in hamiltonian.charges:
         totals = (totals[:, None] + charges).reshape(len(totals) * len(charges), -1)
@@ -98,7 +98,7 @@ def _lowest(
 
 
 def _next_energy(matrix: sparse.csr_array, lowest: Array, rng: np.random.Generator) -> float:
-    """From a new start, with the lowest state lifted away. One Lanczos run would never see a degenerate partner."""
+    """Return the next energy, by shifting the lowest state up. One Lanczos run would miss a degenerate partner."""
     lift = 2 * abs(matrix).sum(axis=1).max() + 1
 
     def lifted(vector: Array) -> Array:
@@ -108,7 +108,7 @@ def _next_energy(matrix: sparse.csr_array, lowest: Array, rng: np.random.Generat
 
 
 def _with_b_first(psi: Array, subsystem: Sequence[int], odd: Sequence[Array]) -> Array:
-    """The amplitudes once the fermions of B stand before those of A: a sign for each pair that has to cross."""
+    """Return the amplitudes once the fermions of B stand before those of A: a sign for each pair that has to cross."""
     odd_in_a = np.zeros((), bool)
     for site, own in enumerate(odd):
         along_axis = own.reshape([-1 if axis == site else 1 for axis in range(psi.ndim)])
@@ -120,7 +120,7 @@ def _with_b_first(psi: Array, subsystem: Sequence[int], odd: Sequence[Array]) ->
 
 
 def _factors(psi: Array, subsystem: Sequence[int], sites: Sites) -> dict[int, Array]:
-    """For each sector of A, psi as a matrix from the configurations of B that go with it."""
+    """Return psi for each sector of A, as a matrix whose columns are the configurations of B that go with it."""
     matrix = np.moveaxis(psi, list(subsystem)[::-1], range(len(subsystem))).reshape(sites.dimension, -1)
     blocks = {key: matrix[rows] for key, rows in sites.members.items()}
     return {key: block[:, block.any(axis=0)] for key, block in blocks.items() if block.any()}

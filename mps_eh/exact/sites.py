@@ -37,17 +37,17 @@ class Sites:
         self.members = {key: np.flatnonzero(total == key) for key in np.unique(total).tolist()}
 
     def sz(self, key: int) -> float | None:
-        """Sz, or the first U(1) charge, of a sector."""
+        """Return Sz, or the first U(1) charge, of a sector."""
         return self.code.value(key)
 
     def permutation(self, targets: Sequence[int] | Array) -> Array | None:
-        """The image of every configuration when position i moves to `targets[i]`; None if the sites are not alike."""
+        """Return every configuration's image when position i moves to `targets[i]`; None if the sites differ."""
         if any(self.charges[i] != self.charges[target] for i, target in enumerate(targets)):
             return None
         return np.ravel_multi_index(tuple(self.digits[np.argsort(targets)]), self.dims, order="F")
 
     def matrix(self, terms: Iterable[Term]) -> sparse.csr_array:
-        """A sum of terms, as a matrix on all configurations."""
+        """Return a sum of terms, as a matrix on all configurations."""
         total = sparse.csr_array((self.dimension, self.dimension))
         for value, factors in terms:
             local = [space.operators["Id"] for space in self.spaces]

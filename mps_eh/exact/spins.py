@@ -26,19 +26,19 @@ _ACTIONS: dict[str, tuple[int, complex, complex]] = {
 
 
 def configurations(length: int, up: int) -> Array:
-    """Every configuration with `up` spins up, ascending."""
+    """Return every configuration with `up` spins up, ascending."""
     states = np.arange(1 << length, dtype=np.int32)
     return states[np.bitwise_count(states) == up]
 
 
 def permutation_table(targets: Sequence[int] | Array) -> Array:
-    """The image of every configuration when spin i moves to `targets[i]`."""
+    """Return the image of every configuration when spin i moves to `targets[i]`."""
     states = np.arange(1 << len(targets), dtype=np.int32)
     return sum(((states >> i & 1) << int(target) for i, target in enumerate(targets)), np.zeros_like(states))
 
 
 def operator_matrix(terms: Iterable[Term], length: int) -> sparse.csr_array:
-    """A sum of terms, as a matrix on all 2^length configurations."""
+    """Return a sum of terms, as a matrix on all 2^length configurations."""
     sources = np.arange(1 << length)
     by_flips: dict[int, Array] = {}
     for coefficient, factors in terms:
@@ -62,9 +62,9 @@ class Spins(Sites):
         super().__init__([spin_half()] * length, [(0, 1)] * length, ChargeCode([1], ["up"]), range(length))
 
     def sz(self, key: int) -> float:
-        """Of a sector."""
+        """Return the Sz of the sector with `key` spins up."""
         return key - len(self.dims) / 2
 
     def matrix(self, terms: Iterable[Term]) -> sparse.csr_array:
-        """A sum of terms, as a matrix on all configurations."""
+        """Return a sum of terms, as a matrix on all configurations."""
         return operator_matrix(terms, len(self.dims))

@@ -53,7 +53,7 @@ class NewerFormatError(InputError):
 
 
 def json_text(record: ResultRecord) -> str:
-    """One JSON object, with a key on each line. A result that was read from format 1 is written as it was."""
+    """Return one JSON object, with a key on each line. A result that was read from format 1 is written as it was."""
     values = {name: getattr(record, name) for name in _KEYS}
     if record.format_version == 1:
         values = {name: value for name, value in values.items() if name not in LATER_KEYS}
@@ -63,7 +63,7 @@ def json_text(record: ResultRecord) -> str:
 
 
 def read_json(path: PathLike, max_bytes: int = MAX_RESULT_BYTES, needs: str = "") -> Any:
-    """The JSON values in a file. If its text lacks `needs`, it is some other file, and is not parsed."""
+    """Return the JSON values in a file. If its text lacks `needs`, it is some other file, and is not parsed."""
     name, text = os.fspath(path), read_text(path, max_bytes)
     if needs not in text and text.rstrip().endswith(("}", "]")):
         raise ForeignFileError(f"{name!r} is not an mps_eh result: it has no {needs}. Give a saved result.")
@@ -76,7 +76,7 @@ def read_json(path: PathLike, max_bytes: int = MAX_RESULT_BYTES, needs: str = ""
         return values
 
     collecting = gc.isenabled()
-    gc.disable()  # It would walk the growing lists again and again, which doubles the time to load a large basis.
+    gc.disable()  # The collector would walk the growing lists repeatedly, and double a large file's time.
     try:
         return json.loads(text, parse_constant=_refuse_constant, parse_int=_integer, object_pairs_hook=without_repeats)
     except InputError:
@@ -107,7 +107,7 @@ def is_collection(values: Any) -> bool:
 
 
 def checked_fields(values: Any, name: str) -> dict[str, Any]:
-    """The fields of the result in the JSON values of the file `name`."""
+    """Return the fields of the result in the JSON values of the file `name`."""
     if not isinstance(values, dict) or "format_version" not in values:
         if is_collection(values):
             raise InputError(f"{name!r} holds several results. Read it with load_sweep, or with mps-eh show.")

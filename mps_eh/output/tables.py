@@ -15,7 +15,7 @@ Row = dict[str, Any]
 
 
 def rounded(rows: Iterable[Row], formats: dict[str, str]) -> list[Row]:
-    """Rows for reading: numbers in the given formats, and headings with spaces."""
+    """Return rows for reading, with numbers in the given formats and with spaces in the headings."""
     return [
         {
             name.replace("_", " "): value if value is None else format(value, formats.get(name, ""))
@@ -26,7 +26,7 @@ def rounded(rows: Iterable[Row], formats: dict[str, str]) -> list[Row]:
 
 
 def text_table(rows: Sequence[Row]) -> str:
-    """Aligned columns, the first to the left and the others to the right."""
+    """Return a table as text, with the first column aligned to the left and the others to the right."""
     cells = [[printable(cell) for cell in line] for line in _cells(rows)]
     widths = [max(map(len, column)) for column in zip(*cells)]
     return "\n".join(
@@ -36,7 +36,7 @@ def text_table(rows: Sequence[Row]) -> str:
 
 
 def html_table(rows: Sequence[Row]) -> str:
-    """An HTML table, with all text escaped."""
+    """Return an HTML table, with all text escaped."""
     lines = (
         "".join(f"<t{'d' if k else 'h'}>{html.escape(cell)}</t{'d' if k else 'h'}>" for cell in line)
         for k, line in enumerate(_cells(rows))
@@ -45,7 +45,7 @@ def html_table(rows: Sequence[Row]) -> str:
 
 
 def csv_text(rows: Sequence[Row], line_end: str = "\r\n") -> str:
-    """CSV at full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Return CSV at full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def safe(value: Any) -> Any:
         formula = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value[:1] in ("\t", "\r"))
@@ -62,12 +62,12 @@ def csv_text(rows: Sequence[Row], line_end: str = "\r\n") -> str:
 
 
 def csv_rows(text: str) -> list[Row]:
-    """The rows of CSV text, with every value as text."""
+    """Return the rows of CSV text, with every value as text."""
     return list(csv.DictReader(io.StringIO(text, newline="")))
 
 
 def data_frame(rows: Sequence[Row]) -> "pandas.DataFrame":
-    """A pandas data frame."""
+    """Return a pandas data frame."""
     try:
         import pandas
     except ImportError:
@@ -93,12 +93,12 @@ def _cells(rows: Sequence[Row]) -> list[list[str]]:
 
 
 def cell_text(value: Any) -> str:
-    """A value as a table shows it."""
+    """Return a value as a table shows it."""
     if value is None or isinstance(value, bool):
         return {None: "-", True: "yes", False: "no"}[value]
     return f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 def printable(text: str) -> str:
-    """The text with control characters spelled out, so that it cannot steer a terminal."""
+    """Return the text with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

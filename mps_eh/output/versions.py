@@ -7,7 +7,7 @@ from importlib import metadata
 
 @cache
 def versions() -> dict[str, str]:
-    """By package name."""
+    """Return the version of Python and of each package, by name."""
     found = {"python": platform.python_version()}
     for package in ("mps_eh", "physics-tenpy", "numpy", "scipy"):
         try:

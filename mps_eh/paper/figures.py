@@ -15,7 +15,7 @@ _CHAIN_LENGTHS = (10, 12, 14, 16)
 
 
 def chain_envelope(runs: Runs, figure: Figure) -> list[Row]:
-    """Figure 2(a)."""
+    """Draw figure 2(a), the weights of the XX chain's bonds."""
     chains = [Chain(length, 0.0) for length in runs.lengths(*_CHAIN_LENGTHS)]
     plots.chain_envelope(map(runs.result, chains), figure.subplots()).set_title("Periodic XX chain")
     return [
@@ -28,7 +28,7 @@ def chain_envelope(runs: Runs, figure: Figure) -> list[Row]:
 
 
 def chain_spectrum(runs: Runs, figure: Figure) -> list[Row]:
-    """Figure 2(b) and its inset."""
+    """Draw figure 2(b) and its inset, the entanglement spectrum against that of H_P."""
     figure.set_size_inches(10, 4.5)
     left, right = figure.subplots(1, 2)
     rows = []
@@ -50,7 +50,7 @@ def chain_spectrum(runs: Runs, figure: Figure) -> list[Row]:
 
 
 def ladder_couplings(runs: Runs, figure: Figure) -> list[Row]:
-    """Figure 3(a)."""
+    """Draw figure 3(a), the ladder's couplings against theta."""
     results = [runs.validated(Ladder(runs.scan_length, theta))[0] for theta in runs.thetas]
     ax = plots.couplings_vs_theta(results, figure.subplots(), quantity="ratios", labels=["J2", "J3", "J4"])
     ax.set(title=f"Ladder, L = {runs.scan_length}", ylabel="$J_n/J_1$")
@@ -58,14 +58,14 @@ def ladder_couplings(runs: Runs, figure: Figure) -> list[Row]:
 
 
 def ladder_fidelity(runs: Runs, figure: Figure) -> list[Row]:
-    """The inset of figure 3(a)."""
+    """Draw the inset of figure 3(a), the fidelity against theta."""
     results = [runs.validated(Ladder(runs.scan_length, theta))[0] for theta in runs.thetas]
     plots.fidelity_vs_theta(results, figure.subplots()).set_title(f"Ladder, L = {runs.scan_length}")
     return [{"theta": result.input["theta"], **result.fidelity} for result in results]
 
 
 def ladder_perturbation(runs: Runs, figure: Figure) -> list[Row]:
-    """Figure 3(b)."""
+    """Draw figure 3(b), J2/J1 beside perturbation theory."""
     thetas = math.pi * np.linspace(0.35, 0.495, 5 if runs.quick else 10)
     results = [runs.result(Ladder(length, theta)) for length in (8, 10, 12) for theta in thetas]
     plots.ratio_vs_perturbation(results, figure.subplots()).set_title("Ladder with strong rungs")
@@ -77,14 +77,14 @@ def ladder_perturbation(runs: Runs, figure: Figure) -> list[Row]:
 
 
 def ladder_overlap(runs: Runs, figure: Figure) -> list[Row]:
-    """Figure 3(c)."""
+    """Draw figure 3(c), the overlap of the ground states of H_P and of one leg."""
     overlaps = [runs.validated(Ladder(runs.scan_length, theta))[2] or 0.0 for theta in runs.thetas]
     plots.overlap_vs_theta(runs.thetas, overlaps, figure.subplots()).set_title(f"Ladder, L = {runs.scan_length}")
     return [{"theta": theta, "overlap": overlap} for theta, overlap in zip(runs.thetas, overlaps)]
 
 
 def chain_ipr(runs: Runs, figure: Figure) -> list[Row]:
-    """The supplement's figure of participation ratios."""
+    """Draw the supplement's figure of participation ratios."""
     ax, rows = figure.subplots(), []
     for length in runs.lengths(10, 12, 14):
         result, bases, _ = runs.validated(Chain(length, 0.0))
@@ -97,7 +97,7 @@ def chain_ipr(runs: Runs, figure: Figure) -> list[Row]:
 
 
 def ladder_momentum(runs: Runs, figure: Figure) -> list[Row]:
-    """The supplement's figure of spectra by momentum, at theta = pi/3."""
+    """Draw the supplement's figure of spectra by momentum, at theta = pi/3."""
     figure.set_size_inches(13, 4.5)
     axes, rows = figure.subplots(1, 3), []
     for length in runs.lengths(10, 12, 14):

@@ -14,7 +14,7 @@ _LADDER_TOLERANCE, _CHAIN_TOLERANCE = 2e-5, 1e-4  # within the last digit that t
 
 
 class Runs:
-    """Solves models by ED where it reaches and by MPS beyond."""
+    """A store of solved models. Each is solved by ED if it is small enough, and otherwise by DMRG."""
 
     def __init__(self, quick: bool) -> None:
         self.quick = quick
@@ -25,17 +25,17 @@ class Runs:
         self._validated: dict[Model, tuple[Result, Eigenbases, float | None]] = {}
 
     def lengths(self, *printed: int) -> list[int]:
-        """Those of the paper's lengths that this reproduction takes."""
+        """Return those of the paper's lengths that this reproduction takes."""
         return [length for length in printed if length <= 12 or not self.quick]
 
     def result(self, model: Model) -> Result:
-        """The fit alone."""
+        """Return the model's fit, without fidelities."""
         if model not in self._results:
             self._results[model] = _solve(model).fit()
         return self._results[model]
 
     def validated(self, model: Model) -> tuple[Result, Eigenbases, float | None]:
-        """The fit with its fidelities, the eigenbases and, for a ladder, the overlap with one leg."""
+        """Return the fit with its fidelities, the eigenbases and, for a ladder, the overlap with one leg."""
         if model not in self._validated:
             solution = _solve(model)
             result = self._results[model] = solution.fit()

@@ -30,7 +30,7 @@ _ANISOTROPIC = {
 
 
 def chain_table(runs: Runs) -> list[Row]:
-    """g0, and the fidelity at the b of the linear fit, for the periodic XX chain."""
+    """Compare g0, and the fidelity at the b of the linear fit, for the periodic XX chain."""
     rows = []
     for length in runs.lengths(*_CHAIN):
         result, bases, _ = runs.validated(Chain(length, 0.0))

@@ -54,19 +54,19 @@ def couplings_vs_theta(
 def couplings_vs_length(
     results: Iterable[Result], ax: Axes | None = None, *, quantity: str = "weights", labels: Sequence[str] | None = None
 ) -> Axes:
-    """The same as `couplings_vs_theta` against 1/L, with an infinite ladder at zero."""
+    """Draw the same as `couplings_vs_theta` against 1/L, with an infinite ladder at zero."""
     return curves(results, "length", axes_or_new(ax), quantity, labels)
 
 
 def couplings_vs_delta(
     results: Iterable[Result], ax: Axes | None = None, *, quantity: str = "weights", labels: Sequence[str] | None = None
 ) -> Axes:
-    """The same as `couplings_vs_theta` against the anisotropy."""
+    """Draw the same as `couplings_vs_theta` against the anisotropy."""
     return curves(results, "delta", axes_or_new(ax), quantity, labels)
 
 
 def extrapolation(limit: Extrapolation, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
-    """The weights against 1/L, with the fitted curves and their limits."""
+    """Draw the weights against 1/L, with the fitted curves and their limits."""
     check_kind("limit", limit, Extrapolation)
     labels = checked_labels(labels, limit.labels) or limit.labels
     ax = couplings_vs_length(limit.results, ax, labels=labels)
@@ -79,7 +79,7 @@ def extrapolation(limit: Extrapolation, ax: Axes | None = None, *, labels: Seque
 
 
 def fidelity_vs_theta(results: Iterable[Result], ax: Axes | None = None) -> Axes:
-    """1 - F for each kind of fidelity that the results have."""
+    """Draw 1 - F for each kind of fidelity that the results have."""
     ax, kinds = axes_or_new(ax), ("diagonal", "optimal", "thermal", "lower_bound", "per_site")
     for number, series in enumerate(split_into_series(results, "theta")):
         for colour, (key, marker) in enumerate(zip(kinds, "ox^+s")):
@@ -93,7 +93,7 @@ def fidelity_vs_theta(results: Iterable[Result], ax: Axes | None = None) -> Axes
 
 
 def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: Axes | None = None) -> Axes:
-    """The values of `Solution.leg_overlap`."""
+    """Draw the values of `Solution.leg_overlap` against theta."""
     try:
         points = sorted((float(theta) / np.pi, float(overlap)) for theta, overlap in zip(thetas, overlaps, strict=True))
     except (TypeError, ValueError):
@@ -109,7 +109,7 @@ def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: Axe
 
 
 def ratio_vs_perturbation(results: Iterable[Result], ax: Axes | None = None) -> Axes:
-    """J2/J1 of isotropic ladders with theta > 0, beside perturbation theory in J_par/J_perp."""
+    """Draw J2/J1 of isotropic ladders with theta > 0, beside perturbation theory in J_par/J_perp."""
     results = checked_results(results)
     if results and not any("J2" in result.labels and result.input.get("theta") for result in results):
         raise InputError(
@@ -122,7 +122,7 @@ def ratio_vs_perturbation(results: Iterable[Result], ax: Axes | None = None) -> 
 
 
 def curves(results: Iterable[Result], axis: str, ax: Axes, quantity: str, labels: Sequence[str] | None) -> Axes:
-    """One quantity against one of AXIS_NAMES, on one pair of axes."""
+    """Draw one quantity against one of AXIS_NAMES, on one pair of axes."""
     all_series = split_into_series(in_one_basis(checked_results(results), as_labels(labels)), axis)
     labels = _chosen_labels(all_series, labels)
     drawn = _with_projected(all_series, quantity)
@@ -149,7 +149,7 @@ def curves(results: Iterable[Result], axis: str, ax: Axes, quantity: str, labels
 def draw_figure(
     results: Iterable[Result], axis: str, figure: Figure, quantity: str, labels: Sequence[str] | None
 ) -> None:
-    """The same on a whole figure. Where there are several curves for each operator, each operator gets a panel."""
+    """Draw `curves` on a whole figure. If each operator has several curves, each operator gets a panel."""
     results = in_one_basis(checked_results(results), as_labels(labels))
     all_series = split_into_series(results, axis)
     labels = _chosen_labels(all_series, labels)
@@ -173,7 +173,7 @@ def _chosen_labels(all_series: list[Series], labels: Sequence[str] | None) -> li
 
 
 def _with_projected(all_series: list[Series], quantity: str) -> list[tuple[str, Series, str]]:
-    """The name, results and quantity of each curve. A fit's couplings have H_E's own beside them."""
+    """Return the name, results and quantity of each curve. A fit's couplings have H_E's own beside them."""
     check_choice("quantity", quantity, list(QUANTITIES))
     drawn = []
     for series in all_series:
@@ -192,7 +192,7 @@ def _series_colour(number: int, count: int) -> Any:
 def _draw_run(
     ax: Axes, run: list[Result], axis: str, label: str, quantity: str, style: dict[str, Any], flags: bool
 ) -> list[tuple]:
-    """One operator of results that a line may join. Return the points to ring."""
+    """Draw one operator of results that a line may join, and return the points to ring in red."""
     having = [result for result in run if label in result.labels]
     rows = [(place(r, axis), *(column[r.labels.index(label)] for column in values_of(r, quantity))) for r in having]
     if rows:

@@ -23,10 +23,10 @@ def check_kind(name: str, value: object, kind: type) -> None:
 
 
 def as_labels(labels: Sequence[str] | None) -> list[str]:
-    """The labels that were asked for, as a list. One may be given by itself."""
+    """Return the labels that were asked for, as a list. One may be given by itself."""
     return [labels] if isinstance(labels, str) else list(labels or ())
 
 
 def checked_labels(labels: Sequence[str] | None, known: list[str]) -> list[str]:
-    """The same, if each is one of `known`."""
+    """Return the labels as a list, after checking that each is one of `known`."""
     return [check_choice("label", label, known) for label in as_labels(labels)]

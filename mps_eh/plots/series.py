@@ -33,7 +33,7 @@ class Series(NamedTuple):
 
 
 def place(result: Result, axis: str) -> float:
-    """Where a result lies along an axis."""
+    """Return a result's coordinate along an axis."""
     if axis == "length":
         return 1 / (result.input.get("length") or np.inf)
     if result.input.get(axis) is None:
@@ -42,7 +42,7 @@ def place(result: Result, axis: str) -> float:
 
 
 def in_one_basis(results: list[Result], labels: list[str]) -> list[Result]:
-    """The results as they are drawn. Beside Jxy_n and Jzz_n, each J_n becomes both, unless `labels` asks for a J_n."""
+    """Return the results to draw. Beside Jxy_n and Jzz_n, each J_n becomes both, unless `labels` names a J_n."""
     if any(map(_ISOTROPIC.fullmatch, labels)) or not any("Jxy1" in r.labels and _has_own_basis(r) for r in results):
         return results
     return [_as_xxz(r) if _has_own_basis(r) and r.input.get("delta") == 1 else r for r in results]
@@ -73,13 +73,13 @@ def split_into_series(results: Iterable[Result], axis: str) -> list[Series]:
 
 
 def _has_own_basis(result: Result) -> bool:
-    """Whether it is a ladder whose basis the package chose, and so changes with delta."""
+    """Say whether it is a ladder whose basis the package chose, and so changes with delta."""
     given = result.input
     return given.get("model") == "ladder" and (given.get("basis") is None or bool(given.get("auto_basis")))
 
 
 def _as_xxz(result: Result) -> Result:
-    """A copy to draw, with Jxy_n = Jzz_n = J_n. The couplings stay. The weights keep their norm, so fall by sqrt 2."""
+    """Return a copy with Jxy_n = Jzz_n = J_n. The couplings stay. The weights keep their norm, so fall by sqrt 2."""
     split = [k for k, label in enumerate(result.labels) if _ISOTROPIC.fullmatch(label)]
     labels = [f"Jxy{label[1:]}" if k in split else label for k, label in enumerate(result.labels)]
     labels += [f"Jzz{result.labels[k][1:]}" for k in split]
@@ -116,7 +116,7 @@ def _join_growing_bases(results: list[Result], settings: list[dict[str, Any]]) -
 
 
 def _continues(short: Result, long: Result, first: dict[str, Any], second: dict[str, Any]) -> bool:
-    """Whether `long` is the calculation of `short` at a greater length, with the further operators that it holds."""
+    """Say whether `long` is the calculation of `short` at a greater length, with the operators that then fit."""
     differing = {key for key in first | second if first.get(key) != second.get(key)}
     if differing - {"reach", "basis"} or place(long, "length") >= place(short, "length"):
         return False
@@ -130,7 +130,7 @@ def _continues(short: Result, long: Result, first: dict[str, Any], second: dict[
 
 
 def _settings(result: Result, axis: str, bases: dict[str, str]) -> dict[str, Any]:
-    """Everything but the axis that bears on a result. `bases` numbers the bases as they are met."""
+    """Return every setting but the axis that bears on a result. `bases` numbers the bases as they are met."""
     settings = {key: value for key, value in result.input.items() if key not in (axis, *_NO_EFFECT)}
     basis = result.input.get("basis")
     if result.input.get("auto_basis"):

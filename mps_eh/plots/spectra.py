@@ -14,7 +14,7 @@ _LEAST_WEIGHT = 1e-10  # of the levels whose participation ratio is shown
 def spectrum_vs_parent(
     bases: validation.Eigenbases, ax: Axes | None = None, *, smallest: float = 1e-7, label: str = ""
 ) -> Axes:
-    """-ln p_n against the levels of H_P, through their linear fit a + b e_n, for p_n above `smallest`."""
+    """Draw -ln p_n against the levels of H_P, through their linear fit a + b e_n, for p_n above `smallest`."""
     check_kind("bases", bases, validation.Eigenbases)
     ax, line = axes_or_new(ax), validation.linear_fit(bases, smallest)
     fitted = line.intercept + line.slope * line.energies
@@ -25,7 +25,7 @@ def spectrum_vs_parent(
 
 
 def spectrum_by_sz(bases: validation.Eigenbases, ax: Axes | None = None, *, smallest: float = 1e-7) -> Axes:
-    """Both spectra against Sz, with that of H_P through the linear fit."""
+    """Draw both spectra against Sz, with that of H_P mapped through the linear fit."""
     check_kind("bases", bases, validation.Eigenbases)
     ax, line = axes_or_new(ax), validation.linear_fit(bases, smallest)
     entanglement, parent = validation.resolved_spectra(bases)
@@ -41,7 +41,7 @@ def spectrum_by_sz(bases: validation.Eigenbases, ax: Axes | None = None, *, smal
 
 
 def ipr(bases: validation.Eigenbases, scale: float, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """The participation ratio, over the degeneracy, of each level of H_P against its weight in exp(-scale H_P)."""
+    """Draw each H_P level's participation ratio, over its degeneracy, against its weight in exp(-scale H_P)."""
     check_kind("bases", bases, validation.Eigenbases)
     scale, ax = check_real("scale", scale), axes_or_new(ax)
     energies, ratios, sizes = validation.ipr(bases)
@@ -58,7 +58,7 @@ def ipr(bases: validation.Eigenbases, scale: float, ax: Axes | None = None, *, l
 def momentum_spectrum(
     spectrum: validation.ResolvedSpectrum, ax: Axes | None = None, *, label: str = "", height: float = 1.6
 ) -> Axes:
-    """Excitations against momentum, up to `height` times v, with the fit `v |sin K|`."""
+    """Draw the excitations against momentum, up to `height` times v, with the fit `v |sin K|`."""
     check_kind("spectrum", spectrum, validation.ResolvedSpectrum)
     ax, velocity = axes_or_new(ax), validation.dispersion_velocity(spectrum)
     excitations, count = spectrum.values - spectrum.values[0], len(ax.lines) // 2

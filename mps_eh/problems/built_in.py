@@ -21,7 +21,7 @@ MAX_VECTOR_LENGTH = 16
 
 
 def built_in_problem(model: Model) -> Problem:
-    """Everything that is known of a model from its geometry."""
+    """Return the problem of a built-in model, which follows from its geometry."""
     geometry = model.geometry()
     length, two_legs = geometry.length, geometry.legs == 2
     edge_spins = two_legs and length is not None and not geometry.periodic and geometry.neel_sites > 0

@@ -1,4 +1,4 @@
-"""From what a user passes to a `Problem`: the one place that tells the kinds of target apart."""
+"""The `Problem` of whatever a user passes: a built-in model, a TeNPy model or an MPS."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
@@ -21,7 +21,7 @@ _SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state", "sector")
 
 
 def make_problem(target: Target, arguments: Mapping[str, Any], threads: int) -> Problem:
-    """The problem of a target. `arguments` holds the keywords of `solve`; those that do not apply are refused."""
+    """Return a target's problem. `arguments` holds the keywords of `solve`; any that do not apply are refused."""
     given = {name: arguments[name] for name in _SHAPING if arguments.get(name) is not None}
     if isinstance(target, Model):
         _refuse_others(given, [field.name for field in fields(target)], target)

@@ -53,7 +53,7 @@ def import_users_code(modules: Iterable[PathLike]) -> list[ModuleType]:
 
 
 def read_file(name: str, modules: Sequence[ModuleType] = ()) -> Any:
-    """The content of an HDF5 or pickle file, gzipped or not, whatever its name.
+    """Return the content of an HDF5 or pickle file, gzipped or not, whatever its name.
 
     What a script saved as `__main__.X` is also looked for in `modules`.
     """
@@ -84,7 +84,7 @@ def read_file(name: str, modules: Sequence[ModuleType] = ()) -> Any:
 
 
 def choose_state(content: dict[Any, Any], name: str, key: str | None) -> tuple[Any, str | None]:
-    """The state under a key, by default psi; and a sentence on which it is, unless it is simply the ground state."""
+    """Return the state under a key, by default psi, and a sentence on which it is unless it is the ground state."""
     states = {str(k): value for k, value in content.items() if isinstance(value, MPS)}
     for k, values in content.items():
         if isinstance(values, list | tuple):
@@ -112,7 +112,7 @@ def choose_state(content: dict[Any, Any], name: str, key: str | None) -> tuple[A
 
 
 def rebuild_lattice(parameters: Any) -> tuple[Any, str | None]:
-    """The lattice of a simulation; or None, with the reason if the file does name a model."""
+    """Return the lattice of a simulation; or None, with the reason if the file does name a model."""
 
     if not isinstance(parameters, dict) or not {"model_class", "model_params"} <= set(parameters):
         return None, None
@@ -133,18 +133,18 @@ def rebuild_lattice(parameters: Any) -> tuple[Any, str | None]:
 
 
 def one_line(error: BaseException) -> str:
-    """An error's text, short enough to quote."""
+    """Return an error's text, short enough to quote."""
     return " ".join(str(error).split())[:160] or type(error).__name__
 
 
 def _home(module: str, qualified_name: str, modules: Sequence[ModuleType]) -> str:
-    """The module to take a saved name from. A script saves its own classes as those of `__main__`."""
+    """Return the module to take a saved name from. A script saves its own classes as those of `__main__`."""
     candidates = (sys.modules[module], *modules) if module == "__main__" else ()
     return next((found.__name__ for found in candidates if hasattr(found, qualified_name.split(".")[0])), module)
 
 
 def _is_whole_pickle(stream: Any) -> bool:
-    """Whether the stream's opcodes parse to their end. None of them is run."""
+    """Say whether the stream's opcodes parse to their end. None of them is run."""
     try:
         stream.seek(0)
         deque(pickletools.genops(stream), maxlen=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def is_ring(lattice: Any, sites: Sequence[int]) -> bool:
-    """Whether the step from the last site back to the first is like the others.
+    """Say whether the step from the last site back to the first is like the others.
 
     It is if all steps are the same shift, round the periodic directions; or if all of them join nearest neighbours.
     """

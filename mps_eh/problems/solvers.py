@@ -35,17 +35,17 @@ class Solvers:
 
     @property
     def chosen(self) -> Solver:
-        """The one that the estimators use."""
+        """The solver that the estimators use."""
         return self.mps if self.options.solver == "mps" else self.exact
 
     @cached_property
     def exact(self) -> ExactSolver:
-        """Exact diagonalisation."""
+        """The solver by exact diagonalisation."""
         return ExactSolver(self.problem.subsystem, require(self.problem.exact_twin), self.monitor)
 
     @cached_property
     def checkpoint(self) -> Checkpoint | None:
-        """Where the tensor-network solver keeps its states, if anywhere."""
+        """The file in which the tensor-network solver keeps its states, if there is one."""
         path = self._checkpoint
         return None if path is None else Checkpoint(path, self.problem.description, self.options)
 
@@ -65,7 +65,7 @@ class Solvers:
 
     @property
     def rho_source(self) -> str | Unavailable:
-        """Where an exact rho_A would come from."""
+        """The name of the calculation that would give an exact rho_A."""
         problem = self.problem
         if problem.exact_twin and (self.options.solver == "ed" or problem.cheap_twin):
             return _BY_ED

@@ -44,7 +44,7 @@ def check_model(model: Any) -> None:
 
 
 def starting_state(model: Any, state: Any) -> MPS | None:
-    """The user's `initial_state`, from state labels or an MPS."""
+    """Return the user's `initial_state`, from state labels or an MPS."""
     if state is None:
         return None
     sites = model.lat.mps_sites()
@@ -69,12 +69,12 @@ def starting_state(model: Any, state: Any) -> MPS | None:
 
 
 def total_charges(psi: MPS) -> dict[str, int]:
-    """Those of a finite state, or of one unit cell, by name."""
+    """Return the charges of a finite state, or of one unit cell, by name."""
     return dict(zip(_names(psi.sites[0]), psi.get_total_charge(only_physical_legs=psi.finite).tolist()))
 
 
 def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
-    """The model, with the charges that `sector` names, or all those of `start`, fixed."""
+    """Return the model as arrays, and fix the charges that `sector` names, or all those of `start`."""
     sites = model.lat.mps_sites()
     names, moduli = _names(sites[0]), sites[0].leg.chinfo.mod.tolist()
     fixed = _checked_sector(sector, dict(zip(names, moduli)))
@@ -104,7 +104,7 @@ def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
 
 
 def _names(site: Any) -> list[str]:
-    """TeNPy's names of the charges, with a number where one is missing or repeated."""
+    """Return TeNPy's names of the charges, with a number where one is missing or repeated."""
     given = list(site.leg.chinfo.names)
     return [name if name and given.count(name) == 1 else f"{name or 'charge'} {k}" for k, name in enumerate(given)]
 

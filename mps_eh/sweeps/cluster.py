@@ -48,7 +48,7 @@ def run_on_dask(requests: Sequence[Request], client: Any, scheduler: str | None)
 
 @contextmanager
 def _without_dasks_log() -> Iterator[None]:
-    """Our own client would log a page of tracebacks for what the one message says."""
+    """Silence Dask's log, in which our own client would print a page of tracebacks for one error."""
     logger = logging.getLogger("distributed")
     silenced = [logger, logger.getChild("client"), logger.getChild("batched")]
     levels = [each.level for each in silenced]
@@ -62,7 +62,7 @@ def _without_dasks_log() -> Iterator[None]:
 
 
 def _check_cluster(client: Any) -> None:
-    """With functions of the standard library first, since ours cannot be unpacked where the package is missing."""
+    """Check that the cluster has this package. The standard library asks first, since our functions need it."""
     if client.run_on_scheduler(importlib.util.find_spec, "mps_eh") is None:
         raise InputError(
             "The Dask scheduler lacks mps_eh, which it needs to unpack the tasks. Start it where that is installed."
@@ -109,5 +109,5 @@ def _cancel(client: Any, futures: list[Any]) -> None:
 
 
 def _compute_text(request: str) -> Answer:
-    """Dask would search a dictionary for tasks and keys of its own, so requests travel as text."""
+    """Solve a request that came as text, because Dask would search a dictionary for tasks and keys of its own."""
     return compute(json.loads(request))

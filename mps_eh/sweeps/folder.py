@@ -28,16 +28,16 @@ class Folder:
         self._look_for_new_files()
 
     def finished(self, request: Request) -> Point | None:
-        """The point, unless it has to be computed. If its file is one that must not be touched, it has failed."""
+        """Return the point, or None if it must be computed. It has failed if its file must not be touched."""
         try:
             stored = self._read(self._file_of(request), request)
         except InputError as error:
             return Failure(request, str(error))
         if not isinstance(stored, Result):
             return None
-        starved = any("--max-memory" in notice["message"] for notice in stored.warnings)
+        memory_limited = any("--max-memory" in notice["message"] for notice in stored.warnings)
         more_memory = request["max_memory"] > stored.input["max_memory"]
-        return None if starved and more_memory else stored
+        return None if memory_limited and more_memory else stored
 
     def store(self, request: Request, answer: Answer) -> Point:
         """Write a worker's answer, unless its file has come to hold something better. Return the better of the two."""
@@ -73,7 +73,7 @@ class Folder:
             self._files[bucket(given)].append((file, given))
 
     def _file_of(self, request: Request) -> Path:
-        """The one that has the point's best result, or its failure, whatever its name; or else the usual name."""
+        """Return the file with the point's best result or its failure, whatever its name; or else the usual name."""
         files = [file for file, given in self._files[bucket(request)] if same_point(request, given)]
         if len(files) > 1:  # release 1 doubled some points
             return min(files, key=lambda file: _rank(self._read(file, request)))
@@ -81,7 +81,7 @@ class Folder:
 
     @staticmethod
     def _read(file: Path, request: Request) -> Point | None:
-        """None if the file is missing or damaged.
+        """Return the point in a file, or None if the file is missing or damaged.
 
         Raises:
             InputError: if it is from a later release, or is not this point's.
@@ -100,7 +100,7 @@ class Folder:
 
 
 def answer_point(request: Request, answer: Answer) -> Point:
-    """The point of a worker's answer."""
+    """Return the point of a worker's answer."""
     return point_of(_record(request, answer), "A worker's answer")
 
 
@@ -109,14 +109,14 @@ def _record(request: Request, answer: Answer) -> dict:
 
 
 def _rank(point: Point | None) -> tuple:
-    """The lower, the better."""
+    """Return a key by which better points sort first."""
     if not isinstance(point, Result):
         return (True, True, 0.0)
     return (False, not point.sound, float(point.weight_errors.max()))
 
 
 def _is_better(point: Point, stored: Result) -> bool:
-    """A sound result stays. One that is not gives way to one that is no worse, which has the later settings."""
+    """Say whether to replace a stored result. Only an unsound one gives way, to a point that is no worse."""
     return not stored.sound and _rank(point) <= _rank(stored)
 
 

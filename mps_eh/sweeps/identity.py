@@ -14,7 +14,7 @@ _BUCKET_DIGITS = 6
 
 
 def settings_of(request: Request) -> Request:
-    """What was asked, from a request or a result's `input`, in the same words in every release.
+    """Return what a request or a result's `input` asks for, in the same words in every release.
 
     `max_memory` is left at its default: it only decides whether a point converges. ED has no bond dimension.
     """
@@ -26,7 +26,7 @@ def settings_of(request: Request) -> Request:
 
 
 def bucket(request: Request) -> str:
-    """A key that is the same for the same point, and seldom for another."""
+    """Return a key that is the same for the same point, and seldom for another."""
     settings = settings_of(request)
     rounded = {key: round(settings[key], _BUCKET_DIGITS) + 0.0 for key in _REAL_AXES if _is_number(settings.get(key))}
     basis = json.dumps(settings.get("basis"))  # whose order counts
@@ -34,13 +34,13 @@ def bucket(request: Request) -> str:
 
 
 def same_point(first: Request, second: Request) -> bool:
-    """Whether two requests of one bucket are the same."""
+    """Say whether two requests of one bucket are the same."""
     pairs = ((first[key], second[key]) for key in _REAL_AXES if _is_number(first.get(key)))
     return all(math.isclose(a, b, rel_tol=_SAME_NUMBER, abs_tol=_SAME_NUMBER) for a, b in pairs)
 
 
 def file_name(request: Request) -> str:
-    """The parameters, for people, and a digest of the settings, which tells points apart."""
+    """Return a name made of the parameters, for people, and a digest of the settings, which tells points apart."""
     settings = settings_of(request)
     if isinstance(basis := settings["basis"], dict) and list(basis) != sorted(basis):
         settings["order"] = list(basis)

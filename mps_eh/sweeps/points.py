@@ -54,15 +54,15 @@ class Sweep(Sequence[Result]):
         return not self.failures and all(result.sound for result in self)
 
     def to_csv(self, line_end: str = "\r\n") -> str:
-        """One row a point, failed ones too. For a stream that translates line ends, give a plain newline."""
+        """Return CSV with a row for each point, even if it failed. Give a plain newline if the stream converts it."""
         return tables.csv_text(self._rows(), line_end)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The same rows as a data frame."""
+        """Return the same rows as a data frame."""
         return tables.data_frame(self._rows())
 
     def to_json(self) -> str:
-        """One JSON object, with the lists `results` and `failures`."""
+        """Return one JSON object, with the lists `results` and `failures`."""
         failures = [failure._asdict() for failure in self.failures]
         return json.dumps({"results": [result.to_dict() for result in self], "failures": failures}) + "\n"
 
@@ -105,7 +105,7 @@ class Sweep(Sequence[Result]):
         return rows
 
     def _differing_settings(self) -> list[tables.Row]:
-        """For each point, the settings that are needed, beside those always shown, to tell it from the others."""
+        """Return for each point the settings that tell it from the others, beside those that are always shown."""
         settings = [{key: _brief(key, value) for key, value in point.input.items()} for point in self._points]
         for point, given in zip(self._points, settings):
             given["method"] = point.method if isinstance(point, Result) else given.get("method") or "eigenstate"
@@ -115,7 +115,7 @@ class Sweep(Sequence[Result]):
 
 
 def _brief(key: str, value: Any) -> Any:
-    """A setting as one short cell. A long one is a digest."""
+    """Return a setting as one short cell. A long one is a digest."""
     if not isinstance(value, list | dict):
         return value
     text = json.dumps(value)

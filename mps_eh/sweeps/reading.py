@@ -57,7 +57,7 @@ def load_sweep(folder: PathLike) -> Sweep:
 
 
 def points_of(values: Any, name: str) -> list[Result | Failure]:
-    """The points in the JSON values of the file `name`."""
+    """Return the points in the JSON values of the file `name`."""
     if not is_collection(values):
         return [point_of(values, name)]
     try:
@@ -72,7 +72,7 @@ def points_of(values: Any, name: str) -> list[Result | Failure]:
 
 
 def point_of(values: Any, name: str) -> Result | Failure:
-    """The one point in the JSON values of the file `name`."""
+    """Return the one point in the JSON values of the file `name`."""
     if isinstance(values, dict) and isinstance(values.get("failure"), str) and isinstance(values.get("input"), dict):
         return Failure(values["input"], values["failure"])
     return Result(**checked_fields(values, name))

@@ -1,4 +1,4 @@
-"""From a sweep's arguments to one request for each point."""
+"""The requests of a sweep, one for each point."""
 
 import json
 import math
@@ -25,7 +25,7 @@ MAX_POINTS = 100_000
 def make_requests(
     models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisChoice | None
 ) -> tuple[list[Request], dict[int, Result | Failure]]:
-    """The `input` of each point, and the points that are refused outright."""
+    """Return the `input` of each point, and the points that are refused outright."""
     if axes["ratio"] is not None and axes["theta"] is not None:
         raise InputError("theta and ratio were both given. Give one of the two.")
     lists = {

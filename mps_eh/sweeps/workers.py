@@ -38,7 +38,7 @@ def compute(request: Request) -> Answer:
 
 
 def available_cores() -> int:
-    """The cores that this process may use, which on a cluster is fewer than the node has."""
+    """Return the cores that this process may use, which on a cluster is fewer than the node has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

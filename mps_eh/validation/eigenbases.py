@@ -24,7 +24,7 @@ _LANCZOS_ACCURACY = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Sector:
-    """One sector.
+    """The states of one Sz and one momentum, in the eigenbases of H_P and of rho_A.
 
     Attributes:
         sz: None if H_P does not conserve it.
@@ -76,7 +76,7 @@ class Eigenbases:
 
 
 def _sz_sectors(rho: ReducedState, parent: sparse.csr_array) -> Iterator[tuple[float | None, Array, Array]]:
-    """(Sz, configurations, factor of rho_A); a single sector if H_P changes Sz."""
+    """Yield (Sz, configurations, factor of rho_A) for each sector. There is only one if H_P changes Sz."""
     sites, entries = rho.sites, parent.tocoo()
     sectors = list(sites.members.values())
     factors = [rho.factors.get(key, np.zeros((len(states), 1))) for key, states in sites.members.items()]
@@ -93,7 +93,7 @@ def _sz_sectors(rho: ReducedState, parent: sparse.csr_array) -> Iterator[tuple[f
 
 
 def _shared_symmetry(sites: Sites, parent: sparse.csr_array, parts: list) -> tuple[Array, int]:
-    """The translation, or else the reflection, or else the identity, with its order."""
+    """Return the translation, or else the reflection, or else the identity, with its order."""
     positions, rng = np.arange(len(sites.dims)), np.random.default_rng(0)
     for targets, order in ((np.roll(positions, -1), len(positions)), (positions[::-1], 2)):
         if (table := sites.permutation(targets)) is None:
@@ -109,7 +109,7 @@ def _shared_symmetry(sites: Sites, parent: sparse.csr_array, parts: list) -> tup
 
 
 def _momentum_frames(image: Array, order: int) -> Iterator[tuple[int, sparse.csr_array]]:
-    """For each k, orthonormal eigenvectors of the permutation `image` with eigenvalue exp(2 pi i k/order)."""
+    """Yield each k with the orthonormal eigenvectors of the permutation `image` for exp(2 pi i k/order)."""
     orbits = [np.arange(len(image))]
     for _ in range(order - 1):
         orbits.append(image[orbits[-1]])

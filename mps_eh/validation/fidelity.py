@@ -18,7 +18,7 @@ _SCALE_ACCURACY = 1e-11
 
 @blas_threads()
 def fidelities(bases: Eigenbases) -> dict[str, float | None]:
-    """The `fidelity` object of a result."""
+    """Return the `fidelity` object of a result."""
     energies = np.concatenate([sector.energies for sector in bases.sectors])
     diagonal = _diagonal_weights(bases)
     guess = _slope(diagonal, energies)
@@ -38,14 +38,14 @@ def fidelities(bases: Eigenbases) -> dict[str, float | None]:
 
 @blas_threads()
 def thermal_fidelity(bases: Eigenbases, scale: float) -> float:
-    """The fidelity of exp(-scale H_P)/Z."""
+    """Return the fidelity of exp(-scale H_P)/Z."""
     energies = np.concatenate([sector.energies for sector in bases.sectors])
     return float(_fidelity_diagonal(bases, _boltzmann(energies, scale)).sum())
 
 
 @blas_threads()
 def optimal_weights(bases: Eigenbases) -> tuple[Array, float]:
-    """The q_n of highest fidelity, sector after sector, and that fidelity.
+    """Return the q_n of highest fidelity, sector after sector, and that fidelity.
 
     They solve q_n = F_nn / Tr F. The update q_n <- F_nn^2 / q_n has the same fixed point, never lowers the
     fidelity, and is exact in one step when the two eigenbases agree.
@@ -63,12 +63,12 @@ def optimal_weights(bases: Eigenbases) -> tuple[Array, float]:
 
 
 def _diagonal_weights(bases: Eigenbases) -> Array:
-    """q_n = <phi_n|rho_A|phi_n>."""
+    """Return q_n = <phi_n|rho_A|phi_n>."""
     return np.concatenate([np.abs(sector.overlaps) ** 2 @ sector.weights for sector in bases.sectors])
 
 
 def _fidelity_diagonal(bases: Eigenbases, q: Array) -> Array:
-    """F_nn, the diagonal of sqrt(sqrt(varrho) rho_A sqrt(varrho)) in the eigenbasis of H_P."""
+    """Return F_nn, the diagonal of sqrt(sqrt(varrho) rho_A sqrt(varrho)) in the eigenbasis of H_P."""
     elements, start = np.zeros(len(q)), 0
     for sector in bases.sectors:
         rows = np.flatnonzero(q[start : start + len(sector.energies)] > _NO_WEIGHT)
@@ -85,13 +85,13 @@ def _boltzmann(energies: Array, scale: float) -> Array:
 
 
 def _slope(q: Array, energies: Array) -> float:
-    """A first value of b, from a line through -ln q_n against the energies."""
+    """Return a first value of b, from a line through -ln q_n against the energies."""
     shifted = energies - q @ energies
     return float(abs(q @ (shifted * np.log(np.maximum(q, TINY)))) / (q @ shifted**2 + TINY)) or 1.0
 
 
 def _best_thermal(elements: Callable[[Array], Array], energies: Array, guess: float) -> tuple[float | None, float]:
-    """The b that maximises sum_n elements(q)_n for q ~ exp(-b H_P), if there is one, and the maximum.
+    """Return the b that maximises sum_n elements(q)_n for q ~ exp(-b H_P), if there is one, and the maximum.
 
     The root of the derivative, -sum_n F_nn (e_n - <e>)/2, fixes b far better than the flat maximum does.
     """

@@ -34,7 +34,7 @@ class LinearFit(NamedTuple):
 
 
 def resolved_spectra(bases: Eigenbases) -> tuple[ResolvedSpectrum, ResolvedSpectrum]:
-    """The entanglement spectrum -ln p_n, and the spectrum of H_P."""
+    """Return the entanglement spectrum -ln p_n, and the spectrum of H_P."""
     return (
         _resolved(bases, [-np.log(sector.weights) for sector in bases.sectors]),
         _resolved(bases, [sector.energies for sector in bases.sectors]),
@@ -58,7 +58,7 @@ def linear_fit(bases: Eigenbases, smallest: float = 1e-7) -> LinearFit:
 
 @blas_threads()
 def ipr(bases: Eigenbases, degenerate: float = 1e-8) -> tuple[Array, Array, Array]:
-    """For each level of H_P: its energy, its generalised inverse participation ratio, and its degeneracy.
+    """Return the energy, generalised inverse participation ratio and degeneracy of each level of H_P.
 
     The ratio is 1 / sum_m <xi_m|P/M|xi_m>^2 for the projector P on the level's M states. It is M where they
     span M eigenstates of rho_A. Levels that lie mostly outside the support of rho_A are left out.
@@ -81,7 +81,7 @@ def ipr(bases: Eigenbases, degenerate: float = 1e-8) -> tuple[Array, Array, Arra
 
 
 def dispersion_velocity(spectrum: ResolvedSpectrum) -> float:
-    """The v of the least-squares fit of `v |sin K|` to the lowest excitation at each momentum."""
+    """Return the v of the least-squares fit of `v |sin K|` to the lowest excitation at each momentum."""
     if spectrum.momenta is None:
         raise InputError("This spectrum has no momenta. Use a periodic ladder with a uniform basis.")
     momenta, first = np.unique(spectrum.momenta[1:].round(9), return_index=True)
