@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mps_eh.models import Ladder, Model, fits_exact
+from mps_eh.models import Model, fits_exact
 from mps_eh.pipeline import solve
 from mps_eh.result import Result
 from mps_eh.solution import Solution
@@ -41,7 +41,7 @@ class Runs:
             result = self._results[model] = solution.fit()
             bases = solution.eigenbases(result)
             result.fidelity.update(fidelities(bases))
-            overlap = solution.leg_overlap(result) if isinstance(model, Ladder) else None
+            overlap = solution.leg_overlap(result) if model.geometry().legs == 2 else None
             self._validated[model] = result, bases, overlap
         return self._validated[model]
 
@@ -49,4 +49,5 @@ class Runs:
 def _solve(model: Model) -> Solution:
     if fits_exact(model):
         return solve(model, fidelity=False, solver="ed")
-    return solve(model, fidelity=False, tolerance=_LADDER_TOLERANCE if isinstance(model, Ladder) else _CHAIN_TOLERANCE)
+    two_legs = model.geometry().legs == 2
+    return solve(model, fidelity=False, tolerance=_LADDER_TOLERANCE if two_legs else _CHAIN_TOLERANCE)
