@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint docs bench calibrate notebooks notebook-data
+.PHONY: demo test test-quick test-all lint docs bench calibrate notebooks notebook-data
 
 demo: .venv/.core
 	$(BIN)/mps-eh ladder --length 32 --ratio 4
@@ -10,6 +10,9 @@ lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test-quick: lint
+	$(BIN)/pytest -q -n 2 --dist worksteal -m quick
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"

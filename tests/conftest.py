@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 
 # Test processes run side by side, so each takes one BLAS thread. This must precede NumPy's import.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -11,6 +12,19 @@ import mps_eh as eh
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+QUICK_TESTS_PER_FILE = 2
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as `quick` the first tests of each file that are not slow, each with its first case alone."""
+    chosen = defaultdict(set)
+    for item in items:
+        names = chosen[item.path]
+        if len(names) < QUICK_TESTS_PER_FILE and item.originalname not in names and not item.get_closest_marker("slow"):
+            names.add(item.originalname)
+            item.add_marker("quick")
 
 
 @pytest.fixture(scope="session")

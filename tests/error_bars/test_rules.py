@@ -14,6 +14,8 @@ from mps_eh.estimators.eigenstate.source import Spectra, Truncation
 from mps_eh.operators import Operators, spin_half
 from mps_eh.options import Options
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("ratio", [0.05, 0.4, 0.9])
 def test_a_geometric_sequence_has_exactly_the_remaining_error(ratio):

@@ -9,6 +9,8 @@ from support import ROOT
 
 import mps_eh as eh
 
+pytestmark = pytest.mark.quick
+
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in sorted((ROOT / "mps_eh").rglob("*.py"))

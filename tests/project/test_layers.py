@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import subprocess
+import sys
 import typing
 from dataclasses import fields
 from graphlib import TopologicalSorter
@@ -12,6 +14,8 @@ from support import ROOT
 import mps_eh as eh
 from mps_eh.keywords import Keywords
 from mps_eh.options import Options
+
+pytestmark = pytest.mark.quick
 
 PACKAGE = ROOT / "mps_eh"
 LAYERS = """errors common error_bars models basis options keywords operators estimators exact validation mps problems
@@ -52,6 +56,14 @@ def test_each_layer_imports_only_those_before_it(prefix, order):
 def test_estimators_need_numpy_alone():
     for path in (PACKAGE / "estimators").rglob("*.py"):
         assert not any(name in path.read_text() for name in ("tenpy", "scipy")), path
+
+
+def test_reading_a_result_loads_neither_tenpy_nor_matplotlib():
+    program = (
+        "import sys, mps_eh.cli; mps_eh.load(sys.argv[1]); assert mps_eh.cli.main(['show', sys.argv[1]]) == 0; "
+        "assert not {'tenpy', 'matplotlib'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program, ROOT / "tests" / "data" / "result_v2.json"], check=True)
 
 
 @pytest.mark.parametrize("name", ["solve", "reconstruct", "reconstruct_state", "grow_basis", "compare", "sweep"])
