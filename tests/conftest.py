@@ -1,5 +1,4 @@
 import os
-from collections import defaultdict
 
 # Test processes run side by side, so each takes one BLAS thread. This must precede NumPy's import.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -13,18 +12,13 @@ import mps_eh as eh
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-QUICK_TESTS_PER_FILE = 2
-
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark as `quick` the first tests of each file that are not slow, each with its first case alone."""
-    chosen = defaultdict(set)
-    for item in items:
-        names = chosen[item.path]
-        if len(names) < QUICK_TESTS_PER_FILE and item.originalname not in names and not item.get_closest_marker("slow"):
-            names.add(item.originalname)
-            item.add_marker("quick")
+    """Mark as `quick` the first test of each file that is not slow."""
+    first = {item.path: item for item in reversed(items) if not item.get_closest_marker("slow")}
+    for item in first.values():
+        item.add_marker("quick")
 
 
 @pytest.fixture(scope="session")
