@@ -182,7 +182,8 @@ def _load_hdf5(archive: Any, name: str, modules: Sequence[ModuleType]) -> Any:
 
         def memorize_load(self, group: Any, value: Any) -> None:
             super().memorize_load(group, value)
-            if isinstance(value, UniformMPS):  # TeNPy 1.1.1 needs its width to load one, but does not read that
+            if isinstance(value, UniformMPS):  # TeNPy 1.1.1 needs these two attributes, but does not load them
+                value.diagonal_gauge = False
                 width = group.get("unit_cell_width")
                 value.unit_cell_width = int(group["sites"].attrs["len"] if width is None else width[()])
 
