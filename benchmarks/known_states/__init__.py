@@ -1,0 +1,52 @@
+"""States whose entanglement Hamiltonian is known beyond one window, drawn from a seed.
+
+The references share no numerics with `mps_eh`. `draw` gives the random cases, and `examples` has fixed ones.
+
+| module | how it knows H_E |
+| --- | --- |
+| `ladders` | from the correlation matrix of one leg of free fermions |
+| `blocks` | from that of a block, in high precision |
+| `thermal` | the state is exp(-H/2), summed as a Taylor series |
+| `classical` | the state is the square root of a Boltzmann distribution |
+| `dense` | from rho_A written out in full |
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from . import commutator_families, projection_families
+from .case import Case
+from .drawing import Drawn, pick
+
+__all__ = ["CASES_PER_STATE", "FAMILIES", "Case", "draw", "family_of"]
+
+FAMILIES = {"projection": projection_families.FAMILIES, "commutator": commutator_families.FAMILIES}
+CASES_PER_STATE = {"projection": 4, "commutator": 3}
+_TOLERANCES = {"projection": (1e-2, 1e-3, 1e-3, 1e-4, 1e-5), "commutator": (1e-2, 1e-2, 1e-3, 1e-3, 1e-3, 1e-4, 1e-5)}
+
+
+def family_of(index: int, method: str) -> str:
+    """Return the family of a case, which is the same for every seed, without building its state."""
+    return FAMILIES[method][index // CASES_PER_STATE[method] % len(FAMILIES[method])].__name__
+
+
+@lru_cache(maxsize=1)
+def _state(seed: int, number: int, method: str) -> Drawn:
+    rng = np.random.default_rng([seed, list(FAMILIES).index(method), number, 0])
+    return FAMILIES[method][number % len(FAMILIES[method])](rng)
+
+
+def draw(seed: int, index: int, method: str) -> Case:
+    """Return one case for the method "projection" or "commutator". The same arguments give the same case.
+
+    Successive cases share a state, and differ in their basis, tolerance and window.
+    """
+    number, variant = divmod(index, CASES_PER_STATE[method])
+    drawn = _state(seed, number, method)
+    rng = np.random.default_rng([seed, list(FAMILIES).index(method), number, 1 + variant])
+    basis = list(drawn.bases)[(seed + index) % len(drawn.bases)]
+    options = {"tolerance": pick(rng, _TOLERANCES[method]), "max_window": pick(rng, drawn.windows)}
+    options = {key: value for key, value in options.items() if value}
+    name = "; ".join([drawn.name, basis, *(f"{key}={value:g}" for key, value in options.items())])
+    return drawn.state.case(name, family_of(index, method), drawn.bases[basis], method, **options)
