@@ -18,12 +18,17 @@ import numpy as np
 from . import commutator_families, projection_families
 from .case import Case
 from .drawing import Drawn, pick
+from .strings import project
 
 __all__ = ["CASES_PER_STATE", "FAMILIES", "Case", "draw", "family_of"]
 
 FAMILIES = {"projection": projection_families.FAMILIES, "commutator": commutator_families.FAMILIES}
 CASES_PER_STATE = {"projection": 4, "commutator": 3}
-_TOLERANCES = {"projection": (1e-2, 1e-3, 1e-3, 1e-4, 1e-5), "commutator": (1e-2, 1e-2, 1e-3, 1e-3, 1e-3, 1e-4, 1e-5)}
+_TOLERANCES = {
+    "projection": (1e-2, 1e-3, 1e-3, 1e-4, 1e-4, 1e-5, 1e-5),
+    "commutator": (1e-2, 1e-2, 1e-3, 1e-3, 1e-3, 1e-4, 1e-5),
+}
+_MARGIN = 3  # No tolerance is drawn that comes within this factor of the uncertainty of the reference.
 
 
 def family_of(index: int, method: str) -> str:
@@ -44,9 +49,11 @@ def draw(seed: int, index: int, method: str) -> Case:
     """
     number, variant = divmod(index, CASES_PER_STATE[method])
     drawn = _state(seed, number, method)
-    rng = np.random.default_rng([seed, list(FAMILIES).index(method), number, 1 + variant])
+    state, rng = drawn.state, np.random.default_rng([seed, list(FAMILIES).index(method), number, 1 + variant])
     basis = list(drawn.bases)[(seed + index) % len(drawn.bases)]
-    options = {"tolerance": pick(rng, _TOLERANCES[method]), "max_window": pick(rng, drawn.windows)}
+    norm = np.linalg.norm(project(state.strings, drawn.bases[basis], state.site, state.infinite)[0])
+    tolerances = [value for value in _TOLERANCES[method] if value * norm > _MARGIN * state.uncertainty]
+    options = {"tolerance": pick(rng, tolerances or _TOLERANCES[method][:1]), "max_window": pick(rng, drawn.windows)}
     options = {key: value for key, value in options.items() if value}
     name = "; ".join([drawn.name, basis, *(f"{key}={value:g}" for key, value in options.items())])
-    return drawn.state.case(name, family_of(index, method), drawn.bases[basis], method, **options)
+    return state.case(name, family_of(index, method), drawn.bases[basis], method, **options)

@@ -76,9 +76,9 @@ def half(
     cells = 4 * reach + 1
     matrix = matrix_of(repeated(cell, period, cells * period), cells * period, paired).reshape(cells, 2, cells, 2)
     bands = {r: matrix[2 * reach, :, 2 * reach + r] for r in range(-reach, reach + 1)}
-    for digits in range(12 + 3 * depth, 70, 10):
+    for digits in range(15 + 3 * depth, 80, 12):
         matrix, error = precise.half_logarithm(bands, 2 * ceil(depth / period), digits)
-        if error < 1e-7:
+        if error < 1e-6:
             break
     if target is None:
         target = _infinite_mps(cell, site, truncation)

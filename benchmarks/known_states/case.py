@@ -14,6 +14,18 @@ from .strings import Strings, project
 from .terms import Operators
 
 
+def truncation_error(discarded: float, squared_norm_per_site: float) -> float:
+    """Return how far a coupling may move if each bond of the MPS discards up to some amplitude.
+
+    The move is of first order in the amplitude, and is the larger the colder rho_A is:
+
+        error = 4 (1 + 4 |H_E|^2 / L) amplitude.
+
+    That is an envelope of the errors of ladders and thermal chains of 10 sites, and not a proven bound.
+    """
+    return 4 * (1 + 4 * squared_norm_per_site) * discarded
+
+
 @dataclass(frozen=True)
 class Case:
     """One call of the package, with its right answer.

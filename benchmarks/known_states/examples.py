@@ -133,19 +133,19 @@ def half_chain_with_staggered_potential(densities: int = 5) -> Case:
     return state.case("half chain with a staggered potential", _FAMILY, basis, "commutator", sector={"N": 1})
 
 
-def half_kitaev_chain_with_deep_basis() -> Case:
-    """Return half of a trivial Kitaev chain, with a basis so deep that the Schmidt values do not show its far end."""
-    state = blocks.half(blocks.kitaev_cell(-1.0, -1.0, -5.0), 8, Truncation(chi=64, smallest=1e-7))
-    return state.case("half Kitaev chain with a deep basis", _FAMILY, _kitaev_basis(8), "commutator")
+def half_kitaev_chain_with_unseen_density() -> Case:
+    """Return half of a trivial Kitaev chain, with its terms on 4 sites. Only the last density is hard to see."""
+    state = blocks.half(blocks.ising_cell(1.4), 4, _SCHMIDT)
+    return state.case("half Kitaev chain with an unseen density", _FAMILY, _kitaev_basis(4), "commutator")
 
 
-def ladder_block_with_deep_basis() -> Case:
-    """Return the last 4 of 10 rungs of a fermion ladder, with a hopping for each bond of the block."""
+def ladder_block_with_unseen_rung() -> Case:
+    """Return the last 4 of 10 rungs of a fermion ladder, with each bond of 3. Only the last rung is hard to see."""
     along, across = strip(10, 2)
     terms = combine({"along": on("t", along), "across": on("t", across)}, {"along": -1.0, "across": -0.6})
     state = blocks.end_block(terms, 20, list(range(12, 20)), Truncation(chi=128, smallest=1e-8))
-    along, across = strip(4, 2)
-    return state.case("ladder block with a deep basis", _FAMILY, each("t", along + across), "commutator")
+    along, across = strip(3, 2)
+    return state.case("ladder block with an unseen rung", _FAMILY, each("t", along + across), "commutator")
 
 
 def half_topological_ssh_chain() -> Case:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 from tenpy.networks.site import FermionSite
 
-from .case import KnownState
+from .case import KnownState, truncation_error
 from .chains import Truncation
 from .gaussian import Gaussian, modes, strings_of
 from .strings import Strings, per_site, squared_norm, windows
@@ -70,7 +70,7 @@ def finite_state(
         [2 * position for position in positions],
         site,
         strings,
-        uncertainty=max(chain.discarded, truncation.smallest),
+        uncertainty=truncation_error(max(chain.discarded, truncation.smallest), squared_norm(strings) / leg.length),
         squared_norm=squared_norm(strings),
         entropy_per_site=leg.entropy() / leg.length,
         windowed=partial(windowed, leg, False, ring),
@@ -100,7 +100,7 @@ def infinite_state(
         target.canonical_form_infinite2()
         found = [target.expectation_value_term([("Cd", 2 * r), ("C", 0)]) for r in range(8)]
         mismatch = np.abs(found - leg.correlations[0, : 8 * width : width]).max()
-        uncertainty = max(chain.discarded, 10 * mismatch, truncation.smallest)
+        uncertainty = truncation_error(max(chain.discarded, mismatch, truncation.smallest), squared_norm(strings))
     return KnownState(
         target,
         [0],

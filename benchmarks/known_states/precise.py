@@ -102,16 +102,17 @@ def half_logarithm(blocks: dict[int, np.ndarray], rows: int, digits: int) -> tup
     """
     rough = np.abs(to_floats(band_correlations(blocks, 64, 200), 200)).max(axis=(1, 2))
     decay = np.log10(rough[20:26].max() / rough[40:46].max()) / 20
-    cells, bits = max(rows, int(digits / decay) + 8), int(3.33 * (2 * digits + 24))
+    cells, bits = max(rows, int(1.1 * digits / decay) + 8), int(3.33 * (2 * digits + 24))
     band = band_correlations(blocks, cells + 1, bits)
     across = band[1:].transpose(0, 2, 1).reshape(-1, 2)
     product = across @ across.T >> bits
     for row in reversed(range(2 * cells - 2)):
         product[row, :-2] += product[row + 2, 2:]
-    values, vectors = _eigenvectors(product, bits, 100.0**-digits)
-    levels = 2 * np.arccosh(np.maximum(0.5 / np.sqrt(values), 1 + 1e-15))
     band = to_floats(band, bits)
+    smallest = max(10.0**-digits, 100 * np.abs(band[-4:]).max()) ** 2  # Below this, the end of the band would show.
+    values, vectors = _eigenvectors(product, bits, smallest)
+    levels = 2 * np.arccosh(np.maximum(0.5 / np.sqrt(values), 1 + 1e-15))
     near = np.block([[band[y - x] if y >= x else band[x - y].T for y in range(cells)] for x in range(rows // 2)])
     matrix = ((np.eye(*near.shape) - 2 * near) @ vectors * (levels / np.tanh(levels / 2))) @ vectors[:rows].T
-    missing = 1 - np.sum(vectors[:rows, values > 100.0 ** (2 - digits)] ** 2, axis=1)
+    missing = 1 - np.sum(vectors[:rows, values > 1e4 * smallest] ** 2, axis=1)
     return (matrix + matrix.T) / 2, float(2 * levels.max() * np.abs(missing).max())

@@ -8,18 +8,19 @@ from numpy.random import Generator
 from tenpy.networks.site import BosonSite, FermionSite, Site, SpinHalfSite, SpinSite
 
 from . import classical, dense, ladders
+from .case import KnownState, truncation_error
 from .chains import Truncation
 from .drawing import Drawn, in_words, pick, signed
 from .gaussian import Gaussian, matrix_of, modes
 from .models import fermion_model
-from .terms import Operators, combine, each, folded, moved, on, onsite, pairs, singles, strip, uniform
+from .terms import Operators, Terms, combine, each, folded, moved, on, onsite, pairs, singles, strip, uniform
 from .thermal import thermal_state
 
 _DISTANCES = [(1,), (1,), (1,), (1, 2), (1, 2), (2,), (1, 3), (3,), (1, 2, 3), (1, 4), (1, 5), (2, 5), (1, 6), (1, 7)]
 _SHAPES = ["open"] * 4 + ["folded ring", "unfolded ring"]
 _WINDOWS, _WINDOWS_WITHOUT_CHARGE, _WINDOWS_OF_THREE_STATES = (7, 8, 8, 9, 9, 9, 10, 10), (7, 8, 8, 9), (4, 5, 5, 6)
-_TRUNCATION = Truncation(chi=64, smallest=1e-8)
-_MOST_DISCARDED = 1e-5
+_TRUNCATION = Truncation(chi=128, smallest=1e-8)
+_MOST_DISCARDED = 1e-6
 
 
 def _windows(length: int | None, charged: bool = True) -> tuple[int | None, ...]:
@@ -42,12 +43,18 @@ def _by_distance(rng: Generator, kind: str, distances: tuple[int, ...], nearest:
     return {f"{kind}{r}": nearest * (1 if r == distances[0] else signed(rng, 0.02, 1)) for r in distances}
 
 
-def _chain_bases(kinds: str, fields: str, length: int | None, distances: tuple[int, ...], ring: bool) -> dict:
-    """Return bases that reach as far as H, to the neighbours only, and to the third; and one for each place."""
+def _chain_bases(
+    kinds: str, fields: str, length: int | None, distances: tuple[int, ...], ring: bool, extra: Operators | None = None
+) -> dict[str, Operators]:
+    """Return bases that reach as far as H, to the neighbours only, and to the third; and one for each place.
+
+    The first of them also has the `extra` operators.
+    """
     bases = {
         name: uniform(kinds, length, range(1, reach + 1), ring) | onsite(fields, length)
         for name, reach in (("every distance", max(*distances, 2)), ("nearest", distances[0]), ("reach 3", 3))
     }
+    bases["every distance"] |= extra or {}
     if length:
         places = pairs(length, distances[0], ring)
         bases["each place"] = {label: terms for kind in kinds.split() for label, terms in each(kind, places).items()}
@@ -65,7 +72,26 @@ def _fitting(state_at: Callable[[float], Gaussian], chi: int, positions: list[in
 
 
 def _scaled(couplings: dict[str, float], factor: float) -> dict[str, float]:
-    return {label: value if label == "n" else factor * value for label, value in couplings.items()}
+    """Multiply the first coupling by a factor, and the other bonds by its square. A potential costs nothing."""
+    powers = {label: 0 if label == "n" else 2 if place else 1 for place, label in enumerate(couplings)}
+    return {label: value * factor ** powers[label] for label, value in couplings.items()}
+
+
+def _far_bond(rng: Generator, kind: str, length: int, shape: str) -> Operators:
+    """Return, for one open chain in four, a single bond between two sites that are far apart."""
+    if shape != "open" or rng.uniform() > 0.25:
+        return {}
+    return each(kind, [pick(rng, pairs(length, int(rng.integers(length // 2, length))))])
+
+
+def _thermal(terms_at: Callable[[float], Terms], site: Site, positions: list[int]) -> tuple[KnownState, float]:
+    """Return the thermal state of the first H that fits in an MPS as a factor falls from 1, and that factor."""
+    factor = 1.0
+    while True:
+        rough = thermal_state(terms_at(factor), site, positions, Truncation(chi=48, smallest=_MOST_DISCARDED))
+        if rough.uncertainty < truncation_error(20 * _MOST_DISCARDED, rough.squared_norm / len(positions)):
+            return thermal_state(terms_at(factor), site, positions, _TRUNCATION), factor
+        factor *= 0.7
 
 
 def _leg(rng: Generator, distances: tuple[int, ...], nearest: float, pairing: bool) -> tuple[str, str, dict]:
@@ -95,7 +121,9 @@ def _finite_fermions(rng: Generator, kind: str) -> Drawn:
     kinds, fields, couplings = _leg(
         rng, distances, signed(rng, 0.15, 2 if kind == "thermal" else 1), kind != "quenched"
     )
-    operators = uniform(kinds, length, distances, ring) | onsite(fields, length)
+    far = _far_bond(rng, "t", length, shape)
+    couplings |= dict.fromkeys(far, signed(rng, 0.01, 0.3))
+    operators = uniform(kinds, length, distances, ring) | onsite(fields, length) | far
     name, prepare = _preparation(rng, kind)
 
     def state_at(factor: float) -> Gaussian:
@@ -104,7 +132,9 @@ def _finite_fermions(rng: Generator, kind: str) -> Drawn:
     factor = _fitting(state_at, _TRUNCATION.chi, positions)
     state = ladders.finite_state(state_at(factor), _TRUNCATION, positions, ring=shape == "folded ring")
     name = f"{shape} of {length}, {name}, {in_words(_scaled(couplings, factor))}"
-    return Drawn(name, state, _chain_bases(kinds, fields, length, distances, ring), _windows(length, "P" not in kinds))
+    return Drawn(
+        name, state, _chain_bases(kinds, fields, length, distances, ring, far), _windows(length, "P" not in kinds)
+    )
 
 
 def fermion_ladder(rng: Generator) -> Drawn:
@@ -146,7 +176,7 @@ def fermion_strip(rng: Generator) -> Drawn:
     leg = matrix_of(combine(operators, couplings), length, False)
     factor = _fitting(lambda factor: prepare(factor * leg, False), _TRUNCATION.chi, list(range(length)))
     state = ladders.finite_state(prepare(factor * leg, False), _TRUNCATION)
-    name = f"{shape}, {name}, {in_words(_scaled(couplings, factor))}"
+    name = f"{shape}, {name}, {in_words({label: factor * value for label, value in couplings.items()})}"
     return Drawn(name, state, _strip_bases("t", operators, along, across), _windows(length))
 
 
@@ -160,8 +190,8 @@ def infinite_fermion_ladder(rng: Generator) -> Drawn:
         terms = combine(uniform(kinds, length, distances, ring) | onsite(fields, length), _scaled(couplings, factor))
         return prepare(matrix_of(terms, length, "P" in kinds), "P" in kinds)
 
-    factor = _fitting(lambda factor: state_at(factor, 24, False), 40, list(range(24)))
-    state = ladders.infinite_state(lambda length, ring: state_at(factor, length, ring), Truncation(48, 1e-7))
+    factor = _fitting(lambda factor: state_at(factor, 24, False), 80, list(range(24)))
+    state = ladders.infinite_state(lambda length, ring: state_at(factor, length, ring), Truncation(96, 3e-8))
     name = f"{name}, {in_words(_scaled(couplings, factor))}"
     return Drawn(name, state, _chain_bases(kinds, fields, None, distances, False), _windows(None, "P" not in kinds))
 
@@ -193,46 +223,53 @@ def _thermal_chain(rng: Generator, site: Site, length: int, kinds: str, fields: 
     couplings = _by_distance(rng, first, distances, 1.0)
     crossing = (1 + ring) * sum(r * np.sqrt(abs(value)) for r, value in zip(distances, couplings.values()))
     couplings |= {f"{kind}{distances[0]}": signed(rng, 0.2, 1.2) for kind in others}
-    couplings = _scaled(couplings, signed(rng, 0.4, 1) * strength / crossing**2)
-    couplings |= {kind: signed(rng, 0.1, 0.8) for kind in fields.split()}
-    terms = combine(uniform(kinds, length, distances, ring) | onsite(fields, length), couplings)
-    state = thermal_state(terms, site, _positions(shape, length), Truncation(64, 1e-7))
+    scale, far = signed(rng, 0.4, 1) * strength / crossing**1.5, _far_bond(rng, first, length, shape)
+    bonds = {label: scale * value for label, value in (couplings | dict.fromkeys(far, signed(rng, 0.02, 0.3))).items()}
+    potentials = {kind: signed(rng, 0.1, 0.8) for kind in fields.split()}
+    operators = uniform(kinds, length, distances, ring) | onsite(fields, length) | far
+    state, factor = _thermal(
+        lambda factor: combine(operators, _scaled(bonds, factor) | potentials), site, _positions(shape, length)
+    )
+    couplings = _scaled(bonds, factor) | potentials
     windows = _windows(length, site.conserve != "parity") if site.dim == 2 else _WINDOWS_OF_THREE_STATES
     name = f"{shape} of {length}, {in_words(couplings)}"
-    return Drawn(name, state, _chain_bases(kinds, fields, length, distances, ring), windows)
+    return Drawn(name, state, _chain_bases(kinds, fields, length, distances, ring, far), windows)
 
 
 def thermal_spin_chain(rng: Generator) -> Drawn:
     """Return thermal spins 1/2: isotropic, anisotropic, twisted, or Ising spins in a transverse field."""
     kinds = pick(rng, ["J", "J", "Jxy Jzz", "J D", "Jxx", "Jxx Jzz"])
     site, fields = SpinHalfSite("parity" if "Jxx" in kinds else "Sz"), "hz" if "Jxx" in kinds else pick(rng, ["", "hz"])
-    return _thermal_chain(rng, site, int(rng.integers(12, 16)), kinds, fields, 1.8)
+    return _thermal_chain(rng, site, int(rng.integers(12, 16)), kinds, fields, 2.5)
 
 
 def thermal_interacting_fermions(rng: Generator) -> Drawn:
     """Return a purification of fermions that interact, and may have flux and pairing."""
     kinds = pick(rng, ["t V", "t V I", "t V P", "t I P"])
     site = FermionSite("parity" if "P" in kinds else "N")
-    return _thermal_chain(rng, site, int(rng.integers(12, 15)), kinds, "n", 0.8)
+    return _thermal_chain(rng, site, int(rng.integers(12, 15)), kinds, "n", 1.2)
 
 
 def thermal_spin_one_chain(rng: Generator) -> Drawn:
     """Return thermal spins 1, with a single-ion anisotropy."""
-    return _thermal_chain(rng, SpinSite(1, "Sz"), int(rng.integers(8, 11)), pick(rng, ["J", "Jxy Jzz"]), "Dz", 0.4)
+    return _thermal_chain(rng, SpinSite(1, "Sz"), int(rng.integers(8, 11)), pick(rng, ["J", "Jxy Jzz"]), "Dz", 0.5)
 
 
 def thermal_bosons(rng: Generator) -> Drawn:
     """Return a thermal Bose-Hubbard chain with up to two bosons on a site."""
-    return _thermal_chain(rng, BosonSite(2, "N"), int(rng.integers(8, 11)), "b", "n NN", 0.3)
+    return _thermal_chain(rng, BosonSite(2, "N"), int(rng.integers(8, 11)), "b", "n NN", 0.5)
 
 
 def thermal_spin_strip(rng: Generator) -> Drawn:
     """Return a thermal Heisenberg ladder, strip or cylinder."""
     shape, length, along, across = _strip(rng, [(6, 2), (7, 2), (4, 3)])
     operators = {"along": on("J", along), "across": on("J", across)}
-    coupling = signed(rng, 0.5, 1) * 1.6 / along[0][1] ** 2.3
+    coupling = signed(rng, 0.5, 1) * 2.5 / along[0][1] ** 2.3
     couplings = {"along": coupling, "across": coupling * pick(rng, [1, signed(rng, 0.3, 1.5)])}
-    state = thermal_state(combine(operators, couplings), SpinHalfSite("Sz"), list(range(length)), Truncation(64, 1e-7))
+    state, factor = _thermal(
+        lambda factor: combine(operators, _scaled(couplings, factor)), SpinHalfSite("Sz"), list(range(length))
+    )
+    couplings = _scaled(couplings, factor)
     return Drawn(f"{shape}, {in_words(couplings)}", state, _strip_bases("J", operators, along, across), _WINDOWS)
 
 
@@ -242,12 +279,10 @@ def ising_chain(rng: Generator) -> Drawn:
     ring = shape != "open"
     distances = pick(rng, [choice for choice in _DISTANCES if max(choice) <= (3 if ring else 6)])
     couplings = _by_distance(rng, "Jzz", distances, signed(rng, 0.4, 3)) | {"hz": signed(rng, 0.1, 1.5)}
-    operators = uniform("Jzz", length, distances, ring) | onsite("hz", length)
-    bases = _chain_bases("Jzz", "hz", length, distances, ring)
-    if not ring and max(distances) < 6 and rng.uniform() < 0.4:
-        far = each("Jzz", [pick(rng, pairs(length, int(rng.integers(7, length))))])
-        couplings |= dict.fromkeys(far, signed(rng, 0.02, 0.5))
-        operators, bases["every distance"] = operators | far, bases["every distance"] | far
+    far = _far_bond(rng, "Jzz", length, shape)
+    couplings |= dict.fromkeys(far, signed(rng, 0.02, 0.5))
+    operators = uniform("Jzz", length, distances, ring) | onsite("hz", length) | far
+    bases = _chain_bases("Jzz", "hz", length, distances, ring, far)
     state = classical.finite_state(combine(operators, couplings), SpinHalfSite("Sz"), _positions(shape, length), ring)
     return Drawn(f"{shape} of {length}, {in_words(couplings)}", state, bases, _windows(length))
 

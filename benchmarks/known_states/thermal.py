@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 from tenpy.networks.site import Site
 
-from .case import KnownState
+from .case import KnownState, truncation_error
 from .chains import Chain, Charges, Truncation, add, split
 from .strings import Strings, expand, local_matrices, squared_norm
 from .terms import Terms, moved
@@ -77,7 +77,7 @@ def thermal_state(terms: Terms, site: Site, positions: list[int], truncation: Tr
         positions,
         site,
         strings,
-        uncertainty=max(root.discarded, truncation.smallest),
+        uncertainty=truncation_error(max(root.discarded, truncation.smallest), squared_norm(strings) / len(positions)),
         squared_norm=squared_norm(strings),
         entropy_per_site=entropy(hamiltonian, root, site) / len(positions),
     )
