@@ -53,6 +53,8 @@ def draw(seed: int, index: int, method: str) -> Case:
     basis = list(drawn.bases)[(seed + index) % len(drawn.bases)]
     norm = np.linalg.norm(project(state.strings, drawn.bases[basis], state.site, state.infinite)[0])
     tolerances = [value for value in _TOLERANCES[method] if value * norm > _MARGIN * state.uncertainty]
+    if method == "projection" and rng.uniform() < 0.3:  # Without this, nearly every case would be within reach.
+        tolerances = tolerances[-1:]
     options = {"tolerance": pick(rng, tolerances or _TOLERANCES[method][:1]), "max_window": pick(rng, drawn.windows)}
     options = {key: value for key, value in options.items() if value}
     name = "; ".join([drawn.name, basis, *(f"{key}={value:g}" for key, value in options.items())])

@@ -17,8 +17,8 @@ from .terms import Operators, Terms, combine, each, folded, moved, on, onsite, p
 from .thermal import thermal_state
 
 _DISTANCES = [(1,), (1,), (1,), (1, 2), (1, 2), (2,), (1, 3), (3,), (1, 2, 3), (1, 4), (1, 5), (2, 5), (1, 6), (1, 7)]
-_SHAPES = ["open"] * 4 + ["folded ring", "unfolded ring"]
-_WINDOWS, _WINDOWS_WITHOUT_CHARGE, _WINDOWS_OF_THREE_STATES = (7, 8, 8, 9, 9, 9, 10, 10), (7, 8, 8, 9), (4, 5, 5, 6)
+_SHAPES = ["open"] * 3 + ["folded ring", "unfolded ring"]
+_WINDOWS, _WINDOWS_WITHOUT_CHARGE, _WINDOWS_OF_THREE_STATES = (7, 7, 7, 8, 8, 8, 9, 10), (7, 7, 8, 9), (4, 4, 5, 6)
 _TRUNCATION = Truncation(chi=128, smallest=1e-8)
 _MOST_DISCARDED = 1e-6
 
@@ -78,8 +78,8 @@ def _scaled(couplings: dict[str, float], factor: float) -> dict[str, float]:
 
 
 def _far_bond(rng: Generator, kind: str, length: int, shape: str) -> Operators:
-    """Return, for one open chain in four, a single bond between two sites that are far apart."""
-    if shape != "open" or rng.uniform() > 0.25:
+    """Return, for every second open chain, a single bond between two sites that are far apart."""
+    if shape != "open" or rng.uniform() > 0.5:
         return {}
     return each(kind, [pick(rng, pairs(length, int(rng.integers(length // 2, length))))])
 
@@ -106,7 +106,7 @@ def _leg(rng: Generator, distances: tuple[int, ...], nearest: float, pairing: bo
 
 def _preparation(rng: Generator, kind: str) -> tuple[str, Callable[[np.ndarray, bool], Gaussian]]:
     """Return a name, and the function that makes the state of a ladder from the matrix of one leg."""
-    other, time = pick(rng, [-1.0, -1.0, -rng.uniform(0.3, 1)]), rng.uniform(0.3, 1.2)
+    other, time = pick(rng, [-1.0, -1.0, -rng.uniform(0.3, 1)]), rng.uniform(0.5, 1.3)
     if kind == "ground":
         return f"other leg {other:.2g}", lambda leg, paired: ladders.ground(leg, paired, other=other)
     if kind == "quenched":
@@ -118,9 +118,7 @@ def _finite_fermions(rng: Generator, kind: str) -> Drawn:
     length, shape = int(rng.integers(12, 17)), pick(rng, _SHAPES)
     ring, positions = shape != "open", _positions(shape, length)
     distances = _distances(rng, length, ring)
-    kinds, fields, couplings = _leg(
-        rng, distances, signed(rng, 0.15, 2 if kind == "thermal" else 1), kind != "quenched"
-    )
+    kinds, fields, couplings = _leg(rng, distances, signed(rng, 0.4, 3), kind != "quenched")
     far = _far_bond(rng, "t", length, shape)
     couplings |= dict.fromkeys(far, signed(rng, 0.01, 0.3))
     operators = uniform(kinds, length, distances, ring) | onsite(fields, length) | far
@@ -168,9 +166,9 @@ def _strip_bases(kind: str, complete: Operators, along: list, across: list) -> d
 
 def fermion_strip(rng: Generator) -> Drawn:
     """Return free fermions on a strip or a cylinder with flux: thermal, or one layer of a bilayer's ground state."""
-    shape, length, along, across = _strip(rng, [(7, 2), (8, 2), (4, 3), (5, 3), (4, 4)])
+    shape, length, along, across = _strip(rng, [(7, 2), (4, 3), (5, 3), (4, 4), (3, 5)])
     operators = {"along": on("t", along), "across": on("t", across), "flux": on("I", across)}
-    hopping, phase = signed(rng, 0.1, 1), pick(rng, [0, rng.uniform(0, np.pi)])
+    hopping, phase = signed(rng, 0.3, 1.5), pick(rng, [0, rng.uniform(0, np.pi)])
     couplings = {"along": hopping, "across": hopping * np.cos(phase), "flux": hopping * np.sin(phase)}
     name, prepare = _preparation(rng, pick(rng, ["thermal", "ground"]))
     leg = matrix_of(combine(operators, couplings), length, False)
@@ -183,7 +181,7 @@ def fermion_strip(rng: Generator) -> Drawn:
 def infinite_fermion_ladder(rng: Generator) -> Drawn:
     """Return an infinite ladder of free fermions: in its ground state, after a quench, or thermal."""
     kind, distances = pick(rng, ["ground", "ground", "quenched", "thermal"]), _distances(rng, None)
-    kinds, fields, couplings = _leg(rng, distances, signed(rng, 0.15, 1), kind != "quenched")
+    kinds, fields, couplings = _leg(rng, distances, signed(rng, 0.5, 3), kind != "quenched")
     name, prepare = _preparation(rng, kind)
 
     def state_at(factor: float, length: int, ring: bool) -> Gaussian:
@@ -199,7 +197,7 @@ def infinite_fermion_ladder(rng: Generator) -> Drawn:
 def infinite_ladder_model(rng: Generator) -> Drawn:
     """Return the TeNPy model of an infinite ladder of free fermions, whose state the package has to find."""
     distances = pick(rng, [(1,), (1, 2), (1, 3)])
-    couplings = _by_distance(rng, "t", distances, signed(rng, 0.05, 0.4 / max(distances)))
+    couplings = _by_distance(rng, "t", distances, signed(rng, 0.1, 0.6 / max(distances)))
     leg = combine(uniform("t", None, distances), couplings)
     other = [(-value, factors) for value, factors in moved(leg, range(1, 8, 2))]
     terms = moved(leg, range(0, 8, 2)) + other + [(-value, factors) for value, factors in on("t", [(0, 1)])]
@@ -240,19 +238,19 @@ def thermal_spin_chain(rng: Generator) -> Drawn:
     """Return thermal spins 1/2: isotropic, anisotropic, twisted, or Ising spins in a transverse field."""
     kinds = pick(rng, ["J", "J", "Jxy Jzz", "J D", "Jxx", "Jxx Jzz"])
     site, fields = SpinHalfSite("parity" if "Jxx" in kinds else "Sz"), "hz" if "Jxx" in kinds else pick(rng, ["", "hz"])
-    return _thermal_chain(rng, site, int(rng.integers(12, 16)), kinds, fields, 2.5)
+    return _thermal_chain(rng, site, int(rng.integers(12, 16)), kinds, fields, 3.5)
 
 
 def thermal_interacting_fermions(rng: Generator) -> Drawn:
     """Return a purification of fermions that interact, and may have flux and pairing."""
     kinds = pick(rng, ["t V", "t V I", "t V P", "t I P"])
     site = FermionSite("parity" if "P" in kinds else "N")
-    return _thermal_chain(rng, site, int(rng.integers(12, 15)), kinds, "n", 1.2)
+    return _thermal_chain(rng, site, int(rng.integers(12, 15)), kinds, "n", 2.0)
 
 
 def thermal_spin_one_chain(rng: Generator) -> Drawn:
     """Return thermal spins 1, with a single-ion anisotropy."""
-    return _thermal_chain(rng, SpinSite(1, "Sz"), int(rng.integers(8, 11)), pick(rng, ["J", "Jxy Jzz"]), "Dz", 0.5)
+    return _thermal_chain(rng, SpinSite(1, "Sz"), int(rng.integers(8, 11)), pick(rng, ["J", "Jxy Jzz"]), "Dz", 0.8)
 
 
 def thermal_bosons(rng: Generator) -> Drawn:
@@ -288,10 +286,13 @@ def ising_chain(rng: Generator) -> Drawn:
 
 
 def ising_strip(rng: Generator) -> Drawn:
-    """Return a thermal Ising strip or cylinder in a field."""
+    """Return a thermal Ising strip, cylinder or torus in a field."""
     shape, length, along, across = _strip(rng, [(8, 2), (5, 3), (4, 4), (3, 5)])
     operators = {"along": on("Jzz", along), "across": on("Jzz", across)} | onsite("hz", length)
     couplings = {"along": signed(rng, 0.3, 2), "across": signed(rng, 0.3, 2), "hz": signed(rng, 0.05, 1)}
+    if along[0][1] < 4 and pick(rng, (False, True)):
+        operators["closing"] = on("Jzz", pairs(length, length - along[0][1]))
+        shape, couplings["closing"] = f"{shape}, closed along its length", couplings["along"]
     state = classical.finite_state(combine(operators, couplings), SpinHalfSite("Sz"), list(range(length)))
     bases = _strip_bases("Jzz", operators, along, across)
     return Drawn(f"{shape}, {in_words(couplings)}", state, bases, _windows(length))
@@ -302,7 +303,12 @@ def infinite_ising_chain(rng: Generator) -> Drawn:
     spin_one = rng.uniform() < 0.25
     site, fields = (SpinSite(1, "Sz"), "hz Dz") if spin_one else (SpinHalfSite("Sz"), "hz")
     distances = pick(
-        rng, [choice for choice in [*_DISTANCES, (4,), (6,), (7,)] if max(choice) <= (3 if spin_one else 7)]
+        rng,
+        [
+            choice
+            for choice in [*_DISTANCES[2:], (4,), (6,), (7,), (2, 7), (3, 7)]
+            if max(choice) <= (3 if spin_one else 7)
+        ],
     )
     couplings = _by_distance(rng, "Jzz", distances, signed(rng, 0.4, 3) / (4 if spin_one else 1))
     couplings |= {kind: signed(rng, 0.1, 1.5) for kind in fields.split()}
@@ -324,12 +330,12 @@ def interacting_ladder(rng: Generator) -> Drawn:
     The MPS is truncated on purpose, and the reference is the H_E of what is left.
     """
     name, site, rungs, kinds, fields, rung, strength = pick(rng, [
-        ("spin 1/2", SpinHalfSite("Sz"), 9, "J", "", on("J", [(0, 1)]), 0.6),
-        ("spin 1/2", SpinHalfSite("Sz"), 9, "Jxy Jzz", "", on("J", [(0, 1)]), 0.6),
-        ("spin 1", SpinSite(1, "Sz"), 6, "J", "Dz", on("J", [(0, 1)]), 0.25),
-        ("bosons", BosonSite(2, "N"), 6, "b", "n NN", combine({"b": on("b", [(0, 1)])}, {"b": -1.0}), 0.25),
+        ("spin 1/2", SpinHalfSite("Sz"), 9, "J", "", on("J", [(0, 1)]), 2.0),
+        ("spin 1/2", SpinHalfSite("Sz"), 9, "Jxy Jzz", "", on("J", [(0, 1)]), 2.0),
+        ("spin 1", SpinSite(1, "Sz"), 6, "J", "Dz", on("J", [(0, 1)]), 0.6),
+        ("bosons", BosonSite(2, "N"), 6, "b", "n NN", combine({"b": on("b", [(0, 1)])}, {"b": -1.0}), 0.6),
     ])  # fmt: skip
-    time = pick(rng, [None, None, rng.uniform(0.3, 1.0)])
+    time = pick(rng, [None, None, rng.uniform(0.5, 1.5)])
     couplings = {f"{kind}1": signed(rng, 0.25, 1) * strength for kind in kinds.split()}
     couplings |= {kind: rng.uniform(0, 0.3) for kind in fields.split()}
     leg = combine(uniform(kinds, rungs, [1]) | onsite(fields, rungs), couplings)
