@@ -89,7 +89,8 @@ def infinite_state(
     near = modes(range(_LONG_RING // 2), ring.paired)
     matrix, width = leg.logarithm()[np.ix_(near, near)], 1 + ring.paired
     matrix[width:, width:] = 0  # What is left are the terms that start at site 0.
-    strings, uncertainty = per_site(strings_of(matrix, ring.paired)), 1e-10
+    strings = per_site(strings_of(matrix, ring.paired))
+    uncertainty = 1e-10 + float(np.abs(matrix[:width, -8 * width :]).max())  # Such terms wrap round the ring.
     if target is None:
         for length in range(12, 65, 4):
             middle = ladder(length, False).part(range(length - 4, length + 4)).correlations
@@ -100,7 +101,7 @@ def infinite_state(
         target.canonical_form_infinite2()
         found = [target.expectation_value_term([("Cd", 2 * r), ("C", 0)]) for r in range(8)]
         mismatch = np.abs(found - leg.correlations[0, : 8 * width : width]).max()
-        uncertainty = truncation_error(max(chain.discarded, mismatch, truncation.smallest), squared_norm(strings))
+        uncertainty += truncation_error(max(chain.discarded, mismatch, truncation.smallest), squared_norm(strings))
     return KnownState(
         target,
         [0],
