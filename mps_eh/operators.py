@@ -5,7 +5,6 @@ identity. Letters are orthonormal under Tr(A^+ B)/d and carry a definite charge.
 letters other than the identity on ascending sites, so the Hilbert-Schmidt product is a dot product.
 """
 
-import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -44,12 +43,14 @@ class LocalSpace:
 
     Attributes:
         diagonals: row k is the diagonal of the letter (k, k).
+        odd: which basis states hold an odd number of fermions.
     """
 
     def __init__(self, operators: Mapping[str, Array], fermionic: Iterable[str] = ()) -> None:
         self.operators = dict(operators)
         self.fermionic = frozenset(fermionic)
         self.dim = len(self.operators["Id"])
+        self.odd = np.diag(self.operators["JW" if self.fermionic else "Id"]).real < 0
         if "Sp" in operators and "Sm" in operators:
             up, down = operators["Sp"], operators["Sm"]
             self.operators = {"Sx": (up + down) / 2, "Sy": (up - down) / 2j, **operators}
@@ -81,13 +82,14 @@ class LocalSpace:
     def expand(self, names: tuple[str, ...]) -> list[tuple[Letter, complex]]:
         """Return the product of the named operators, as letters with coefficients."""
         if names not in self._expansions:
-            matrix = reduce(np.matmul, (self.operators[name] for name in names))
-            values = matrix / self.dim**0.5
-            np.fill_diagonal(values, self.diagonals @ np.diag(matrix) / self.dim)
-            self._expansions[names] = [
-                ((i, j), complex(values[i, j])) for i, j in np.argwhere(np.abs(values) > _ZERO).tolist()
-            ]
+            self._expansions[names] = self.letters(reduce(np.matmul, (self.operators[name] for name in names)))
         return self._expansions[names]
+
+    def letters(self, matrix: Array) -> list[tuple[Letter, complex]]:
+        """Return a matrix as letters with coefficients."""
+        values = matrix / self.dim**0.5
+        np.fill_diagonal(values, self.diagonals @ np.diag(matrix) / self.dim)
+        return [((i, j), complex(values[i, j])) for i, j in np.argwhere(np.abs(values) > _ZERO).tolist()]
 
 
 @cache
@@ -128,22 +130,12 @@ class Operators:
         for index, (label, expansion) in enumerate(zip(basis, self.expansions)):
             _check_hermitian(label, expansion)
             self.offsets[index] = expansion.pop((), 0j).real / self.period
-        self.gram = _products(self.expansions, self.expansions) / self.period
+        self.gram = inner_products(self.expansions, self.expansions) / self.period
         self._check_independent()
 
     def space(self, site: int) -> LocalSpace:
         """Return the space at a place along the MPS."""
         return self.spaces[site % len(self.spaces)]
-
-    def on_sites(self, sites: Sequence[int]) -> "Operators":
-        """Return the same operators with `sites`, which hold all of them, numbered 0, 1, ... in that order."""
-        moved, place = copy.copy(self), {site: n for n, site in enumerate(sites)}
-        moved.spaces = [self.spaces[site] for site in sites]
-        moved.expansions = [
-            {tuple(sorted((place[site], letter) for site, letter in string)): value for string, value in found.items()}
-            for found in self.expansions
-        ]
-        return moved
 
     def conserved_overlap(self, weights: Array) -> tuple[float, str]:
         """Return the Hilbert-Schmidt cosine of H_P with the nearest common conserved quantity, and its name."""
@@ -164,9 +156,9 @@ class Operators:
                 expansion = self._expand(self._products(name, terms))
                 expansion.pop((), None)
                 norm = np.sqrt(
-                    _products([expansion], [expansion])[0, 0] * (weights @ self.gram @ weights) * self.period
+                    inner_products([expansion], [expansion])[0, 0] * (weights @ self.gram @ weights) * self.period
                 )
-                best = max(best, (abs(weights @ _products(self.expansions, [expansion])[:, 0]) / norm, name))
+                best = max(best, (abs(weights @ inner_products(self.expansions, [expansion])[:, 0]) / norm, name))
         return best
 
     def _products(self, label: str, terms: Iterable[Term]) -> list[_Product]:
@@ -237,6 +229,11 @@ class Operators:
             rest[k:, k:] -= np.outer(rest[k:, k], rest[k, k:]) / rest[k, k]
 
 
+def adjoint_of(string: String) -> String:
+    """Return the Hermitian conjugate of a string."""
+    return tuple((site, (j, i)) for site, (i, j) in string)
+
+
 def _check_period(period: int, spaces: Sequence[LocalSpace]) -> None:
     """Refuse a period unless it is the cell, or a fraction of the cell that leads to sites of the same kind."""
     if len(spaces) % period or not all(space.is_like(spaces[k % period]) for k, space in enumerate(spaces)):
@@ -267,12 +264,12 @@ def _check_growth(products: Mapping[str, list[_Product]]) -> None:
 def _check_hermitian(label: str, expansion: Expansion) -> None:
     floor = _NOT_HERMITIAN * max(map(abs, expansion.values()), default=0.0)
     for string, value in expansion.items():
-        adjoint = tuple((site, (j, i)) for site, (i, j) in string)
-        if abs(value.conjugate() - expansion.get(adjoint, 0.0)) > floor:
+        if abs(value.conjugate() - expansion.get(adjoint_of(string), 0.0)) > floor:
             raise InputError(f"operator {label!r} is not Hermitian. Add the Hermitian conjugate of each term.")
 
 
-def _products(left: Sequence[Expansion], right: Sequence[Expansion]) -> Array:
+def inner_products(left: Sequence[Expansion], right: Sequence[Expansion]) -> Array:
+    """Return the Hilbert-Schmidt products of Hermitian operators, as [left, right]."""
     holders = defaultdict(list)
     for column, expansion in enumerate(right):
         for string, value in expansion.items():

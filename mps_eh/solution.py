@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 from typing import Any, Unpack
 
 from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
-from mps_eh.checks.faults import add_survey
+from mps_eh.checks.faults import add_survey, add_truncation_cost
 from mps_eh.checks.fidelity import add_fidelities
 from mps_eh.checks.placement import check_placement
 from mps_eh.checks.windows import add_windows
@@ -79,6 +79,7 @@ class Solution:
         estimate = estimator.estimate(solvers.chosen, operators, options)
         estimate.warnings[:0] = mismatches
         add_survey(estimate, solvers.chosen.survey, problem.faults)
+        add_truncation_cost(estimate, solvers.chosen.survey, options.tolerance)
         if options.fidelity is not False:
             add_windows(estimate, solvers.chosen, options)
             add_fidelities(estimate, solvers, asked=bool(options.fidelity))

@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from mps_eh.error_bars.factors import SMALL_CHANGE
+from mps_eh.error_bars.rules import weight_errors
 from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.survey import Survey
 
 _FAULTS = {
-    "own_state": "The error bars cannot cover the truncation of your psi; method 'commutator' only estimates it. "
+    "own_state": "The error bars are those of your psi as it is; only method 'commutator' includes its truncation. "
     "Repeat with a psi of a larger bond dimension, and compare.",
+    "unstable": "So psi is not the ground state, and these couplings are not the model's.",
+    "oscillating": "iDMRG does not settle, as happens if the state's period or density does not fit the unit cell. "
+    "Use a longer cell, such as two or three times this one.",
     "stuck": "DMRG did not reach an eigenstate: the energy variance stays far above what truncation explains. "
     "Raise --chi-max, or check a short, finite length with --solver ed.",
     "near_degenerate": "The ground state has a nearly degenerate partner of broken symmetry. This result is for "
@@ -31,7 +38,7 @@ _FAULTS = {
     "ungrouped": "The basis names operators of single sites, so the grouped sites of psi were split, and "
     "`subsystem` counts the single sites. Use the groups' own operator names to count groups.",
 }
-_UNCONVERGED = {"stuck"}
+_UNCONVERGED = {"stuck", "unstable", "oscillating"}
 _UNDETERMINED = {"ordered", "superposition", "degenerate_ground_state", "wrong_form"}
 
 
@@ -40,7 +47,25 @@ def add_survey(estimate: Estimate, survey: Survey, known_beforehand: Sequence[st
     estimate.keys |= {"sector": None if survey.sector is None else dict(survey.sector), "energy_gap": survey.gap}
     if survey.gap is not None:
         estimate.diagnostics["energy_gap_error"] = survey.gap_error
-    codes = [*estimate.faults, *survey.faults, *known_beforehand]
-    estimate.warnings = [warning(code, _FAULTS[code]) for code in codes] + estimate.warnings
+    codes = list(dict.fromkeys([*estimate.faults, *survey.faults, *known_beforehand]))
+    messages = _FAULTS | {code: f"{survey.finding} {_FAULTS[code]}".strip() for code in survey.faults[-1:]}
+    estimate.warnings = [warning(code, messages[code]) for code in codes] + estimate.warnings
     estimate.converged &= _UNCONVERGED.isdisjoint(codes)
     estimate.determined &= _UNDETERMINED.isdisjoint(codes)
+
+
+def add_truncation_cost(estimate: Estimate, survey: Survey, tolerance: float) -> None:
+    """Report how far the truncation of a user's psi may have moved the answer, and warn if that matters."""
+    cost = estimate.truncation_cost
+    if cost is None:
+        return
+    in_weights = cost if estimate.couplings is None else weight_errors(estimate.couplings, cost)
+    worst = max(float(in_weights.max()), float(np.abs(estimate.weights) @ cost / (estimate.scale.value or np.inf)))
+    estimate.diagnostics |= {"truncation_cost": cost.tolist(), "error_from_psi": worst}
+    if worst > tolerance and survey.looks_truncated:
+        message = (
+            f"Your psi looks truncated, and cutting it further suggests that this has moved the answer by about "
+            f"{worst:.1e} of its scale, which the error bars leave out. Use a psi with a larger bond dimension."
+        )
+        estimate.warnings.append(warning("truncated_state", message))
+        estimate.converged &= worst <= SMALL_CHANGE

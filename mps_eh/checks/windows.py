@@ -53,8 +53,8 @@ def _add_projection(
     estimate.windows = source
     estimate.keys |= window_keys(projection, operators, source.line)
     estimate.keys["projected_couplings"] = projection.couplings
-    estimate.keys["projected_coupling_errors"] = projection.errors.total
-    estimate.diagnostics |= window_diagnostics(projection)
+    estimate.keys["projected_coupling_errors"] = projection.errors.total.couplings
+    estimate.diagnostics |= window_diagnostics(projection, operators, source.line)
     _warn_of_bias(estimate, projection.couplings)
     if estimate.determined and not estimate.cross_checked and projection.significant:
         _check_agreement(estimate, cosine(estimate.weights, projection.couplings, operators.gram))

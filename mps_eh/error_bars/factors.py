@@ -9,6 +9,7 @@ SAFETY = 1.5  # on the remaining error. In starved ladders it follows the amplit
 SMALL_CHANGE = 0.05  # relative. A larger change says nothing of the next one, as in a Haldane ring at chi = 32
 STEADY = 0.5  # the share of a change that the change before may fail to predict, in a sequence that counts as steady
 ANGLE_PER_AMPLITUDE = 3.0  # psi's angle to the exact state. DMRG's discarded weight misses what it never built up
+OWN_CUT = 0.5  # of the change on cutting a user's psi further: what its own truncation is taken to have done
 
 # The paper's fit
 FIT_PSI_EXPONENT = 0.75  # the errors of a folded ring's weights fall only as this power of psi's amplitude
@@ -23,16 +24,15 @@ FIT_SCALE_CHANCE = 0.2  # of the scale's error from independent weights: kept in
 
 # The projection
 MAX_DECAY = 0.9  # from one window size to the next. A slower decay, as in the Haldane phase, is taken as this
-LEAST_DECAY = 0.02  # and a faster one as this, since strong rungs make the first terms fall faster than later ones
-WINDOW_SAFETY = 1.2  # on the sum of the changes to come, whose decay slows a little as windows grow
-WINDOW_SECOND_ORDER = 0.5  # the least change of a coupling, over the squared norm of the terms from end to end
+PATH_WEIGHT = 0.4  # a term of norm a on a path out of the window passes on this times a^2. Fermions have 0.15
 WINDOW_WINDING = 0.05  # the norm of the terms that a unit correlation round a ring adds, as on 10 rungs at pi/4
 WINDOW_CHANCE = 0.35  # as FIT_CHANCE, for the change of the couplings with psi
 WINDOW_PSI_FLOOR = 0.7  # of psi's amplitude on one site: the least error of a long term, which truncation cuts first
 WINDOW_LONG_TERM = 5  # sites. A shorter term gets less of those two floors
-WINDOW_OWN_CUT = 0.5  # of the change on cutting a user's psi further: what its own truncation is taken to have done
 
 # The commutator method
 TRUNCATION_RESIDUAL = 10.0  # the most that truncation adds to the residual of the equations, over psi's amplitude
 MISLEADING_RESIDUAL = 0.5  # the share of that which moves a far coupling alike in both states of a pair
-BIASING_RESIDUAL = 0.15  # the share of the rest, from terms that the basis lacks, that moves the couplings
+MISSING_TERM = 0.05  # the size that a term beyond the basis may well have, over the largest one in it
+BIAS_SHIFT = 1.5  # on the shift from further operators, since H_E has still more than those
+BIAS_SPREAD = 1.0  # on the shift that the noise of the equations could hide

@@ -43,6 +43,21 @@ def latest_change(estimates: Array, ratio: float) -> Any:
     return np.max([change * ratio**age for age, change in enumerate(np.abs(np.diff(estimates, axis=0)))], axis=0)
 
 
+def block_ratio(sizes: Array, period: int, earlier: int) -> float:
+    """Return the sum of the latest `period` sizes, which come first, over that of the `earlier` ones before them."""
+    return float(sizes[:period].sum() / (sizes[period : period + earlier].sum() + TINY))
+
+
+def remaining_in_steps(estimates: Array, period: int, ratio: float, steps: float = math.inf) -> Any:
+    """Return the error of a sequence that may stand still for `period` - 1 refinements and then take a step.
+
+    The best estimate comes first. The changes of one whole period count as one change, which falls by `ratio` from
+    period to period. For a geometric sequence that gives the same as `remaining_error` of the last change.
+    """
+    change = np.abs(np.diff(estimates[: period + 1], axis=0)).sum(axis=0)
+    return remaining_error(change, ratio, np.ceil(steps / period))
+
+
 def is_steady(answers: Sequence[Array], amplitudes: Sequence[float]) -> bool:
     """Say whether three ever better answers lie on one line, at distances in proportion to their amplitudes."""
     (first, second), steps = np.diff(answers, axis=0), np.diff(amplitudes)

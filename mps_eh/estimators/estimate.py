@@ -39,6 +39,8 @@ class Estimate:
         bound: if the estimator came by one.
         is_fit: whether it is the paper's fit, which the checks set H_E's own couplings beside.
         cross_checked: whether the weights rest on more than one eigenstate.
+        truncation_cost: about how far the truncation of a user's psi may have moved each coupling, or each weight
+            if there are no couplings.
         windows: those that gave H_E's own couplings, if any did.
         keys: the values of the result's keys that only some methods and checks compute.
     """
@@ -58,6 +60,7 @@ class Estimate:
     bound: Bound | None = None
     is_fit: bool = False
     cross_checked: bool = False
+    truncation_cost: Array | None = None
     windows: WindowSource | None = None
     fidelity: dict[str, float | None] = field(default_factory=dict)
     keys: dict[str, Any] = field(default_factory=dict)

@@ -86,7 +86,7 @@ class Solver(Protocol):
         """Return the density matrices of windows of A. If `cheap`, from the states at hand, or from rough ones."""
 
     def schmidt_elements(self, basis: Basis, options: Options) -> ElementSource:
-        """Return a basis and its commutators between the eigenstates of rho_A, for a cut through one bond."""
+        """Return the eigenstates of rho_A for a cut through one bond, to take matrix elements between."""
 
     def entropy(self) -> float | None:
         """Return the von Neumann entropy of rho_A, where the states at hand give it with no windows."""

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 _SOFT_GAP = 0.01  # of the energy scale: below it, psi takes in more of the next state than truncation explains
+_LOOKS_TRUNCATED = 0.04  # a user's psi that would have lost a larger amplitude is more likely to be exact
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Survey:
         softness: the gap within psi's own sector, over the energy scale.
         truncation: about the amplitude that a user's psi has lost, if it looks truncated.
         faults: the codes of the warnings that follow.
+        finding: a sentence that goes before the message of the last of them. A checkpoint leaves it out.
     """
 
     sector: tuple[tuple[str, int], ...] | None = None
@@ -27,11 +29,17 @@ class Survey:
     softness: float | None = None
     truncation: float = 0.0
     faults: tuple[str, ...] = ()
+    finding: str = field(default="", metadata={"stored": False})
 
     @property
     def is_soft(self) -> bool:
         """Whether the next state of psi's sector lies so near that it needs care."""
         return self.softness is not None and self.softness < _SOFT_GAP and not self.faults
+
+    @property
+    def looks_truncated(self) -> bool:
+        """Whether psi is a user's, whose bonds end at Schmidt values that are small but not zero."""
+        return 0 < self.truncation < _LOOKS_TRUNCATED
 
     def psi_error(self, amplitude: float) -> float:
         """psi's distance from the exact state, from every cause, given its truncated amplitude."""

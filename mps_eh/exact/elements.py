@@ -1,28 +1,43 @@
-"""A basis and its commutators between the eigenstates of an exact rho_A."""
+"""Strings between the eigenstates of an exact rho_A."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from mps_eh.estimators.commutator.elements import Elements, affordable_states
+from mps_eh.common.arrays import Array
+from mps_eh.estimators.commutator.elements import MAX_STATES
 from mps_eh.exact.state import ExactState
-from mps_eh.operators import Operators
+from mps_eh.operators import Operators, String
 
 
 class ExactElements:
-    """It is an `ElementSource` with one accuracy."""
+    """It is an `ElementSource` with one accuracy, and its own `SchmidtVectors`."""
 
-    def __init__(self, state: ExactState, operators: Operators, depths: list[int], max_memory: float) -> None:
-        self.psi, self.operators, self.depths, self._max_memory = state, operators, depths, max_memory
+    def __init__(self, state: ExactState, operators: Operators, depths: Sequence[int]) -> None:
+        self.psi, self.operators, self.amplitude = state, operators, state.rho.error
+        self._positions = np.argsort(state.rho.sites.order)
+        self.depths = [depths[position] for position in self._positions]
+        self.levels = state.rho.entanglement_levels[:MAX_STATES]
 
-    def best(self) -> Elements:
-        """From the vectors L_c |a>."""
-        rho, basis = self.psi.rho, self.operators.basis
-        levels = rho.levels[: affordable_states(len(basis), self._max_memory)]
-        vectors = np.array([rho.eigenvector(k) for k in range(len(levels))]).T
-        images = [rho.sites.matrix(terms) @ vectors for terms in basis.values()]
-        products = np.array([[left.conj().T @ right for left in images] for right in images])
-        singles = np.array([vectors.conj().T @ image for image in images])
-        values = np.array([level.value for level in levels])
-        return Elements(values, singles, products - products.transpose(1, 0, 2, 3), rho.error)
+    def best(self) -> "ExactElements":
+        """Return the exact eigenstates."""
+        return self
 
     def coarser(self) -> None:
-        """Nothing is truncated."""
+        """Return nothing, as nothing is truncated."""
+
+    def elements(self, strings: Sequence[String], bras: Array, kets: Array) -> Array:
+        """Return <a|S|b> as [string, pair]. A string takes each configuration to one other, or to zero."""
+        sites = self.psi.rho.sites
+        vectors = np.array([self.psi.rho.eigenvector(k) for k in range(max(bras.max(), kets.max()) + 1)]).T
+        strides, found = np.cumprod([1, *sites.dims]), []
+        for string in strings:
+            values, shift = np.ones(sites.dimension), 0
+            for site, (row, column) in string:
+                position, by_state = self._positions[site], np.zeros(self.operators.spaces[site].dim)
+                for _, state, value in self.operators.spaces[site].entries((row, column)):
+                    by_state[state] = value
+                values, shift = values * by_state[sites.digits[position]], shift + (row - column) * strides[position]
+            sources = np.flatnonzero(values)
+            found.append((vectors[sources + shift].conj().T @ (values[sources, None] * vectors[sources]))[bras, kets])
+        return np.array(found)

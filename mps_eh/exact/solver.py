@@ -95,9 +95,10 @@ class ExactSolver:
         return ExactWindows(self.ground)
 
     def schmidt_elements(self, basis: Basis, options: Options) -> ExactElements:
-        """The matrix elements of a basis and its commutators between the eigenstates of rho_A."""
-        operators = Operators(basis, self.subsystem.spaces)
-        return ExactElements(self.ground, operators, list(self.subsystem.depths or ()), options.max_memory)
+        """Return the eigenstates of rho_A for a cut through one bond, to take matrix elements between."""
+        Operators(basis, self.subsystem.spaces)  # refused before any work
+        operators = Operators(basis, self.subsystem.spaces, self.rho.sites.order)
+        return ExactElements(self.ground, operators, self.subsystem.depths or ())
 
     def entropy(self) -> float:
         """The von Neumann entropy of rho_A."""

@@ -6,7 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from mps_eh.estimators.projection.layout import choose_line
+from mps_eh.common.arrays import Array
+from mps_eh.estimators.projection.correlations import Correlations, FarTerms
+from mps_eh.estimators.projection.layout import PairTerms
 from mps_eh.estimators.projection.line import Line
 from mps_eh.estimators.projection.window import Density, SectorTable
 from mps_eh.estimators.survey import PsiFacts
@@ -30,8 +32,12 @@ class ExactWindows:
         spaces, order = self._sites.spaces, self._sites.order
         if self.psi.uniform_ring:
             return Line(spaces, order, periodic=True, period=1)
-        pairs = combinations(range(len(spaces)), 2)
-        return choose_line(spaces, order, {pair: self._correlation(*pair) for pair in pairs})
+        return self._pair_terms.best_line()
+
+    @cached_property
+    def far_terms(self) -> FarTerms:
+        """What the correlations of two sites show at any distance along the line."""
+        return self._pair_terms.along(self.line)
 
     def density(self, start: int, size: int) -> Density:
         """The density matrix of one window, with its factors."""
@@ -71,9 +77,32 @@ class ExactWindows:
         elements = np.concatenate([(factor @ factor.conj().T).ravel() for factor in factors])
         return Density(sectors, tuple(range(len(positions))), elements, factors)
 
-    def _correlation(self, first: int, second: int) -> float:
-        """|rho_ij - rho_i rho_j|, as the norm of the term of H_E that it implies."""
-        pair = self._density([first, second]).without_charges()
-        matrix = pair.elements.reshape(pair.sectors.dims * 2)
-        product = np.einsum("ac,bd->abcd", np.trace(matrix, axis1=1, axis2=3), np.trace(matrix, axis1=0, axis2=2))
-        return float(np.sqrt(pair.sectors.dimension) * np.linalg.norm(matrix - product))
+    @cached_property
+    def _pair_terms(self) -> PairTerms:
+        sites, rho = self._sites, self.psi.rho
+        positions = np.argsort(sites.order).tolist()
+        blocks = {key: factor @ factor.conj().T for key, factor in rho.factors.items()}
+        singles = [self._reduced(blocks, [position], []) for position in positions]
+        pairs = {}
+        for i, j in combinations(range(len(positions)), 2):
+            pair = self._reduced(blocks, [positions[i], positions[j]], positions[i + 1 : j])
+            pairs[i, j] = pair - np.einsum("ac,bd->abcd", singles[i], singles[j])
+        return PairTerms(Correlations([sites.spaces[position] for position in positions], singles, pairs), sites.order)
+
+    def _reduced(self, blocks: dict[int, Array], kept: list[int], between: list[int]) -> Array:
+        """Return rho_A traced over all positions but `kept`. Its fermionic part has a string on those `between`."""
+        sites, dims = self._sites, [self._sites.dims[position] for position in kept]
+        strides, first_is_odd = np.cumprod([1, *sites.dims])[kept], sites.spaces[kept[0]].odd
+        string = np.prod([np.where(sites.spaces[n].odd[sites.digits[n]], -1, 1) for n in between], axis=0)
+        string = np.broadcast_to(string, sites.dimension)
+        matrix = np.zeros(dims * 2, complex)
+        for key, block in blocks.items():
+            members = sites.members[key]
+            kets = sites.digits[kept][:, members]
+            for bra in np.ndindex(*dims):
+                targets = members + strides @ (np.array(bra)[:, None] - kets)
+                columns = np.minimum(np.searchsorted(members, targets), len(members) - 1)
+                values = np.where(members[columns] == targets, block[np.arange(len(members)), columns], 0)
+                signs = np.where(first_is_odd[kets[0]] != first_is_odd[bra[0]], string[members], 1)
+                np.add.at(matrix, (*kets, *bra), signs * values)
+        return matrix

@@ -115,9 +115,9 @@ class MpsSolver:
         return self._own_windows
 
     def schmidt_elements(self, basis: Basis, options: Options) -> MpsElements:
-        """The matrix elements of a basis and its commutators between the Schmidt vectors of the cut."""
+        """Return the eigenstates of rho_A for a cut through one bond, to take matrix elements between."""
         operators = operators_on_cut(basis, self.subsystem, self.cut)  # refused before any work
-        return MpsElements(self.psi, operators, self.subsystem, options, self.monitor)
+        return MpsElements(self.psi, operators, self.subsystem, options)
 
     def entropy(self) -> float | None:
         """The von Neumann entropy of rho_A, if A is a block at one end of the MPS."""

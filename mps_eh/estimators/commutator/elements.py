@@ -1,39 +1,36 @@
 """What a solver must give for the commutator method."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Protocol
 
 from mps_eh.common.arrays import Array
 from mps_eh.estimators.survey import Psi
-from mps_eh.operators import Operators
+from mps_eh.operators import Operators, String
 
 MAX_STATES = 256  # eigenstates of rho_A whose matrix elements are taken
-_ARRAYS = 3  # of the size of the commutators, at the peak
 
 
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """The basis between the lowest eigenstates a, b of rho_A.
+class SchmidtVectors(Protocol):
+    """The lowest eigenstates of rho_A, for one psi.
 
     Attributes:
         levels: E_a = -ln p_a.
-        operators: <a|L_c|b>, as [c, a, b].
-        commutators: <a|[L_c, L_o]|b>, as [o, c, a, b].
         amplitude: about the distance from psi to the exact state.
     """
 
     levels: Array
-    operators: Array
-    commutators: Array
     amplitude: float
+
+    def elements(self, strings: Sequence[String], bras: Array, kets: Array) -> Array:
+        """Return <a|S|b> for each string S and each pair of a bra a and a ket b, as [string, pair]."""
 
 
 class ElementSource(Protocol):
-    """The elements of one basis, at a rising accuracy of psi.
+    """The eigenstates of rho_A at a rising accuracy of psi.
 
     Attributes:
-        operators: the basis.
-        depths: for each of their sites, the number of sites between it and the cut.
+        operators: the basis, with its sites along the MPS.
+        depths: for each of those sites, the number of sites between it and the cut.
     """
 
     operators: Operators
@@ -41,16 +38,10 @@ class ElementSource(Protocol):
 
     @property
     def psi(self) -> Psi:
-        """The state whose Schmidt vectors they lie between."""
+        """The state whose Schmidt vectors they are."""
 
-    def best(self) -> Elements:
-        """Those of the most accurate psi so far."""
+    def best(self) -> SchmidtVectors:
+        """Return those of the most accurate psi so far."""
 
-    def coarser(self) -> Elements | None:
-        """Those of a psi that has lost clearly more; None if the best has lost nothing."""
-
-
-def affordable_states(operator_count: int, max_memory: float) -> int:
-    """How many eigenstates' commutators fit in `max_memory` GB."""
-    complex_bytes = 16
-    return max(2, min(MAX_STATES, int((1e9 * max_memory / (_ARRAYS * complex_bytes)) ** 0.5 / operator_count)))
+    def coarser(self) -> SchmidtVectors | None:
+        """Return those of a psi that has lost clearly more; None if the best has lost nothing."""

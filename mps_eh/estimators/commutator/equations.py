@@ -1,7 +1,6 @@
 """The least-squares problem (E_a - E_b) <a|O|b> = sum_c J_c <a|[L_c, O]|b>, with row (a, b) weighed by sqrt(p_a p_b).
 
-The probes O are the operators of the basis. One that lies near its far end would meet terms of H_E that the basis
-lacks, so it is used only if its own equations turn out to hold.
+The commutators are worked out in strings of letters, so a solver need only give the matrix elements of strings.
 """
 
 from collections.abc import Sequence
@@ -10,22 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
-from mps_eh.estimators.commutator.elements import Elements
+from mps_eh.estimators.commutator.algebra import Algebra
+from mps_eh.estimators.commutator.elements import SchmidtVectors
+from mps_eh.operators import Expansion, String
 
 _ROUNDING = 1e-14  # of a row of the equations, against the largest
 _EMPTY = 1e-12  # of the largest column: one that is smaller holds only rounding
 _BLIND = 1e-11  # a combination of unit columns that gives less than this is one that no probe sees
-_HOLDS = 3.0  # a further probe may raise the residual by this factor
-_FITS = 1e-6  # or up to this share of its own right-hand side
+_MAX_PAIRS, _LEAST_PAIRS = 16384, 1024  # of eigenstates, the likeliest of which give the rows of each probe
+_USUAL_ELEMENTS = 2e7  # of all strings together. Beyond it fewer pairs are taken, to save time
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The couplings, and how firmly the equations hold them.
+    """Some linear functions of the unknowns, and how firmly the equations hold them.
 
     Attributes:
-        response: the change of each coupling for a unit error of the equations, at worst.
-        unseen: which couplings belong to a combination that commutes with every probe.
+        response: the change of each for a unit error of the equations, at worst.
+        unseen: which belong to a combination that commutes with every probe.
         residual: the norm of what the equations leave.
         target: that of their left-hand sides.
     """
@@ -42,47 +43,62 @@ class Solved:
         return _ROUNDING * self.target * self.response
 
 
-class Equations:
-    """Those of one psi, each probe's reduced to a small triangular matrix."""
+class Commutators:
+    """Those of each unknown operator with each probe."""
 
-    def __init__(self, elements: Elements) -> None:
-        roots = np.exp(-elements.levels / 2)
-        weights, gaps = np.outer(roots, roots), np.subtract.outer(elements.levels, elements.levels)
-        self._by_probe = []
-        for probe, commutators in zip(elements.operators, elements.commutators):
-            columns = (np.concatenate([commutators, [gaps * probe]]) * weights).reshape(len(commutators) + 1, -1)
-            real = np.hstack([columns.real, columns.imag]) if np.iscomplexobj(columns) else columns
-            self._by_probe.append(np.asarray(np.linalg.qr(real.T, mode="r")))
+    def __init__(self, algebra: Algebra, unknowns: Sequence[Expansion], probes: Sequence[Expansion]) -> None:
+        self._count = len(unknowns)
+        self._numbers: dict[String, int] = {}
+        self._by_probe = []  # the strings, the columns and the coefficients; the probe itself is the last column
+        for probe in probes:
+            columns = [*(algebra.commutator(unknown, probe) for unknown in unknowns), probe]
+            entries = [
+                (self._numbers.setdefault(string, len(self._numbers)), column, value)
+                for column, expansion in enumerate(columns)
+                for string, value in expansion.items()
+            ]
+            numbers, places, values = zip(*entries)
+            (strings, rows), (used, at) = (np.unique(x, return_inverse=True) for x in (numbers, places))
+            coefficients = np.zeros((len(strings), len(used)), complex)
+            coefficients[rows, at] = values
+            self._by_probe.append((strings, used, coefficients if coefficients.imag.any() else coefficients.real))
 
-    def solve(self, probes: Sequence[int]) -> Solved:
-        """With the equations of some probes."""
-        rows = np.vstack([self._by_probe[probe] for probe in probes])
-        matrix, target = rows[:, :-1], rows[:, -1]
-        sizes = np.linalg.norm(matrix, axis=0)
-        seen = sizes > _EMPTY * max(sizes.max(), TINY)
-        scaled = np.where(seen, matrix, 0.0) / np.where(seen, sizes, 1.0)
-        padded = np.vstack([scaled, np.zeros((max(0, len(sizes) - len(scaled)), len(sizes)))])
-        left, values, right = np.linalg.svd(padded, full_matrices=False)
-        kept = values > _BLIND
-        inverse = (right[kept].T / values[kept]) @ left[: len(scaled), kept].T / np.where(seen, sizes, 1.0)[:, None]
-        couplings = inverse @ target
-        return Solved(
-            couplings=couplings,
-            response=np.linalg.norm(inverse, axis=1),
-            unseen=np.linalg.norm(right[~kept], axis=0) > np.sqrt(_BLIND),
-            residual=float(np.linalg.norm(matrix @ couplings - target)),
-            target=float(np.linalg.norm(target)),
-        )
+    def equations(self, vectors: SchmidtVectors, max_memory: float) -> Array:
+        """Return the equations of one psi as a triangular matrix, whose last column is their left-hand sides."""
+        affordable = 1e9 * max_memory / 32 / len(self._numbers)
+        count = int(min(_MAX_PAIRS, affordable, max(_LEAST_PAIRS, _USUAL_ELEMENTS / len(self._numbers))))
+        sums = np.add.outer(vectors.levels, vectors.levels)
+        bras, kets = np.unravel_index(np.argsort(sums, axis=None, kind="stable")[: max(count, 4)], sums.shape)
+        elements = vectors.elements(list(self._numbers), bras, kets) * np.exp(-sums[bras, kets] / 2)
+        reduced = [np.zeros((self._count + 1, self._count + 1))]
+        for strings, used, coefficients in self._by_probe:
+            rows = elements[strings].T @ coefficients
+            rows[:, -1] *= vectors.levels[bras] - vectors.levels[kets]
+            real = np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
+            triangle = np.asarray(np.linalg.qr(np.vstack([0 * real[:1], real[real.any(axis=1)]]), mode="r"))
+            reduced.append(np.zeros((len(triangle), self._count + 1)))
+            reduced[-1][:, used] = triangle
+        return np.asarray(np.linalg.qr(np.vstack(reduced), mode="r"))
 
-    def choose_probes(self, safe: Sequence[int], others: Sequence[int]) -> list[int]:
-        """The safe ones; and of the others, those that show a coupling which no safe one does, if they hold."""
-        probes = list(safe)
-        for probe in others:
-            trial = self.solve([*probes, probe])
-            before = self.solve(probes) if probes else None
-            if before is not None and trial.unseen.sum() >= before.unseen.sum():
-                continue
-            own = float(np.linalg.norm(self._by_probe[probe][:, -1]))
-            if trial.residual <= max(_HOLDS * (before.residual if before else 0.0), _FITS * own):
-                probes.append(probe)
-        return probes
+
+def solve(equations: Array, wanted: Array, penalties: Array | None = None) -> Solved:
+    """Solve them, and return the functions of the unknowns that are the rows of `wanted`.
+
+    With `penalties`, each unknown x_c is also held near zero, by a further equation penalties[c] x_c = 0.
+    """
+    matrix, target = equations[:, :-1], equations[:, -1]
+    whole = matrix if penalties is None else np.vstack([matrix, np.diag(penalties)])
+    sizes = np.linalg.norm(whole, axis=0)
+    seen = sizes > _EMPTY * max(sizes.max(), TINY)
+    sizes = np.where(seen, sizes, 1.0)
+    left, values, right = np.linalg.svd(whole * seen / sizes, full_matrices=False)
+    kept = values > _BLIND
+    inverse = (right[kept].T / values[kept]) @ left[:, kept].T / sizes[:, None]
+    unknowns = inverse[:, : len(target)] @ target
+    return Solved(
+        couplings=wanted @ unknowns,
+        response=np.linalg.norm(wanted @ inverse, axis=1),
+        unseen=np.linalg.norm(wanted @ right[~kept].T, axis=1) > np.sqrt(_BLIND),
+        residual=float(np.linalg.norm(matrix @ unknowns - target)),
+        target=float(np.linalg.norm(target)),
+    )

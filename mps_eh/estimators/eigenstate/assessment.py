@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mps_eh.common.arrays import TINY
+from mps_eh.common.arrays import TINY, Array
 from mps_eh.error_bars import factors
 from mps_eh.error_bars.refinement import ErrorSource, Step
 from mps_eh.error_bars.rules import amplitude_ratio, is_steady, remaining_error
@@ -84,6 +84,14 @@ class FitAssessment:
         """Return the option that holds back the larger of the two errors, if one does."""
         steps = self.source.xi
         return steps.limit() if steps and self.xi.worst > self.psi.worst else self.source.psi.facts().limit
+
+    def cost_of_truncation(self) -> tuple[Array, float] | None:
+        """Return about how far the truncation of a user's psi has moved the weights, and the scale relatively."""
+        pair = self.source.xi.cut_further() if self.source.xi else None
+        if pair is None:
+            return None
+        change = self._fit(pair[1]).change_from(self._fit(pair[0]))
+        return factors.OWN_CUT * np.abs(change), factors.OWN_CUT * self._scale_change(pair)
 
     @cached_property
     def scale_error(self) -> float:

@@ -63,7 +63,9 @@ class EigenstateEstimator:
             cure = "Rounding allows no better in this basis: use fewer operators"
             warnings.append(not_converged(worst, last.limit(), options, cure))
 
-        couplings = coupling_errors = None
+        couplings = coupling_errors = cost = None
+        if (moved := last.cost_of_truncation()) is not None:
+            cost = moved[0] if scale.value is None else scale.value * np.hypot(moved[0], moved[1] * fit.weights)
         if scale.value is not None:
             couplings = scale.value * fit.weights
             coupling_errors = np.hypot(scale.value * errors, (scale.error or 0.0) * fit.weights)
@@ -80,6 +82,7 @@ class EigenstateEstimator:
             faults=list(psi.faults),
             warnings=warnings + find_cautions(outcome, scale, options, bool(doubts)),
             diagnostics=psi.diagnostics | source.diagnostics() | _diagnostics(last),
+            truncation_cost=cost,
             bound=bound,
             is_fit=True,
             cross_checked=options.states > 1 or outcome.agreement is not None,
@@ -134,7 +137,9 @@ def _scale_from_windows(outcome: EigenstateFit, solver: Solver, options: Options
     value = float(response @ projection.couplings)
     if value <= 0:
         return Scale(None, None, "not fixed: H_P has no overlap with H_E")
-    spread = math.hypot(np.abs(response) @ projection.errors.total, value * np.linalg.norm(outcome.last.errors))
+    spread = math.hypot(
+        np.abs(response) @ projection.errors.total.couplings, value * np.linalg.norm(outcome.last.errors)
+    )
     return Scale(value, spread, "the one that brings H_P nearest to H_E")
 
 

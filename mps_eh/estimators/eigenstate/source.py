@@ -122,5 +122,8 @@ class XiSteps(Protocol):
     def comparison_with_third_psi(self) -> Step | None:
         """Return a step that makes the spectrum `third`, if there is a psi for it."""
 
+    def cut_further(self) -> Pair | None:
+        """Return the eigenstates adapted to a user's psi with more cut off, and to itself, if it may be truncated."""
+
     def limit(self) -> str | None:
         """Return the option that keeps the bond dimension from growing, if one does."""

@@ -1,121 +1,164 @@
 """The error bars of the projection: from the window's size, a ring's wrap-around, psi and rounding.
 
-What a window misses is of second order in the terms that reach both its ends. So the changes of the couplings fall
-from size to size as the squared norm of those terms does, which is smooth where the changes themselves are not.
+The window's part is the larger of two estimates. One continues the changes that shorter windows show. The other is the
+`Forecast`, which knows of steps that no window has shown yet.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import TINY, Array
 from mps_eh.error_bars import factors
-from mps_eh.error_bars.rules import latest_change, remaining_error, truncation_error
-from mps_eh.estimators.projection.line import Line, Windows
+from mps_eh.error_bars.rules import block_ratio, remaining_in_steps, truncation_error
+from mps_eh.estimators.projection.forecast import Forecast
+from mps_eh.estimators.projection.line import Windows, WindowSource
 from mps_eh.estimators.projection.scan import Scan
 from mps_eh.estimators.projection.strings import PlacedStrings
 
 _ROUNDING = 1e-14  # of a coupling, for each site of a window
+_LEAST_PERIOD = 2  # on a bipartite lattice, every second size changes nothing
+
+
+class Part(NamedTuple):
+    """What one source of error leaves in the couplings, and in the entropy and H_E's squared norm for each site."""
+
+    couplings: Array
+    entropy: float = 0.0
+    squared_norm: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """The errors of the couplings, by their source, and that of the entropy per site.
+    """The errors by their source.
 
     Attributes:
-        decay: the factor by which the window's error falls for each further site.
+        window: from what a longer window would change.
+        unheld: from the strings of the basis that no window holds, whose coefficients are not known.
+        wrap_around: from what goes the other way round a ring.
+        shorter_window: the part `window` of the couplings, as it was with one site less.
+        far_share: the share of H_E's squared norm in terms that are longer than a window.
+        decay: the factor by which the window's changes fall for each further site.
     """
 
-    window: Array
-    wrap_around: Array
-    stray: Array
-    psi: Array
-    rounding: Array
-    entropy: float
-    decay: float
+    window: Part
+    unheld: Part
+    wrap_around: Part
+    psi: Part
+    rounding: Part
+    shorter_window: Array
+    far_share: float = 0.0
+    decay: float = 0.0
 
     @property
-    def total(self) -> Array:
-        """The errors of the couplings from all sources together."""
-        return np.linalg.norm([self.window, self.wrap_around, self.stray, self.psi, self.rounding], axis=0)
+    def total(self) -> Part:
+        """The errors from all sources together."""
+        parts = self.window, self.unheld, self.wrap_around, self.psi, self.rounding
+        couplings = np.linalg.norm([part.couplings for part in parts], axis=0)
+        return Part(couplings, sum(part.entropy for part in parts), sum(part.squared_norm for part in parts))
 
 
 class ErrorModel:
     """Turns scans into error bars, for one basis on one line."""
 
-    def __init__(self, line: Line, strings: PlacedStrings, inverse_gram: Array) -> None:
-        self._line, self._strings = line, strings
-        # The change of each coupling when terms of unit norm are added to H_E at every site.
-        self._response = np.sqrt(np.diag(inverse_gram) * strings.repeats)
-        longest_spans = np.zeros(strings.count)
-        np.maximum.at(longest_spans, strings.owners, strings.spans)
-        self._exposure = np.clip(longest_spans / factors.WINDOW_LONG_TERM, 2 / factors.WINDOW_LONG_TERM, 1.0) ** 2
+    def __init__(self, source: WindowSource, strings: PlacedStrings, gram: Array) -> None:
+        self._source, self._line, self._strings = source, source.line, strings
+        # The change of each coupling, if terms of unit norm along each operator are added to H_E at every site.
+        self._inverse_gram = np.abs(np.linalg.inv(gram))
+        self._mixing = self._inverse_gram * np.sqrt(np.diag(gram) * strings.repeats)
+        self._response = np.sqrt(np.diag(self._inverse_gram) * strings.repeats)
+        self._spans = strings.largest_by_operator(strings.spans)
 
     def errors(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> Errors:
-        """The errors of a scan of the best psi. `coarse` is a coarser psi, with its scan if it has a logarithm."""
-        line, nothing = self._line, np.zeros(self._strings.count)
-        from_psi, entropy_error = self._from_psi(fine, best, coarse)
-        rounding = self._response * (fine.rounding + _ROUNDING * fine.size)
-        if fine.size == line.length:
-            return Errors(nothing, nothing, nothing, from_psi, rounding, entropy_error + _ROUNDING, 0.0)
-
-        decay = _decay(fine, noise=fine.rounding + _ROUNDING)
-        left = factors.WINDOW_SAFETY * left_after(min(decay, factors.MAX_DECAY), line, fine.size)
-        changes = latest_change(fine.couplings, min(decay, factors.MAX_DECAY))
-        changes = np.maximum(changes, self._response * factors.WINDOW_SECOND_ORDER * fine.end_to_end[fine.size])
-        too_long = self._strings.least_by_operator(self._strings.spans, self._strings.spans > fine.size)
-        window = np.hypot(left * changes, self._response * _tail(fine, too_long, decay))
-
-        wrap_around, winding = nothing, 0.0
-        if line.periodic:
-            long_way = self._strings.least_by_operator(self._strings.long_spans, self._strings.spans > 0)
-            wrap_around = self._response * np.hypot(
-                _tail(fine, long_way, decay), factors.WINDOW_WINDING * (line.winding or 0.0)
-            )
-            winding = max(float(_tail(fine, np.array([line.counted_sites]), decay)[0]), (line.winding or 0.0))
-        entropy_error += left * float(latest_change(fine.entropies, min(decay, factors.MAX_DECAY))) + winding
-        stray = self._response * line.stray_correlation(fine.size)
-        return Errors(window, wrap_around, stray, from_psi, rounding, entropy_error + _ROUNDING, decay)
-
-    def _dimension(self, size: int) -> int:
-        return math.prod(space.dim for space in self._line.spaces_of(0, size))
-
-    def _from_psi(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> tuple[Array, float]:
-        """The errors that psi leaves in the couplings and in the entropy. Both follow its amplitude."""
-        if coarse is None or coarse[0] is None:
-            moved = min(fine.sensitivity * best.amplitude, math.sqrt(abs(fine.squared_norm)))
-            return self._response * moved, best.amplitude
-        rough, windows = coarse[0], coarse[1]
-        left = truncation_error(1.0, best.amplitude, windows.amplitude)
-        changes = np.abs(fine.couplings[0] - rough.couplings[0]) / self._response
-        steepness = math.sqrt(fine.sensitivity / 2 / math.sqrt(self._dimension(fine.size)))  # 1 if rho is flat
-        least = max(
-            factors.WINDOW_CHANCE * left * changes.max(), factors.WINDOW_PSI_FLOOR * steepness * best.site_amplitude
+        """Return the errors of a scan of the best psi. `coarse` is a coarser psi, with its scan if it has one."""
+        none, noise = Part(np.zeros(self._strings.count)), fine.rounding + _ROUNDING * fine.size
+        psi, rounding = self._from_psi(fine, best, coarse), self._from_terms(fine, noise, self._response * noise)
+        if fine.size == self._line.length:
+            return Errors(none, none, none, psi, rounding, none.couplings)
+        forecast = Forecast(self._line, fine, self._source.far_terms)
+        window, decay = self._from_window(fine, forecast, 0)
+        unheld = self._strings.sum_of_moduli(self._strings.spans > fine.size) * np.linalg.norm(forecast.norms)
+        return Errors(
+            window=window,
+            unheld=Part(self._inverse_gram @ unheld),
+            wrap_around=self._from_ring(fine, forecast, decay) if self._line.periodic else none,
+            psi=psi,
+            rounding=rounding,
+            shorter_window=self._from_window(fine, forecast, 1)[0].couplings,
+            far_share=forecast.missed_squared_norm(fine.size) / (abs(fine.squared_norms[0]) + TINY),
+            decay=decay,
         )
-        errors = np.maximum(left * changes, least * self._exposure)
-        return self._response * errors, left * abs(fine.entropies[0] - rough.entropies[0]) + best.site_amplitude**2
 
+    def _from_window(self, fine: Scan, forecast: Forecast, shorter_by: int) -> tuple[Part, float]:
+        """Return the errors of the estimate from windows that are so many sites shorter, and their decay."""
+        size, spans = fine.size - shorter_by, self._strings.spans
+        missed = forecast.missed(size)
+        couplings = self._mixing @ self._strings.largest_by_operator(
+            np.append(missed, 0.0)[np.minimum(spans, size + 1) - 1]
+        )
+        _, entropy, norm = self._from_terms(fine, float(missed[np.argmax(forecast.norms[:size])]), couplings)
+        far = factors.SAFETY * forecast.missed_squared_norm(size)
+        errors = np.array([*couplings, entropy + far, norm + far])
 
-def left_after(decay: float, line: Line, size: int) -> float:
-    """The sum of all further changes after a unit one, until a window would be the whole line."""
-    return remaining_error(1.0, decay, (line.length or math.inf) - size)
+        estimates = np.column_stack([fine.couplings, fine.entropies, fine.squared_norms])[shorter_by:]
+        decay, longest = 0.0, max(forecast.period, _LEAST_PERIOD)
+        for period in {_LEAST_PERIOD, longest}:
+            measured = self._measured_ratio(fine, shorter_by, period, longest)
+            ratio = min(max(measured, forecast.step_ratio(period)), factors.MAX_DECAY**period)
+            left = remaining_in_steps(estimates, period, ratio, (self._line.length or math.inf) - size)
+            errors, decay = np.maximum(errors, factors.SAFETY * left), max(decay, max(measured, ratio) ** (1 / period))
+        return Part(errors[:-2], *errors[-2:].tolist()), decay
 
+    def _measured_ratio(self, fine: Scan, shorter_by: int, period: int, longest: int) -> float:
+        """Return by how much the changes, or the terms from end to end, fell over the last period.
 
-def _decay(fine: Scan, noise: float) -> float:
-    """The factor by which the squared norm from end to end falls for each site, over the last two."""
-    steps = min(2, fine.size - min(fine.end_to_end))
-    if fine.size - steps < 2:  # a window of one site has no two ends
-        return factors.MAX_DECAY
-    last, earlier = fine.end_to_end[fine.size], fine.end_to_end[fine.size - steps]
-    decay = (max(last - noise**2, 0.0) / (earlier + noise**2)) ** (1 / steps)
-    if fine.size - steps == 2:  # the step away from nearest neighbours is steeper than those to come
-        decay = math.sqrt(decay)
-    return max(factors.LEAST_DECAY, decay)
+        The size at which an operator first fits in a window is no change of its coupling.
+        """
+        size, noise = fine.size - shorter_by, fine.rounding + _ROUNDING * fine.size
+        if size < 2 * period + 1:  # there is no earlier period, since one site has no two ends
+            return factors.MAX_DECAY**period if period == _LEAST_PERIOD else 0.0
+        changes = np.abs(np.diff(fine.couplings[shorter_by:], axis=0)) / self._response
+        changes *= np.arange(size, 1, -1)[:, None] > self._spans
+        ratios = [block_ratio(np.maximum(fine.end_to_end[shorter_by:-1] - noise**2, 0.0), period, longest)]
+        if size - 2 * period >= self._spans.min():
+            ratios.append(block_ratio(np.maximum(np.linalg.norm(changes, axis=1) - noise, 0.0), period, longest))
+        return min(max(ratios), 1.0)
 
+    def _from_ring(self, fine: Scan, forecast: Forecast, decay: float) -> Part:
+        """Return the errors from the terms that join an operator's sites the other way round, at the distance L - r.
 
-def _tail(fine: Scan, spans: Array, decay: float) -> Array:
-    """The norm of H_E's terms of each span at one site: as measured, or continued beyond the window."""
-    measured = np.maximum.accumulate(np.abs(fine.terms.sum(axis=0))[::-1])[::-1]
-    within = np.minimum(spans, fine.size)
-    return np.sqrt(measured[within.astype(int)] * min(decay, factors.MAX_DECAY) ** (spans - within))
+        A ring's own windows also feel the correlation along that way, since the sites outside them are traced out.
+        """
+        line, length = self._line, self._line.counted_sites
+        distances = np.append(self._strings.long_spans - 1, length)
+        terms = np.maximum.accumulate(np.abs(fine.terms.sum(axis=0))[:0:-1])[::-1]
+        within = np.minimum(distances, fine.size - 1)
+        norms = np.sqrt(terms[within] * min(decay, factors.MAX_DECAY) ** (distances - within))
+        winding = forecast.round_the_ring(distances) if line.winding is None else factors.WINDOW_WINDING * line.winding
+        norms = np.hypot(norms, winding)
+        couplings = self._mixing @ self._strings.largest_by_operator(norms[:-1])
+        squared_norm = 2 * np.sqrt(terms[1:]) @ np.full(len(terms) - 1, norms[:-1].max())
+        return Part(couplings, max(norms[-1], line.winding or 0.0), float(squared_norm))
+
+    def _from_psi(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> Part:
+        """Return the errors that psi leaves, which follow its amplitude."""
+        if coarse is None or coarse[0] is None:
+            moved = min(fine.sensitivity * best.amplitude, math.sqrt(abs(fine.squared_norms[0])))
+            return self._from_terms(fine, moved, self._response * moved)._replace(entropy=best.amplitude)
+        rough, left = coarse[0], truncation_error(1.0, best.amplitude, coarse[1].amplitude)
+        changes = np.abs(fine.couplings[0] - rough.couplings[0]) / self._response
+        dimension = math.prod(space.dim for space in self._line.spaces_of(0, fine.size))
+        steepness = math.sqrt(fine.sensitivity / 2 / math.sqrt(dimension))  # 1 if rho is flat
+        floor = factors.WINDOW_PSI_FLOOR * steepness * best.site_amplitude
+        exposure = (np.clip(self._spans, 2, factors.WINDOW_LONG_TERM) / factors.WINDOW_LONG_TERM) ** 2
+        errors = np.maximum(left * changes, max(factors.WINDOW_CHANCE * left * changes.max(), floor) * exposure)
+        entropy = left * abs(fine.entropies[0] - rough.entropies[0]) + best.site_amplitude**2
+        return Part(self._response * errors, entropy, left * abs(fine.squared_norms[0] - rough.squared_norms[0]))
+
+    @staticmethod
+    def _from_terms(fine: Scan, norm: float, couplings: Array) -> Part:
+        """Return what follows if H_E's strongest terms are off by `norm` at each site."""
+        size = math.sqrt(abs(fine.squared_norms[0]))
+        return Part(couplings, size * norm + _ROUNDING, 2 * size * norm)

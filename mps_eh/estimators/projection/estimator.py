@@ -5,21 +5,15 @@ from typing import Any
 import numpy as np
 
 from mps_eh.basis import Basis
-from mps_eh.common.arrays import TINY
-from mps_eh.error_bars.factors import MAX_DECAY, SMALL_CHANGE
+from mps_eh.common.arrays import TINY, Array
 from mps_eh.error_bars.rules import weight_errors
 from mps_eh.errors import InputError
-from mps_eh.estimators.estimate import Estimate, Notice, Scale, not_converged, refuse_options_of_the_fit, warning
+from mps_eh.estimators.estimate import Estimate, Scale, refuse_options_of_the_fit, warning
 from mps_eh.estimators.projection.discovery import discover_basis
 from mps_eh.estimators.projection.growth import Growth, NoLogarithmError, Projection
-from mps_eh.estimators.projection.limits import (
-    can_lengthen,
-    check_cut,
-    longest_cheap_window,
-    longest_window,
-    without_windows,
-)
+from mps_eh.estimators.projection.limits import check_cut, longest_cheap_window, longest_window, without_windows
 from mps_eh.estimators.projection.line import Line, WindowSource
+from mps_eh.estimators.projection.verdict import Verdict, is_unsettled
 from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.operators import Operators
 from mps_eh.options import Options
@@ -55,7 +49,7 @@ class ProjectionEstimator:
         if basis is not None:
             Operators(basis, solver.subsystem.spaces, infinite=solver.subsystem.infinite)  # refused before any work
         source = solver.windows(options)
-        line, otherwise = source.line, without_windows(solver.subsystem)
+        line = source.line
         longest = longest_window(line, options, source.exact)
         with solver.monitor.stage("windows"):
             if basis is None:
@@ -63,11 +57,9 @@ class ProjectionEstimator:
             operators = operators_along(line, basis)
             growth = Growth(source, operators, longest, options.max_memory, True)
             projection = growth.run(options.tolerance)
-            response = growth.response_to_truncation(projection)
-        estimate = _estimate(projection, operators, source, growth.window_limit, options, otherwise)
-        if response is not None:
-            _add_response_to_truncation(estimate, response, options, otherwise)
-        return estimate
+            cost = growth.cost_of_truncation(projection)
+        verdict = Verdict(projection, source, growth.window_limit, options, without_windows(solver.subsystem))
+        return _estimate(verdict, operators, cost)
 
 
 def cheap_projection(subsystem: Subsystem, source: WindowSource, basis: Basis, options: Options) -> Projection:
@@ -91,30 +83,32 @@ def operators_along(line: Line, basis: Basis) -> Operators:
     return Operators(basis, [line.spaces[site] for site in line.order], line.order)
 
 
-def is_unsettled(projection: Projection) -> bool:
-    """Whether longer windows go on changing the couplings, so that no error bar can be given."""
-    errors = projection.errors
-    return errors.decay > MAX_DECAY and projection.in_weights(errors.window) > SMALL_CHANGE
-
-
 def window_keys(projection: Projection, operators: Operators, line: Line) -> dict[str, Any]:
     """The keys of a result that come with a projection."""
-    couplings, scan = projection.couplings, projection.scan
-    held = float(couplings @ operators.gram @ couplings) / line.counted_sites
     return {
-        "captured_share": min(1.0, held / max(scan.squared_norm, TINY)),
-        "entropy_per_site": float(scan.entropies[0]),
+        "captured_share": _share(projection, operators, line)[0],
+        "entropy_per_site": float(projection.scan.entropies[0]),
     }
 
 
-def window_diagnostics(projection: Projection) -> dict[str, Any]:
+def _share(projection: Projection, operators: Operators, line: Line) -> tuple[float, float]:
+    """Return the share of H_E's squared norm that the basis holds, and its error."""
+    couplings, errors = projection.couplings, projection.errors.total
+    gram, norm = operators.gram / line.counted_sites, max(projection.scan.squared_norms[0], TINY)
+    share = min(1.0, float(couplings @ gram @ couplings / norm))
+    of_basis = (2 * np.abs(gram @ couplings) + np.abs(gram) @ errors.couplings) @ errors.couplings
+    return share, min(1.0, float((1 - share) * of_basis + share * errors.squared_norm) / norm)
+
+
+def window_diagnostics(projection: Projection, operators: Operators, line: Line) -> dict[str, Any]:
     """How the projection was found, and H_E's terms by their number of sites and the distance between their ends."""
     scan = projection.scan
-    shares = scan.terms / max(scan.squared_norm, TINY)
+    shares = scan.terms / max(scan.squared_norms[0], TINY)
     return {
         "window": scan.size,
         "least_eigenvalue": scan.least,
-        "entropy_per_site_error": projection.errors.entropy,
+        "entropy_per_site_error": projection.errors.total.entropy,
+        "captured_share_error": _share(projection, operators, line)[1],
         "terms": [
             {"sites": sites, "distance": span - 1, "share": float(shares[sites, span])}
             for sites, span in np.argwhere(shares > _SHOWN_SHARE).tolist()
@@ -122,22 +116,15 @@ def window_diagnostics(projection: Projection) -> dict[str, Any]:
     }
 
 
-def _estimate(
-    projection: Projection,
-    operators: Operators,
-    source: WindowSource,
-    window_limit: str,
-    options: Options,
-    otherwise: str,
-) -> Estimate:
-    couplings, errors, psi = projection.couplings, projection.errors, source.facts()
+def _estimate(verdict: Verdict, operators: Operators, truncation_cost: Array | None) -> Estimate:
+    projection, source, psi = verdict.projection, verdict.source, verdict.source.facts()
+    couplings, errors = projection.couplings, projection.errors
     scale = float(np.linalg.norm(couplings))
     weights = couplings / scale if scale else np.full(len(couplings), len(couplings) ** -0.5)
-    coupling_errors = np.maximum(errors.total, scale) if is_unsettled(projection) else errors.total
-    doubts = _doubts(projection, otherwise)
-    converged = not doubts and projection.worst <= options.tolerance
-    keys = window_keys(projection, operators, source.line)
-    warnings = doubts or ([] if converged else [_not_converged(projection, source, window_limit, options, otherwise)])
+    bars = np.maximum(errors.total.couplings, scale) if is_unsettled(projection) else errors.total.couplings
+    doubts = verdict.doubts()
+    warnings = doubts or verdict.shortfall()
+    converged, keys = not warnings, window_keys(projection, operators, source.line)
     if keys["captured_share"] < _LOW_SHARE:
         message = (
             f"The basis holds only {keys['captured_share']:.0%} of H_E's squared norm. Each coupling is still H_E's "
@@ -148,67 +135,19 @@ def _estimate(
     return Estimate(
         operators=operators,
         weights=weights,
-        weight_errors=np.ones(len(weights)) if doubts else weight_errors(couplings, coupling_errors),
-        scale=Scale(scale, float(np.abs(weights) @ coupling_errors), "the norm of H_E's own couplings"),
+        weight_errors=np.ones(len(weights)) if doubts else weight_errors(couplings, bars),
+        scale=Scale(scale, float(np.abs(weights) @ bars), "the norm of H_E's own couplings"),
         couplings=couplings,
-        coupling_errors=coupling_errors,
+        coupling_errors=bars,
         converged=converged,
         determined=not doubts,
         energy=psi.energy,
         faults=list(psi.faults),
         warnings=warnings,
         diagnostics=psi.diagnostics
-        | {f"error_from_{name}": projection.in_weights(values) for name, values in sources.items()}
-        | window_diagnostics(projection),
+        | {f"error_from_{name}": projection.in_weights(part.couplings) for name, part in sources.items()}
+        | window_diagnostics(projection, operators, source.line),
+        truncation_cost=truncation_cost,
         windows=source,
         keys=keys,
     )
-
-
-def _add_response_to_truncation(estimate: Estimate, response: float, options: Options, otherwise: str) -> None:
-    """The bars are those of the user's psi as it is. Say how little that may have to do with the exact state."""
-    estimate.diagnostics["error_from_psi"] = response
-    if response > options.tolerance:
-        message = (
-            f"Your psi looks truncated, and cutting it further suggests that this has moved the weights by about "
-            f"{response:.1e}, which the error bars leave out. Use a psi with a larger bond dimension"
-        )
-        noise = response > SMALL_CHANGE
-        more = f", or {otherwise}: the small eigenvalues of rho_A are noise." if noise else "."
-        estimate.warnings.append(warning("truncated_state", message + more))
-        estimate.converged &= not noise
-
-
-def _doubts(projection: Projection, otherwise: str) -> list[Notice]:
-    if is_unsettled(projection):
-        message = (
-            f"H_E's terms do not fall off within windows of {projection.scan.size} sites, so the windows say little "
-            f"of the whole of A. Take a subsystem that is small enough to be one window, or {otherwise}."
-        )
-        return [warning("long_range", message)]
-    if not projection.significant:
-        message = (
-            "No coupling differs from zero by more than its error, so the weights are arbitrary. Go by the couplings, "
-            "or use --basis auto to find the terms that H_E has."
-        )
-        return [warning("undetermined", message)]
-    return []
-
-
-def _not_converged(
-    projection: Projection, source: WindowSource, window_limit: str, options: Options, otherwise: str
-) -> Notice:
-    """Name the cure for the largest source of error."""
-    errors, size, psi = projection.errors, projection.scan.size, source.facts()
-    noise = f"The smallest eigenvalues of rho_A are close to noise: {otherwise}"
-    longer = f"raise --max-window above {size}" if can_lengthen(source.line, size) else otherwise
-    window_cures = {"max_window": f"Windows of {size} sites are too short: {longer}", "rounding": noise}
-    cures = [
-        (errors.window, window_limit if window_limit == "max_memory" else None, window_cures.get(window_limit, "")),
-        (errors.wrap_around, None, "Windows miss what wraps round this ring: use a longer one"),
-        (errors.stray, None, f"Sites that lie further apart in A than a window of {size} are coupled: {longer}"),
-        (errors.psi, psi.limit, noise),
-        (errors.rounding, None, noise),
-    ]
-    _, limit, cure = max(cures, key=lambda entry: projection.in_weights(entry[0]))
-    return not_converged(projection.worst, limit, options, cure)

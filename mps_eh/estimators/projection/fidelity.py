@@ -13,8 +13,7 @@ import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
 from mps_eh.error_bars.factors import ANGLE_PER_AMPLITUDE, MAX_DECAY
-from mps_eh.error_bars.rules import latest_change
-from mps_eh.estimators.projection.errors import left_after
+from mps_eh.error_bars.rules import latest_change, remaining_error
 from mps_eh.estimators.projection.line import Line, Windows, cluster_sums
 from mps_eh.estimators.projection.strings import PlacedStrings
 from mps_eh.estimators.projection.window import Density
@@ -107,7 +106,7 @@ def _left_by_window(estimates: Array, line: Line, size: int) -> float:
     decay = (changes[0] / (changes[-1] + _ROUNDING)) ** (1 / (len(changes) - 1)) if len(changes) > 1 else MAX_DECAY
     decay = min(max(decay, _LEAST_DECAY), MAX_DECAY)
     latest = latest_change(estimates, decay)
-    error = 2 * latest * left_after(decay, line, size)
+    error = 2 * remaining_error(latest, decay, (line.length or math.inf) - size)
     if line.periodic:  # what winds round is of first order in the terms that the changes are the squares of
         error += math.sqrt(latest * decay ** (line.counted_sites - size) * abs(estimates[0]))
     if line.winding:

@@ -1,4 +1,4 @@
-"""Grow the window and ask for a better psi, whichever leaves the larger error, until the tolerance is met."""
+"""Grow the window and ask for a better psi until the tolerance is met, and a longer window has confirmed that."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
-from mps_eh.error_bars.factors import MAX_DECAY, WINDOW_OWN_CUT
-from mps_eh.error_bars.refinement import ErrorSource, refine
+from mps_eh.common.arrays import TINY, Array
+from mps_eh.error_bars.factors import OWN_CUT
+from mps_eh.error_bars.refinement import ErrorSource, Step, refine
 from mps_eh.error_bars.rules import weight_errors
 from mps_eh.errors import InputError
 from mps_eh.estimators.projection.errors import ErrorModel, Errors
@@ -18,40 +18,46 @@ from mps_eh.estimators.projection.strings import PlacedStrings
 from mps_eh.operators import Operators
 
 LEAST_SIZE = 2  # of a window that is not the whole of A
-_FIRST_DIMENSION = 64  # of the first windows, unless the basis needs longer ones
+_FIRST_DIMENSION = 128  # of the first windows, unless the basis needs longer ones
 _MARGIN = 2  # sites that the first windows have beyond the longest string
-_LARGEST_STEP = 2  # sites; each one costs four times more, and the decay may change
 _SIGNIFICANT = 3  # error bars that the couplings must stand clear of zero by, for weights to mean anything
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """The best scan, with its errors."""
+    """A scan with its errors."""
 
     scan: Scan
     errors: Errors
 
     @property
     def couplings(self) -> Array:
-        """From the longest windows."""
+        """Those from the longest windows."""
         return self.scan.couplings[0]
 
     @property
     def significant(self) -> bool:
         """Whether any coupling differs from zero."""
-        return bool(np.any(np.abs(self.couplings) > _SIGNIFICANT * self.errors.total))
+        return bool(np.any(np.abs(self.couplings) > _SIGNIFICANT * self.errors.total.couplings))
 
     @property
     def worst(self) -> float:
         """The largest error of a weight."""
-        return self.in_weights(self.errors.total)
+        return self.in_weights(self.errors.total.couplings)
+
+    @property
+    def last_change(self) -> float:
+        """How far the last site of the windows moved the weights. Within the tolerance, that confirms them."""
+        return self.in_weights(np.abs(self.couplings - self.scan.couplings[:2][-1]))
 
     def in_weights(self, errors: Array) -> float:
-        """The largest error that some errors of the couplings cause in a weight. A lone one counts as relative."""
-        scale = float(np.linalg.norm(self.couplings))
-        if len(errors) == 1:
-            return float(errors[0] / max(scale, errors[0])) if errors[0] else 0.0
-        return float(weight_errors(self.couplings, errors).max())
+        """Return the largest error that some errors of the couplings cause in a weight, or in their norm.
+
+        The norm counts as a relative error. Windows can miss a part of every coupling alike, which no weight shows.
+        """
+        scale = float(np.linalg.norm(self.couplings)) + TINY
+        of_norm = float(np.linalg.norm(self.couplings / scale * np.minimum(errors, scale))) / scale
+        return max(of_norm, float(weight_errors(self.couplings, errors).max()))
 
 
 class Growth:
@@ -75,71 +81,75 @@ class Growth:
         self._longest, self.window_limit = longest, "max_window"
         self._strings = PlacedStrings(operators, self._line)
         self._inverse_gram = np.linalg.inv(operators.gram)
-        self._model = ErrorModel(self._line, self._strings, self._inverse_gram)
+        self._model = ErrorModel(source, self._strings, operators.gram)
         self._scans: dict[tuple[Windows, int], Scan] = {}
 
     def run(self, tolerance: float) -> Projection:
-        """Return the most accurate projection that was met on the way to the tolerance."""
+        """Return the projection of the longest windows that were needed, or that could be afforded."""
         self._tolerance, self._size = tolerance, self._first_size()
         self._best: Projection | None = None
         refine(self._assess)
         assert self._best is not None
         return self._best
 
-    def _assess(self) -> "Growth":
-        self._now = now = self._project(self._size)
-        self._best = best = min(now, self._best or now, key=lambda projection: projection.errors.total.max())
-        self.meets_tolerance = best.worst <= self._tolerance or self._known_to_vanish(now, self._tolerance)
-        return self
-
-    def due_check(self) -> None:
-        """Return nothing, as shorter windows and a coarser psi are always compared."""
+    def due_check(self) -> Step | None:
+        """Return the step to a longer window, unless the present one has confirmed a shorter one that was enough."""
+        now, errors = self._now, self._now.errors
+        doubt = max(now.in_weights(errors.shorter_window), now.last_change) if now.significant else 0.0
+        return self._longer(1) if self.meets_tolerance and max(doubt, errors.far_share) > self._tolerance else None
 
     def sources(self) -> list[ErrorSource]:
         """Return the size of the window, psi, and the rest, which nothing lowers."""
         now, errors = self._now, self._now.errors
-        from_window, from_psi = now.in_weights(errors.window), now.in_weights(errors.psi)
-        longer = self._next_size(now.scan.size, from_window, errors.decay, self._tolerance)
+        from_window, from_psi = now.in_weights(errors.window.couplings), now.in_weights(errors.psi.couplings)
+        one_is_enough = from_window <= self._tolerance
         can_improve = self._may_improve and self._source.psi.can_improve
         return [
-            ErrorSource(from_window, partial(self._lengthen, longer) if longer > now.scan.size else None),
+            ErrorSource(from_window, self._longer(1 if one_is_enough else 2)),
             ErrorSource(from_psi, partial(self._improve, from_psi) if can_improve else None),
-            ErrorSource(now.in_weights(errors.wrap_around + errors.stray + errors.rounding), None),
+            ErrorSource(now.in_weights(errors.wrap_around.couplings + errors.rounding.couplings), None),
         ]
 
-    def _lengthen(self, size: int) -> None:
-        self._size = size
+    def cost_of_truncation(self, projection: Projection) -> Array | None:
+        """Return about how far the truncation of a user's psi has moved the couplings, if it may be truncated."""
+        windows = self._source.cut_further()
+        if windows is None:
+            return None
+        try:
+            change = np.abs(projection.couplings - self._scan(windows, projection.scan.size).couplings[0])
+        except UnresolvedError:
+            relative = min(1.0, projection.scan.sensitivity * windows.amplitude)
+            change = np.full(len(projection.couplings), relative * np.linalg.norm(projection.couplings))
+        return OWN_CUT * change
+
+    def _assess(self) -> "Growth":
+        self._now = now = self._project(self._size)
+        errors, best = now.errors, self._best
+        # A longer window overrules a shorter one, unless it is spoilt by more than that one's whole error.
+        spoilt = now.in_weights(errors.psi.couplings + errors.rounding.couplings + errors.wrap_around.couplings)
+        self._best = best if best and spoilt > max(best.worst, now.last_change) else now
+        held = np.sqrt(np.maximum(errors.total.couplings**2 - errors.unheld.couplings**2, 0.0))
+        vanishes = not now.significant and held.max() <= self._tolerance * math.sqrt(abs(now.scan.squared_norms[0]))
+        self.meets_tolerance = vanishes or now.in_weights(held) <= self._tolerance
+        return self
+
+    def _longer(self, sites: int) -> Step | None:
+        size = self._affordable(min(self._now.scan.size + sites, self._longest))
+        return partial(setattr, self, "_size", size) if size > self._now.scan.size else None
 
     def _improve(self, error: float) -> None:
         self._source.psi.improve(error, self._tolerance)
         self._size, self._best = self._now.scan.size, None
 
-    def response_to_truncation(self, projection: Projection) -> float | None:
-        """About how far the truncation of a user's psi has moved the weights, if it looks truncated."""
-        windows = self._source.cut_further()
-        if windows is None:
-            return None
-        try:
-            rougher = self._scan(windows, projection.scan.size).couplings[0]
-        except UnresolvedError:
-            return min(1.0, projection.scan.sensitivity * windows.amplitude * WINDOW_OWN_CUT)
-        return projection.in_weights(WINDOW_OWN_CUT * np.abs(projection.couplings - rougher))
-
     def _first_size(self) -> int:
         if self._longest == self._line.length:
             return self._longest
-        needed = int(self._strings.spans.max()) + _MARGIN
+        spans = self._strings.spans
+        needed = int(spans[spans <= self._longest].max(initial=0)) + _MARGIN
         size = min(self._longest, max(self._line.longest_within(_FIRST_DIMENSION), needed))
         if self._line.periodic and self._line.winding is None:  # a longer window's ends meet the other way round
-            size = min(size, self._line.counted_sites // 2 + 1)
+            size = min(size, max(self._line.counted_sites // 2 + 1, needed - _MARGIN))
         return size
-
-    def _next_size(self, size: int, error: float, decay: float, tolerance: float) -> int:
-        """The size that should meet the tolerance, as far as one step and the caps allow."""
-        if error == 0:
-            return size
-        needed = math.ceil(math.log(tolerance / 2 / error) / math.log(min(decay, MAX_DECAY)))
-        return self._affordable(min(size + max(1, min(needed, _LARGEST_STEP)), self._longest))
 
     def _affordable(self, size: int) -> int:
         affordable, lowered = affordable_size(self._source.best, size, self._max_memory)
@@ -178,11 +188,6 @@ class Growth:
         if (windows, size) not in self._scans:
             self._scans[windows, size] = scan(self._line, windows, size, self._strings, self._inverse_gram)
         return self._scans[windows, size]
-
-    @staticmethod
-    def _known_to_vanish(now: Projection, tolerance: float) -> bool:
-        """Whether the couplings are zero to within the tolerance of H_E's own size. No work would give weights."""
-        return not now.significant and now.errors.total.max() <= tolerance * math.sqrt(abs(now.scan.squared_norm))
 
 
 def affordable_size(windows: Windows, size: int, max_memory: float) -> tuple[int, bool]:

@@ -1,53 +1,62 @@
-"""Which way windows should run through a finite A, as the correlations of its sites show."""
+"""Which way windows should run through A, and what lies beyond them, as the correlations of its sites show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from mps_eh.common.arrays import Array
+from mps_eh.estimators.projection.correlations import Correlations, FarTerms, Strengths
 from mps_eh.estimators.projection.line import Line
-from mps_eh.operators import LocalSpace
 
-_TYPICAL_WINDOW = 6
-_CLEARLY_BETTER = 1.2  # the factor by which a later choice must shorten the correlations to be preferred
-_RISE = 1.1
+_CLEARLY_BETTER = 1.2  # the factor by which a later choice must shorten the terms to be preferred
 
 
-def choose_line(
-    spaces: Sequence[LocalSpace], mps_order: Sequence[int], correlations: Mapping[tuple[int, int], float]
-) -> Line:
-    """The line or ring along which correlations are shortest.
+class PairTerms:
+    """H_E's terms on pairs of sites, as psi's correlations imply them.
 
     Args:
-        spaces: at each position.
-        mps_order: the place of each along the MPS. That order is taken if it is clearly better than theirs, and
-            always for fermions, whose Jordan-Wigner strings run along it and do not close into a ring.
-        correlations: between pairs of positions.
+        correlations: of the sites of A, numbered along the MPS.
+        mps_order: the number of the site at each position of A.
     """
-    length = len(spaces)
-    pairs, strengths = np.array(list(correlations), int).reshape(-1, 2), np.array(list(correlations.values()))
-    lines: list[Line] = []
-    spreads = []
-    fermions = any(space.fermionic for space in spaces)
-    for order in [mps_order] if fermions else [range(length), mps_order]:
-        line = Line([spaces[position] for position in np.argsort(order)], list(order))
-        straight = np.abs(np.subtract(*np.array(order)[pairs].T))
-        for periodic, distances in ((False, straight), (True, np.minimum(straight, length - straight))):
-            strongest = np.zeros(length)
-            np.maximum.at(strongest, distances, strengths)
-            if periodic and (fermions or not _ends_are_linked(lines[-1])):
-                continue
-            lines.append(replace(line, periodic=periodic, correlations=strongest))
-            spreads.append(float(np.sum((strengths * distances) ** 2)))
-    ranks = [
-        (line.stray_correlation(_TYPICAL_WINDOW), spread > _CLEARLY_BETTER * min(spreads))
-        for line, spread in zip(lines, spreads)
-    ]
-    return lines[ranks.index(min(ranks))]
 
+    def __init__(self, correlations: Correlations, mps_order: Sequence[int]) -> None:
+        self._correlations, self._mps_order = correlations, list(mps_order)
 
-def _ends_are_linked(line: Line) -> bool:
-    """Whether correlations rise again toward the largest distance, as they do round a ring."""
-    strongest = line.correlations
-    assert strongest is not None
-    return len(strongest) > 2 and bool(strongest[-1] > _RISE * strongest[len(strongest) // 2 : -1].min())
+    def best_line(self) -> Line:
+        """Return the line or ring of a finite A along which the terms are shortest.
+
+        The order of the MPS is taken if it is clearly better than that of the positions. It is always taken for
+        fermions, whose Jordan-Wigner strings run along it and do not close into a ring.
+        """
+        spaces = [self._correlations.spaces[site] for site in self._mps_order]
+        fermions = any(space.fermionic for space in spaces)
+        lines = []
+        for order in [self._mps_order] if fermions else [list(range(len(spaces))), self._mps_order]:
+            line = Line([spaces[position] for position in np.argsort(order)], order)
+            lines += [line] if fermions else [line, replace(line, periodic=True)]
+        norms = np.array(list(self._terms.values()))
+        spreads = np.array([np.sum((norms * self._distances(line)) ** 2) for line in lines])
+        return lines[int(np.argmax(spreads <= _CLEARLY_BETTER * spreads.min()))]
+
+    def along(self, line: Line) -> FarTerms:
+        """Return the strongest correlation and the strongest term at each distance along a line."""
+        distances = self._distances(line)
+        found = FarTerms(*np.zeros((2, distances.max(initial=0) + 1)))
+        for strongest, strengths in zip(found, (self._correlations.strengths(), self._terms)):
+            np.maximum.at(strongest, distances, list(strengths.values()))
+        found.correlations[0] = self._correlations.polarisation()
+        return found
+
+    @cached_property
+    def _terms(self) -> Strengths:
+        return self._correlations.implied_terms()
+
+    def _distances(self, line: Line) -> Array:
+        pairs = np.array(list(self._terms), int).reshape(-1, 2)
+        if self._correlations.infinite:
+            return pairs[:, 1] - pairs[:, 0]
+        along_line = np.array(line.order)[np.argsort(self._mps_order)]
+        straight = np.abs(np.subtract(*along_line[pairs].T))
+        return np.minimum(straight, len(along_line) - straight) if line.periodic else straight

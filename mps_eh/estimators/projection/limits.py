@@ -65,9 +65,9 @@ def without_windows(subsystem: Subsystem) -> str:
     return "use method 'eigenstate'" + (" or 'commutator'" if subsystem.depths else "") + ", and give it a basis"
 
 
-def can_lengthen(line: Line, size: int) -> bool:
-    """Say whether `max_window` can ask for a window of more than `size` sites."""
-    return size < min(MAX_WINDOW, line.longest_within(MAX_DIMENSION))
+def longest_on_request(line: Line) -> int:
+    """Return the most sites that `max_window` can ask for."""
+    return min(MAX_WINDOW, line.longest_within(MAX_DIMENSION))
 
 
 def _usable(size: int, line: Line) -> int:

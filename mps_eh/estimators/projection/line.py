@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from mps_eh.common.arrays import Array
+from mps_eh.estimators.projection.correlations import FarTerms
 from mps_eh.estimators.projection.window import Density
 from mps_eh.estimators.survey import Psi, PsiFacts
 from mps_eh.operators import LocalSpace
-
-_STRAY = 2.0  # a correlation beyond a window is a stray one if it is this many times those at the window's ends
-_FAINT = 1e-5  # of the strongest correlation: what is too weak to count as stray
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +22,6 @@ class Line:
         infinite: whether it has no end.
         periodic: whether it closes into a ring.
         period: the shift after which windows repeat, if they do.
-        correlations: for each distance along the line, the strongest correlation of two sites, where it is known.
         winding: if a ring has the windows of the infinite system, what is left of that one's correlations round it.
     """
 
@@ -33,7 +30,6 @@ class Line:
     infinite: bool = False
     periodic: bool = False
     period: int | None = None
-    correlations: Array | None = None
     winding: float | None = None
 
     @property
@@ -71,13 +67,6 @@ class Line:
         ):
             size += 1
         return size
-
-    def stray_correlation(self, size: int) -> float:
-        """The strongest correlation that no window holds, if it does not follow from those that they do."""
-        if self.correlations is None or len(self.correlations) <= size:
-            return 0.0
-        beyond, at_ends = self.correlations[size:].max(), self.correlations[max(size - 2, 0) : size].max()
-        return float(beyond) if beyond > max(_STRAY * at_ends, _FAINT * self.correlations.max()) else 0.0
 
 
 class Windows(Protocol):
@@ -119,11 +108,15 @@ class WindowSource(Protocol):
     def best(self) -> Windows:
         """Those of the most accurate psi so far."""
 
+    @property
+    def far_terms(self) -> FarTerms:
+        """What the correlations of two sites show at any distance along the line."""
+
     def coarser(self) -> Windows | None:
         """Those of a psi that has lost clearly more than the best; None if the best has lost nothing."""
 
     def cut_further(self) -> Windows | None:
-        """Those of a user's psi with more of it cut off, if it looks truncated. They show what its own cut did."""
+        """Those of a user's psi with more of it cut off, if it may be truncated, to show what that did."""
 
     def facts(self) -> PsiFacts:
         """What is to be reported of the best psi."""

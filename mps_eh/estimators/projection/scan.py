@@ -11,8 +11,6 @@ from mps_eh.estimators.projection.line import Line, Windows, cluster_sums
 from mps_eh.estimators.projection.strings import PlacedStrings
 from mps_eh.estimators.projection.window import Density
 
-ESTIMATES = 3  # two changes between them show how the windows converge
-
 
 class UnresolvedError(Exception):
     """A window has an eigenvalue that is zero or rounding, so it has no logarithm."""
@@ -28,8 +26,11 @@ class Scan:
     Attributes:
         couplings: [estimate, operator], from windows of `size`, `size` - 1, ... sites.
         entropies: likewise.
+        squared_norms: likewise, of H_E with its constant removed.
         terms: H_E's squared norm in the terms on so many sites that cover so many, as [sites, span].
-        end_to_end: for each size, the mean squared norm of a window's terms that reach both of its ends.
+        end_to_end: like `entropies`, the mean squared norm of a window's terms that reach both of its ends.
+        strongest: for each distance, the largest squared norm of the terms between two sites that far apart.
+        strongest_diagonal: the same of the diagonal terms alone, which commute with each other.
         least: the smallest eigenvalue of any window.
         rounding: the norm of what rounding leaves in a window's logarithm.
         sensitivity: the same for a unit error of psi, at worst.
@@ -38,16 +39,14 @@ class Scan:
     size: int
     couplings: Array
     entropies: Array
+    squared_norms: Array
     terms: Array
-    end_to_end: dict[int, float]
+    end_to_end: Array
+    strongest: Array
+    strongest_diagonal: Array
     least: float
     rounding: float
     sensitivity: float
-
-    @property
-    def squared_norm(self) -> float:
-        """Of H_E, with its constant removed."""
-        return float(self.terms.sum())
 
 
 def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, inverse_gram: Array) -> Scan:
@@ -58,6 +57,7 @@ def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, invers
     """
     end_to_end: dict[int, list[float]] = defaultdict(list)
     conditions: list[tuple[float, float, float]] = []
+    strongest = np.zeros((2, size))
 
     def measure(density: Density, starts: Sequence[int]) -> Array:
         part, spectrum = len(density.offsets), density.spectrum
@@ -66,13 +66,18 @@ def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, invers
         conditions.append((spectrum.least, spectrum.logarithm_rounding, spectrum.sensitivity))
         letters = density.letters(line.spaces_of(starts[0], part))
         terms = np.zeros((size + 1, size + 1))
-        shapes = _shapes(part, round_a_ring=line.periodic and part == line.length)
-        np.add.at(terms, shapes, density.weight_by_support(letters)[1:])
+        counts, spans, firsts = _shapes(part, round_a_ring=line.periodic and part == line.length)
+        weights = density.weight_by_support(letters)
+        np.add.at(terms, (counts, spans), weights[0][1:])
+        for largest, kind in zip(strongest, weights if part == size else ()):
+            by_place = np.zeros((size, size))
+            np.add.at(by_place, (firsts, spans - 1), kind[1:])
+            np.maximum(largest, by_place.max(axis=0), out=largest)
         end_to_end[part].append(terms[:, part].sum())
         uniform = len(starts) * np.array([spectrum.entropy, *terms.ravel()])
         return np.concatenate([strings.products(density, letters, starts), uniform])
 
-    sums = np.array(cluster_sums(line, windows, size, ESTIMATES, measure))
+    sums = np.array(cluster_sums(line, windows, size, size, measure))
     products, per_site = sums[:, : strings.count], sums[:, strings.count :] / line.counted_sites
     least, rounding, sensitivity = np.array(conditions).T
     return Scan(
@@ -80,16 +85,19 @@ def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, invers
         couplings=products @ inverse_gram,
         entropies=per_site[:, 0],
         terms=per_site[0, 1:].reshape(size + 1, size + 1),
-        end_to_end={part: float(np.mean(values)) for part, values in end_to_end.items()},
+        squared_norms=per_site[:, 1:].sum(axis=1),
+        end_to_end=np.array([np.mean(end_to_end[part]) for part in sorted(end_to_end, reverse=True)]),
+        strongest=strongest[0],
+        strongest_diagonal=strongest[1],
         least=float(least.min()),
         rounding=float(rounding.max()),
         sensitivity=float(sensitivity.max()),
     )
 
 
-def _shapes(size: int, round_a_ring: bool) -> tuple[Array, Array]:
-    """Return the number of sites and the span of each set of sites of a window, the empty one left out."""
+def _shapes(size: int, round_a_ring: bool) -> tuple[Array, Array, Array]:
+    """Return the number of sites, the span and the first site of each set of a window's sites but the empty one."""
     supports = np.arange(1, 1 << size)
     turns = [(supports >> k | supports << size - k) % (1 << size) for k in range(size if round_a_ring else 1)]
     spans = [np.frexp(bits // (bits & -bits))[1] for bits in turns]  # from the lowest bit that is set to the highest
-    return np.bitwise_count(supports), np.min(spans, axis=0)
+    return np.bitwise_count(supports), np.min(spans, axis=0), np.frexp(supports & -supports)[1] - 1

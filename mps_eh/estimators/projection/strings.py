@@ -86,11 +86,16 @@ class PlacedStrings:
         """The sum of the squared coefficients that the marked strings have in sum_a couplings[a] L_a."""
         return float(np.sum(np.abs(self._values[among] * couplings[self.owners[among]]) ** 2))
 
-    def least_by_operator(self, values: Array, among: Array) -> Array:
-        """For each operator, the least of its strings' values, of those marked; infinite where none is."""
-        least = np.full(self.count, np.inf)
-        np.minimum.at(least, self.owners[among], values[among])
-        return least
+    def largest_by_operator(self, values: Array) -> Array:
+        """Return, for each operator, the largest of its strings' values, none of which is negative."""
+        largest = np.zeros(self.count)
+        np.maximum.at(largest, self.owners, values)
+        return largest
+
+    def sum_of_moduli(self, among: Array) -> Array:
+        """Return, for each operator, the sum of the moduli of its marked strings' coefficients, as `gram` counts it."""
+        total = np.bincount(self.owners[among], np.abs(self._values[among]), self.count)
+        return total / self.period if self.line.infinite else total
 
 
 def _extent(sites: list[int], line: Line) -> tuple[int, int, int]:

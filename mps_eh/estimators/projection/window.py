@@ -174,14 +174,18 @@ class Density:
             matrix[np.ix_(members, members)] = block
         return Density(self.sectors.without_charges(), self.offsets, matrix.ravel())
 
-    def weight_by_support(self, letters: Array) -> Array:
-        """The sum of the squared coefficients on each set of sites, indexed so that bit k is offset k."""
+    def weight_by_support(self, letters: Array) -> tuple[Array, Array]:
+        """Return the sum of the squared coefficients on each set of sites, and that of the diagonal strings alone.
+
+        Both are indexed so that bit k is offset k.
+        """
         occupied = sum((self.sectors.digits(axis) > 0) << offset for axis, offset in enumerate(self.offsets))
-        weights = np.zeros(1 << len(self.offsets))
+        weights, diagonal = np.zeros((2, 1 << len(self.offsets)))
         for members, block in zip(self.sectors.members.values(), self.sectors.blocks(letters)):
             sites = np.asarray(occupied)[members]
             weights += np.bincount((sites[:, None] | sites).ravel(), np.abs(block.ravel()) ** 2, len(weights))
-        return weights
+            diagonal += np.bincount(sites, np.abs(block.diagonal()) ** 2, len(weights))
+        return weights, diagonal
 
     def _traced(self, offset: int) -> "Density":
         axis = self.offsets.index(offset)

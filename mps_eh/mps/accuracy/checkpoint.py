@@ -132,7 +132,8 @@ class _Encoder:
             if isinstance(value, BlockMps):
                 content = self._state(value)
             else:
-                content = {field.name: self.encode(getattr(value, field.name)) for field in fields(value) if field.init}
+                stored = [field.name for field in fields(value) if field.metadata.get("stored", True)]
+                content = {name: self.encode(getattr(value, name)) for name in stored}
             self._numbers[id(value)] = len(self.objects)
             self.objects.append({"kind": _TAGS[type(value)], **content})
         return {"object": self._numbers[id(value)]}

@@ -3,12 +3,10 @@
 import numpy as np
 
 from mps_eh.basis import Basis
-from mps_eh.common.monitor import Monitor
-from mps_eh.estimators.commutator.elements import Elements
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.ground.state import GroundState
-from mps_eh.mps.measure.elements import schmidt_elements
+from mps_eh.mps.measure.elements import CutVectors
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.operators import Operators
 from mps_eh.options import Options
@@ -22,31 +20,22 @@ def operators_on_cut(basis: Basis, subsystem: Subsystem, cut: Cut) -> Operators:
 class MpsElements:
     """It is an `ElementSource`. A user's psi is compared with itself, cut further, so the bars cover its truncation."""
 
-    def __init__(
-        self, psi: PsiRefinement, operators: Operators, subsystem: Subsystem, options: Options, monitor: Monitor
-    ) -> None:
-        self.psi, self._cut, self._max_memory, self._monitor = psi, psi.source.cut, options.max_memory, monitor
+    def __init__(self, psi: PsiRefinement, operators: Operators, subsystem: Subsystem, options: Options) -> None:
         assert subsystem.depths is not None
-        positions = range(len(subsystem.spaces)) if subsystem.half else np.argsort(self._cut.order).tolist()
-        self.operators, self.depths = operators, [subsystem.depths[position] for position in positions]
-        used = [site for found in operators.expansions for string in found for site, _ in string]
-        a_on_the_left = not subsystem.half and self._cut.end == "left"
-        sites = range(min(used), len(positions)) if a_on_the_left else range(max(used), -1, -1)
-        self._toward_cut = operators.on_sites(sites)
+        positions = range(len(subsystem.spaces)) if subsystem.half else np.argsort(psi.source.cut.order).tolist()
+        self.psi, self.operators, self.depths = psi, operators, [subsystem.depths[position] for position in positions]
         psi.begin(options.tolerance)
 
-    def best(self) -> Elements:
-        """Those of the most accurate psi so far."""
-        return self._of(self.psi.best)
+    def best(self) -> CutVectors:
+        """Return the Schmidt vectors of the most accurate psi so far."""
+        return self._of(self.psi.best, self.psi.survey.truncation if self.psi.survey.looks_truncated else 0.0)
 
-    def coarser(self) -> Elements | None:
-        """Those of a psi that has lost clearly more."""
-        coarse = self.psi.cut_further() if self.psi.source.fixed else self.psi.coarser()
-        return None if coarse is None else self._of(coarse)
+    def coarser(self) -> CutVectors | None:
+        """Return those of a psi that has lost clearly more."""
+        if not self.psi.source.fixed:
+            return self._of(self.psi.coarser())
+        return self._of(self.psi.cut_further()) if self.psi.survey.looks_truncated else None
 
-    def _of(self, ground: GroundState) -> Elements:
-        survey = self.psi.survey
-        amplitude = ground.amplitude + survey.admixture(ground.amplitude)
-        if self.psi.source.fixed and ground is self.psi.best and self.psi.looks_truncated:
-            amplitude = survey.truncation
-        return schmidt_elements(ground.state, amplitude, self._cut, self._toward_cut, self._max_memory, self._monitor)
+    def _of(self, ground: GroundState, lost_before: float = 0.0) -> CutVectors:
+        amplitude = ground.amplitude + self.psi.survey.admixture(ground.amplitude) + lost_before
+        return CutVectors(ground.state, amplitude, self.psi.source.cut, self.operators.spaces)

@@ -33,4 +33,4 @@ class History:
     response: Pair | None = None
     bulk_grounds: list[GroundState] = field(default_factory=list)
     survey: Survey | None = None
-    third: Snapshot | None = field(default=None, init=False)
+    third: Snapshot | None = field(default=None, metadata={"stored": False})

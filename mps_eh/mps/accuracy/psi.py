@@ -19,8 +19,8 @@ _LOOSEST_TOLERANCE = 0.01  # a looser one does not make the first psi any roughe
 _TOLERANCE_PER_CUTOFF = 500  # about the error of a weight for a unit cutoff, with a margin
 _LEAST_STEP, _LARGEST_STEP = 1 / 4, 1 / 100  # factors on the cutoff, from one state to the next
 _AIM = 5  # a step aims at an error this many times below the tolerance
-_LOOKS_TRUNCATED = 0.04  # a user's psi that would have lost a larger amplitude is taken as exact
 _FURTHER_CUT = 4  # times the smallest Schmidt value that it kept
+_LARGEST_CUT = 0.1  # but never more than this, so that a state is left
 _CLEARLY_MORE = 4  # a coarser state must have lost this many times the weight
 
 
@@ -103,17 +103,10 @@ class PsiRefinement:
         enough = _CLEARLY_MORE * later.amplitude**2
         return next((ground for ground in reversed(self.grounds) if ground.discarded > enough), None)
 
-    @property
-    def looks_truncated(self) -> bool:
-        """Whether psi is a user's, whose bonds end at Schmidt values that are small but not zero."""
-        return 0 < self.survey.truncation < _LOOKS_TRUNCATED
-
-    def cut_further(self) -> GroundState | None:
-        """A user's psi with more of it cut off, if it looks truncated. It shows what its own cut did."""
-        if not self.looks_truncated:
-            return None
+    def cut_further(self) -> GroundState:
+        """Return a user's psi with more of it cut off. It shows what its own truncation did, if it has one."""
         state, lost = self.best.state, _FURTHER_CUT * self.survey.truncation
-        cutoff = lost / LOST_PER_KEPT
+        cutoff = min(lost / LOST_PER_KEPT, _LARGEST_CUT)
         state = (
             truncated_cell(state, cutoff) if self.source.cut.infinite else right_canonical(state, state.bond, cutoff)
         )

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from mps_eh.common.monitor import Monitor
-from mps_eh.estimators.projection.layout import choose_line
+from mps_eh.estimators.projection.correlations import FarTerms
+from mps_eh.estimators.projection.layout import PairTerms
 from mps_eh.estimators.projection.line import Line
 from mps_eh.estimators.projection.window import Density
 from mps_eh.estimators.protocol import Subsystem
@@ -75,10 +76,12 @@ class MpsWindows:
         if cut.infinite:
             winding = correlation_decay(self.psi.best.state) ** len(spaces)
             return Line(spaces, range(len(spaces)), periodic=True, period=len(cut.sites), winding=winding)
-        position = np.argsort(cut.order).tolist()
-        by_place = self.best.contractor.correlations()
-        correlations = {(position[i], position[j]): value for (i, j), value in by_place.items()}
-        return choose_line(spaces, cut.order, correlations)
+        return self._pair_terms.best_line()
+
+    @cached_property
+    def far_terms(self) -> FarTerms:
+        """What the correlations of two sites show at any distance along the line."""
+        return self._pair_terms.along(self.line)
 
     def places(self, start: int, size: int) -> Sequence[int]:
         """For each site of a window, its place among A's sites along the MPS."""
@@ -101,9 +104,8 @@ class MpsWindows:
         return self._of(self._coarser[1])
 
     def cut_further(self) -> StateWindows | None:
-        """Those of a user's psi with more of it cut off, if it looks truncated."""
-        coarse = self.psi.cut_further()
-        return None if coarse is None else self._of(coarse)
+        """Those of a user's psi with more of it cut off, if it may be truncated."""
+        return self._of(self.psi.cut_further()) if self.psi.survey.truncation else None
 
     def facts(self) -> PsiFacts:
         """What is to be reported of the best psi."""
@@ -112,6 +114,12 @@ class MpsWindows:
             return facts
         energy = length * facts.energy if facts.energy and (self.line.winding or 0.0) < _SAME_ENERGY else None
         return replace(facts, energy=energy, diagnostics=facts.diagnostics | {"windows_from": "the infinite system"})
+
+    @cached_property
+    def _pair_terms(self) -> PairTerms:
+        order = range(sum(len(site.upper) > 1 for site in self.cut.sites)) if self.cut.infinite else self.cut.order
+        spaces = [self.subsystem.spaces[position] for position in np.argsort(order)]
+        return PairTerms(self.best.contractor.correlations(spaces), order)
 
     @cached_property
     def _place_of_site(self) -> list[int]:

@@ -116,6 +116,14 @@ class MpsEigenstates:
 
         return adapt
 
+    def cut_further(self) -> tuple[MeasuredSpectrum, MeasuredSpectrum] | None:
+        """Return the eigenstates adapted to a user's psi with more cut off, and to itself, if it may be truncated."""
+        complete = self._history.complete
+        if complete is None or not self.psi.survey.truncation:
+            return None
+        coarse, best = self.psi.cut_further(), self.psi.best
+        return self._measure_pair((self._adapted(coarse, complete), self._adapted(best, complete)))
+
     def limit(self) -> str | None:
         """Return the option that keeps the bond dimension from growing, if one does."""
         return limiting_option(self._current.bond, self._cap(), self.options)

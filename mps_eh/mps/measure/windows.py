@@ -14,12 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.estimators.projection.correlations import Correlations
 from mps_eh.estimators.projection.window import Density, SectorTable, sector_sizes
 from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, left_dimensions, right_dimensions, transfer, unit_matrix
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.expectation import left_fixed_point
 from mps_eh.mps.tensors.network import MpoTensor
+from mps_eh.operators import LocalSpace
 
+MAX_DISTANCE = 32  # up to which the correlations of an infinite state are followed
 _HALVES = 1.5  # memory in whole halves: two that keep one sign of the charge difference, and what leads to them
 _COPIES = 5  # of a window's matrix: itself, its eigenvectors, its logarithm and index tables
 _FADED = 1e-6  # the norm at which a site's part of the environment is dropped
@@ -42,10 +45,11 @@ class Half:
         """With no open site yet. `matrix` is indexed [bra, ket]."""
         return cls({(q, q): block.T[:, None, :] for q, block in matrix.items()}, {0: np.zeros((2, 1), np.int64)})
 
-    def absorb(self, site: MpoTensor, is_open: bool, one_sign: bool = False) -> "Half":
+    def absorb(self, site: MpoTensor, is_open: bool, one_sign: bool = False, odd: Array | None = None) -> "Half":
         """Take in the next site, in O(pairs d^3 chi^3).
 
         With `one_sign`, only one of each two charge differences +-q is kept. The other is its Hermitian conjugate.
+        The basis states that are marked as `odd` take the sign of a Jordan-Wigner string.
         """
         pairs, places = self._longer_pairs(site, one_sign) if is_open else (self.pairs, {})
         dtype = np.result_type(site.dtype, *{block.dtype for block in self.blocks.values()})
@@ -53,7 +57,7 @@ class Half:
         for (ket_charge, bra_charge), block in self.blocks.items():
             difference = (ket_charge - bra_charge) % site.modulus
             for s, t, ket in site.by_left_charge.get(ket_charge, ()):
-                with_ket = None
+                with_ket, ket = None, -ket if odd is not None and odd[s] else ket
                 for r in states if is_open else (s,):
                     bra = site.blocks.get((bra_charge, r, t))
                     place = places.get((difference, s, r)) if is_open else slice(None)
@@ -90,6 +94,7 @@ class WindowContractor:
 
     def __init__(self, psi: BlockMps, cut: Cut) -> None:
         self._psi, self._tensors, self._sectors = psi, cut.operator(psi), SectorTable(psi.modulus)
+        self._infinite = cut.infinite
         self._sites_of_a = [n for n, site in enumerate(cut.sites) if len(site.upper) > 1]
         first = left_fixed_point(psi) if cut.infinite else unit_matrix(left_dimensions(psi.tensors[0]))
         self._left = [first]
@@ -144,40 +149,50 @@ class WindowContractor:
         elements /= sum(np.trace(block).real for block in sectors.blocks(elements))
         return Density(sectors, tuple(offset_at[n] for n in axes), elements)
 
-    def correlations(self) -> dict[tuple[int, int], float]:
-        """|rho_ij - rho_i rho_j| for the places i < j of a finite psi, as the norm of the term of H_E that it implies.
+    def correlations(self, spaces: Sequence[LocalSpace]) -> Correlations:
+        """Return those of all pairs of sites, given the space at each place.
 
         Each site's part of the environment is carried along until it has faded, so where correlations fall off, the
-        cost is linear in the length.
+        cost is linear in the length. The part of its fermionic operators is carried apart, with their string.
         """
-        modulus, found = self._psi.modulus, {}
-        stride = max(len(self._tensors[site].upper) for site in self._sites_of_a)
-        carried = Half({}, {})  # a pair's ket configuration is its place times `stride`, plus its state
-        places = {site: place for place, site in enumerate(self._sites_of_a)}
-        for site in range(self._sites_of_a[0], self._sites_of_a[-1] + 1):
-            tensor = self._tensors[site]
-            if site in places:
-                closing = self._right_end(site).absorb(tensor.mirrored, True)
-                squares = np.zeros(places[site])
-                for difference, product in _join(carried, closing, modulus).items():
-                    np.add.at(squares, carried.pairs[difference][0] // stride, np.sum(np.abs(product) ** 2, axis=1))
-                for earlier in np.flatnonzero(squares).tolist():
-                    dims = len(self.charges(earlier)) * len(tensor.upper)
-                    found[earlier, places[site]] = float(np.sqrt(dims * squares[earlier]))
-            carried = carried.absorb(tensor, False)
-            if site in places:
-                carried = _side_by_side(carried, self._connected(site), stride * places[site], modulus)
-        return found
+        modulus, count, stride = self._psi.modulus, len(self._sites_of_a), max(space.dim for space in spaces)
+        kinds = (False, True) if any(space.odd.any() for space in spaces) else (False,)
+        carried = dict.fromkeys(kinds, Half({}, {}))  # a configuration is the place times `stride`, plus the state
+        singles, pairs = [], {}
+        for place in range(count + MAX_DISTANCE if self._infinite else count):
+            site, space = self._mps_site(place), spaces[place % count]
+            closing = self._right_end(site).absorb(self._tensor(site).mirrored, True)
+            for half in carried.values():
+                for difference, product in _join(half, closing, modulus).items():
+                    (earlier, _), (kets, bras) = np.divmod(half.pairs[difference], stride)
+                    ends = closing.pairs[difference]
+                    for first, ket, bra, row in zip(earlier.tolist(), kets, bras, product):
+                        if (first, place) not in pairs:
+                            pairs[first, place] = np.zeros((spaces[first].dim, space.dim) * 2, complex)
+                        pairs[first, place][ket, ends[0], bra, ends[1]] += row
+            opened = Half({}, {})
+            if place < count:
+                opened, rho = self._connected(site)
+                singles.append(rho)
+            for odd, half in carried.items():
+                half = half.absorb(self._tensor(site), False, odd=space.odd & odd)
+                half = _side_by_side(half, _of_parity(opened, space.odd, odd, modulus), stride * place, modulus)
+                for between in range(site + 1, self._mps_site(place + 1) if self._infinite or place + 1 < count else 0):
+                    half = half.absorb(self._tensor(between), False)
+                carried[odd] = half
+        return Correlations(spaces, singles, pairs, self._infinite)
 
-    def _connected(self, site: int) -> Half:
-        """One open site, less what it would give if nothing to its right were correlated with it."""
+    def _connected(self, site: int) -> tuple[Half, Array]:
+        """Return one open site less what it would give if nothing were correlated with it, and its density matrix."""
         half = Half.at_bond(self._left[site]).absorb(self._tensors[site], True)
         diagonal = {a: block for (a, b), block in half.blocks.items() if a == b}
         rho = sum(np.einsum("apa->p", block) for block in diagonal.values())
         on_diagonal = half.pairs[0][0] == half.pairs[0][1]
         for block in diagonal.values():
             block -= block[:, on_diagonal].sum(axis=1, keepdims=True) * np.asarray(rho)[:, None]
-        return half
+        matrix = np.zeros((len(self._tensors[site].upper),) * 2, complex)
+        matrix[tuple(half.pairs[0])] = rho
+        return half, matrix
 
     def _right_end(self, site: int) -> Half:
         return Half.at_bond(unit_matrix(right_dimensions(self._psi.tensors[site % len(self._tensors)])))
@@ -201,6 +216,14 @@ def _join(left: Half, right: Half, modulus: int) -> dict[int, Array]:
         else:
             products[difference] = product
     return products
+
+
+def _of_parity(site: Half, odd_states: Array, odd: bool, modulus: int) -> Half:
+    """Return the pairs of one open site that change the parity of its fermions, or those that keep it."""
+    kept = {q: (odd_states[pairs[0]] != odd_states[pairs[1]]) == odd for q, pairs in site.pairs.items()}
+    blocks = {(a, b): block[:, kept[(a - b) % modulus]] for (a, b), block in site.blocks.items()}
+    pairs = {q: pairs[:, kept[q]] for q, pairs in site.pairs.items()}
+    return Half({key: block for key, block in blocks.items() if block.size}, pairs)
 
 
 def _side_by_side(old: Half, new: Half, shift: int, modulus: int) -> Half:

@@ -10,7 +10,8 @@
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,27 +97,6 @@ class MomentEvaluator:
             return None
         self.peak_bytes = max(self.peak_bytes, size)
         return self._tangent.finite(tensors)
-
-    def open_products(self, tensors: Sequence[Tensor]) -> Iterator[tuple[int | None, int, tuple[int, int], Array]]:
-        """Blocks of <a|L_c|b> and <a|L_c L_o|b> between the states of the bond after some left isometries.
-
-        Yields (o, c, the charges of a and b, block), with o None for a single operator. Of a product, only the part in
-        which L_c starts first is there: the whole is that, plus the adjoint of the same for L_o L_c.
-        """
-        automaton, no_means = self.automaton, np.zeros(len(self.operators.expansions))
-        walk = _SquareWalk(self, unit_matrix(left_dimensions(tensors[0])))
-        for site, tensor in enumerate(tensors):
-            layer, walk.pairs = square(
-                automaton.centred(site, len(self.charges[site]), no_means), walk.pairs, automaton.modulus
-            )
-            walk.step(site, tensor, layer, np.zeros(len(walk.pairs), bool))
-            self.monitor.step()
-        for (a, b), block in walk.environment.items():
-            channels = walk.pairs[walk.channels.members[(a - b) % automaton.modulus]].tolist()
-            for k, (first, second) in enumerate(channels):
-                if first:
-                    owners = automaton.owners[second - 1] if second else None, automaton.owners[first - 1]
-                    yield *owners, (a, b), block[:, :, k]
 
     @cached_property
     def _tangent(self) -> TangentEvaluator:

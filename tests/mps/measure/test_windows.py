@@ -10,6 +10,7 @@ from mps_eh.mps.measure.windows import WindowContractor
 from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
 from mps_eh.mps.tensors.cut import Cut, SiteCut
 from mps_eh.mps.tensors.spectra import correlation_decay
+from mps_eh.operators import LocalSpace
 
 U1 = 1 << 24
 SYMMETRIES = [([(U1 - 1, 1), (0, 2, U1 - 2)], [1]), ([(0, 1), (1, 0, 1)], [2]), ([(0, 0), (0, 0, 0)], [])]
@@ -48,7 +49,8 @@ def test_any_sites_in_any_order_and_their_partial_traces(seed, symmetry, is_comp
 @cases
 def test_correlations_of_all_pairs(seed, symmetry, is_complex):
     _, tensor, inside, contractor = random_problem(seed, symmetry, is_complex)
-    found = contractor.correlations()
+    spaces = [LocalSpace({"Id": np.eye(tensor.shape[site])}) for site in inside]
+    found = contractor.correlations(spaces).strengths()
     for i, j in zip(*np.triu_indices(5, 1)):
         pair, first, second = (dense_rho(tensor, [inside[k] for k in sites]) for sites in ([i, j], [i], [j]))
         expected = np.sqrt(len(pair)) * np.linalg.norm(pair - np.kron(first, second))

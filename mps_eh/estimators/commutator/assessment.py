@@ -1,0 +1,130 @@
+"""The couplings that solve the commutators, their numerical errors, and their bias from terms that the basis lacks."""
+
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mps_eh.common.arrays import TINY, Array
+from mps_eh.error_bars import factors
+from mps_eh.error_bars.refinement import ErrorSource, Step
+from mps_eh.error_bars.rules import truncation_error, weight_errors
+from mps_eh.estimators.commutator.elements import ElementSource, SchmidtVectors
+from mps_eh.estimators.commutator.equations import Commutators, Solved, solve
+from mps_eh.estimators.commutator.extension import Extension
+from mps_eh.operators import inner_products
+from mps_eh.options import Options
+
+LARGE_BIAS = 0.02  # of the scale
+
+
+class Bias(NamedTuple):
+    """What terms beyond the basis do to each coupling.
+
+    Attributes:
+        shift: how far it moved when they were solved for too.
+        spread: how far it could move within what the equations resolve.
+        from_truncation: whether it is psi's truncation that limits that resolution.
+    """
+
+    shift: Array
+    spread: Array
+    from_truncation: bool
+
+    @property
+    def total(self) -> Array:
+        """The bar that allows for both."""
+        return factors.BIAS_SHIFT * self.shift + factors.BIAS_SPREAD * self.spread
+
+
+class CommutatorProblem:
+    """The equations of one basis, and those of its extension, for any psi."""
+
+    def __init__(self, source: ElementSource, step: int, options: Options) -> None:
+        self.source, self.options, self._basis = source, options, source.operators.expansions
+        self._extension = Extension(source, step)
+        self._copies = self._extension.deeper_copies()
+        self._unknowns, self._has_all_probes = [*self._basis, *self._copies], False
+        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._basis)
+        self._extended: tuple[Commutators, Array] | None = None
+
+    def solve(self, vectors: SchmidtVectors) -> Solved:
+        """Solve with the basis as the probes. Further probes join for good if it does not show all of itself."""
+        equations = self._commutators.equations(vectors, self.options.max_memory)
+        solved = solve(equations, np.eye(len(self._basis), len(self._unknowns)))
+        if self._has_all_probes or not solved.unseen.any():
+            return solved
+        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._all_probes)
+        self._has_all_probes = True
+        return self.solve(vectors)
+
+    def bias(self, vectors: SchmidtVectors, couplings: Array) -> Bias:
+        """Solve again with further operators, and project that H_E on the basis.
+
+        Many of them hardly show in the Schmidt vectors that psi resolves. So each is held to the size that a missing
+        term may well have, as firmly as the noise of the equations is large.
+        """
+        operators = self.source.operators
+        if self._extended is None:
+            unknowns = [*self._unknowns, *self._extension.further(self._copies, vectors)]
+            projection = np.linalg.solve(operators.gram, inner_products(self._basis, unknowns))
+            self._extended = Commutators(self._extension.algebra, unknowns, self._all_probes), projection
+        commutators, projection = self._extended
+        equations = commutators.equations(vectors, self.options.max_memory)
+        free = solve(equations, projection)
+        noise = free.residual + vectors.amplitude**2 + np.finfo(float).eps * free.target
+        sizes = np.full(projection.shape[1], np.abs(couplings * np.sqrt(np.diag(operators.gram))).max() + TINY)
+        sizes[: len(self._unknowns)] *= 10
+        sizes[len(self._unknowns) :] *= factors.MISSING_TERM
+        held = solve(equations, projection, noise / sizes)
+        from_truncation = free.residual < factors.TRUNCATION_RESIDUAL * vectors.amplitude
+        return Bias(np.abs(held.couplings - couplings), noise * held.response, from_truncation)
+
+    @cached_property
+    def _all_probes(self) -> list:
+        return [*self._basis, *self._extension.probes()]
+
+
+class CommutatorAssessment:
+    """The solution for the best psi, with its errors. It is an `Assessment`.
+
+    Attributes:
+        errors: of the couplings.
+        weight_errors: of those that the equations show; 1 for the others.
+        worst: the largest of the former.
+    """
+
+    def __init__(self, problem: CommutatorProblem) -> None:
+        self._problem, self._best = problem, problem.source.best()
+        self.solved = solved = problem.solve(self._best)
+        amplitude, seen = self._best.amplitude, ~solved.unseen
+        from_truncation = min(solved.residual, factors.TRUNCATION_RESIDUAL * amplitude)
+        self.errors = solved.rounding + (amplitude**2 + factors.MISLEADING_RESIDUAL * from_truncation) * solved.response
+        if (coarse := problem.source.coarser()) is not None:
+            changes = np.abs(solved.couplings - problem.solve(coarse).couplings)
+            large = np.where(changes > factors.SMALL_CHANGE * np.abs(solved.couplings), changes, 0.0)
+            from_psi = np.maximum(large, truncation_error(changes, amplitude, coarse.amplitude))
+            self.errors = np.hypot(self.errors, from_psi)
+        self.weight_errors = np.ones(len(seen))
+        self.weight_errors[seen] = weight_errors(solved.couplings[seen], self.errors[seen])
+        self.worst = float(self.weight_errors[seen].max(initial=0.0))
+        self.meets_tolerance = self.worst <= problem.options.tolerance
+
+    @cached_property
+    def bias(self) -> Bias:
+        """What terms beyond the basis do."""
+        return self._problem.bias(self._best, self.solved.couplings)
+
+    def due_check(self) -> Step | None:
+        """Return the step to a better psi, if this one cannot tell whether the bias is large."""
+        psi, large = self._problem.source.psi, LARGE_BIAS * float(np.linalg.norm(self.solved.couplings))
+        if not (self.meets_tolerance and psi.can_improve and self.bias.from_truncation):
+            return None
+        is_open = self.bias.total.max() > large > (self.bias.shift - self.bias.spread).max() * factors.BIAS_SHIFT
+        return partial(psi.improve, float(self.bias.total.max()), large) if is_open else None
+
+    def sources(self) -> list[ErrorSource]:
+        """Return psi's truncation."""
+        psi = self._problem.source.psi
+        improve = partial(psi.improve, self.worst, self._problem.options.tolerance)
+        return [ErrorSource(self.worst, improve if psi.can_improve else None)]

@@ -1,0 +1,82 @@
+"""What longer windows would still change, from the terms that H_E is known to have.
+
+A window misses every connected cluster of terms that is longer than itself. Take a coupling at the distance r. To act
+on it, a path of further terms must lead out of the window and back, so each of them enters twice:
+
+    error(r) = a(r) sum over d >= size - r of F(d),    F(d) = sum over paths of length d of the product of their w.
+
+Here a is the norm of a term, and w = c a^2 / (1 + c sum a^2). So one strong term at the distance r moves the answer in
+steps, at windows of 2 r + 1, 3 r + 1, ... sites, and the sizes between them look converged. A path of terms that
+commute adds nothing. A term that is longer than the window also acts at first order, through its far site.
+"""
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.error_bars import factors
+from mps_eh.estimators.projection.correlations import FarTerms
+from mps_eh.estimators.projection.line import Line
+from mps_eh.estimators.projection.scan import Scan
+
+_LONGEST_PATH = 96  # sites
+
+
+class Forecast:
+    """The terms that a scan found, and beyond its windows those that the correlations imply.
+
+    Attributes:
+        norms: of the strongest terms at each distance.
+        period: the distance whose terms carry furthest, and so the number of sizes between two steps.
+    """
+
+    def __init__(self, line: Line, scan: Scan, far: FarTerms) -> None:
+        count = min(line.length or _LONGEST_PATH, _LONGEST_PATH)
+        self._correlations, self.norms = _padded(far.correlations, count), _padded(far.terms, count)
+        self.norms[-1] = max(self.norms[-1], far.terms[count:].max(initial=0.0))
+        self.norms[: scan.size] = np.sqrt(scan.strongest)
+        diagonal = _padded(scan.strongest_diagonal, count)
+
+        per_square = factors.PATH_WEIGHT / (1 + factors.PATH_WEIGHT * np.sum(self.norms[1:] ** 2))
+        self._weights = per_square * self.norms**2
+        self._plain_paths = _paths(self._weights)
+        # Diagonal terms have an effect only together with others, which may also lie on single sites.
+        quantum = min(1.0, max(0.0, float(np.sum(scan.strongest - scan.strongest_diagonal))))
+        self._paths = np.maximum(self._plain_paths - (1 - quantum) * _paths(per_square * diagonal), 0.0)
+        self.period = 1 + int(np.argmax(self._weights[1 : scan.size] ** (1 / np.arange(1, scan.size))))
+
+    def step_ratio(self, period: int) -> float:
+        """Return the factor by which the paths lose weight over so many sites."""
+        return float(self._paths[min(period, len(self._paths) - 1)])
+
+    def missed(self, size: int) -> Array:
+        """Return the norm of what windows of `size` sites miss of the terms at each distance that they hold."""
+        distances, beyond = np.arange(size), self.norms[size:]
+        own = np.maximum(self.norms, np.sqrt(self._plain_paths) * (np.arange(len(self.norms)) > 0))
+        envelope = np.maximum.accumulate(own[::-1])[::-1][:size]
+        tails = np.append(np.cumsum(self._paths[::-1])[::-1], 0.0)
+        # A far site stands in as its mean for a term on one site, and as its correlation with the window for others.
+        stand_ins = self._correlations[np.arange(size, len(self.norms))[None, :] - distances[:, None]]
+        stand_ins[0] = self._correlations[0]
+        return envelope * tails[np.minimum(size - distances, len(tails) - 1)] + 2 * stand_ins @ beyond
+
+    def missed_squared_norm(self, size: int) -> float:
+        """Return the squared norm, for each site, of the terms that are longer than `size` sites."""
+        return float(np.sum(self.norms[size:] ** 2))
+
+    def round_the_ring(self, distances: Array) -> Array:
+        """Return about the correlation over distances of more than half a ring, from those over two shorter ones."""
+        known = np.append(0.0, self._correlations[1:])
+        products = np.array([np.max(known[: d + 1] * known[d::-1]) for d in range(len(known))])
+        return products[np.minimum(distances, len(known) - 1)]
+
+
+def _paths(weights: Array) -> Array:
+    """Return F(d) = sum over r of w(r) F(d - r), with F(0) = 1."""
+    paths = np.eye(1, len(weights))[0]
+    for length in range(1, len(weights)):
+        paths[length] = weights[1 : length + 1] @ paths[length - 1 :: -1]
+    return paths
+
+
+def _padded(values: Array, count: int) -> Array:
+    return np.pad(values[:count], (0, max(0, count - len(values))))
