@@ -25,6 +25,7 @@ FIT_SCALE_CHANCE = 0.2  # of the scale's error from independent weights: kept in
 # The projection
 MAX_DECAY = 0.9  # from one window size to the next. A slower decay, as in the Haldane phase, is taken as this
 PATH_WEIGHT = 0.4  # a term of norm a on a path out of the window passes on this times a^2. Fermions have 0.15
+NORM_DECAY = 0.1  # the fastest that the changes of H_E's squared norm are taken to fall, as in a classical chain
 WINDOW_WINDING = 0.05  # the norm of the terms that a unit correlation round a ring adds, as on 10 rungs at pi/4
 WINDOW_CHANCE = 0.35  # as FIT_CHANCE, for the change of the couplings with psi
 WINDOW_PSI_FLOOR = 0.7  # of psi's amplitude on one site: the least error of a long term, which truncation cuts first

@@ -10,7 +10,7 @@ from mps_eh.error_bars import factors
 from mps_eh.error_bars.refinement import ErrorSource, Step
 from mps_eh.error_bars.rules import truncation_error, weight_errors
 from mps_eh.estimators.commutator.elements import ElementSource, SchmidtVectors
-from mps_eh.estimators.commutator.equations import Commutators, Solved, solve
+from mps_eh.estimators.commutator.equations import Commutators, Solved, solve, stacked
 from mps_eh.estimators.commutator.extension import Extension
 from mps_eh.operators import inner_products
 from mps_eh.options import Options
@@ -50,7 +50,7 @@ class CommutatorProblem:
 
     def solve(self, vectors: SchmidtVectors) -> Solved:
         """Solve with the basis as the probes. Further probes join for good if it does not show all of itself."""
-        equations = self._commutators.equations(vectors, self.options.max_memory)
+        equations = stacked(self._commutators.equations(vectors, self.options.max_memory))
         solved = solve(equations, np.eye(len(self._basis), len(self._unknowns)))
         if self._has_all_probes or not solved.unseen.any():
             return solved
@@ -70,7 +70,7 @@ class CommutatorProblem:
             projection = np.linalg.solve(operators.gram, inner_products(self._basis, unknowns))
             self._extended = Commutators(self._extension.algebra, unknowns, self._all_probes), projection
         commutators, projection = self._extended
-        equations = commutators.equations(vectors, self.options.max_memory)
+        equations = stacked(commutators.equations(vectors, self.options.max_memory))
         free = solve(equations, projection)
         noise = free.residual + vectors.amplitude**2 + np.finfo(float).eps * free.target
         sizes = np.full(projection.shape[1], np.abs(couplings * np.sqrt(np.diag(operators.gram))).max() + TINY)

@@ -63,14 +63,14 @@ class Commutators:
             coefficients[rows, at] = values
             self._by_probe.append((strings, used, coefficients if coefficients.imag.any() else coefficients.real))
 
-    def equations(self, vectors: SchmidtVectors, max_memory: float) -> Array:
-        """Return the equations of one psi as a triangular matrix, whose last column is their left-hand sides."""
+    def equations(self, vectors: SchmidtVectors, max_memory: float) -> list[Array]:
+        """Return the equations of each probe for one psi, as a few rows. The last column is their left-hand sides."""
         affordable = 1e9 * max_memory / 32 / len(self._numbers)
         count = int(min(_MAX_PAIRS, affordable, max(_LEAST_PAIRS, _USUAL_ELEMENTS / len(self._numbers))))
         sums = np.add.outer(vectors.levels, vectors.levels)
         bras, kets = np.unravel_index(np.argsort(sums, axis=None, kind="stable")[: max(count, 4)], sums.shape)
         elements = vectors.elements(list(self._numbers), bras, kets) * np.exp(-sums[bras, kets] / 2)
-        reduced = [np.zeros((self._count + 1, self._count + 1))]
+        reduced = []
         for strings, used, coefficients in self._by_probe:
             rows = elements[strings].T @ coefficients
             rows[:, -1] *= vectors.levels[bras] - vectors.levels[kets]
@@ -78,7 +78,13 @@ class Commutators:
             triangle = np.asarray(np.linalg.qr(np.vstack([0 * real[:1], real[real.any(axis=1)]]), mode="r"))
             reduced.append(np.zeros((len(triangle), self._count + 1)))
             reduced[-1][:, used] = triangle
-        return np.asarray(np.linalg.qr(np.vstack(reduced), mode="r"))
+        return reduced
+
+
+def stacked(by_probe: Sequence[Array]) -> Array:
+    """Return the equations of all probes as one square matrix."""
+    size = by_probe[0].shape[1]
+    return np.asarray(np.linalg.qr(np.vstack([np.zeros((size, size)), *by_probe]), mode="r"))
 
 
 def solve(equations: Array, wanted: Array, penalties: Array | None = None) -> Solved:

@@ -26,12 +26,14 @@ class FarTerms(NamedTuple):
     """For each distance along a line, the strongest pair of sites.
 
     Attributes:
-        correlations: |rho_ij - rho_i rho_j|; at distance 0, how far one site is from infinite temperature.
+        correlations: the norm of rho_ij - rho_i rho_j.
         terms: the norm of the term of H_E that the correlations imply.
+        fields: the norm of what that term leaves on one of its sites, if the other is replaced by its mean.
     """
 
     correlations: Array
     terms: Array
+    fields: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +60,10 @@ class Correlations:
         """Return the largest norm of the expectation values on one site."""
         return max(float(np.linalg.norm(len(rho) * rho - np.eye(len(rho))) / len(rho) ** 0.5) for rho in self.singles)
 
-    def implied_terms(self) -> Strengths:
-        """Return the norm of H_E's term on each pair. One that no stretch holds keeps the norm of its correlation."""
-        terms, count = self.strengths(), len(self.spaces)
+    def implied_terms(self) -> tuple[Strengths, Strengths]:
+        """Return the `terms` and the `fields` of each pair. One that no stretch holds goes by its correlation."""
+        terms, count, polarisation = self.strengths(), len(self.spaces), self.polarisation()
+        fields = {key: norm * polarisation for key, norm in terms.items()}
         width = max(4, _MAX_OPERATORS // max(space.dim for space in self.spaces) ** 2)
         if self.infinite:
             size = min(width, max((j - i for i, j in terms), default=0) + count + 2 * _MARGIN)
@@ -71,43 +74,45 @@ class Correlations:
             middles = [range(start, start + width // 2) for start in range(0, count, width // 2)]
             stretches = [(range(max(0, m.start - width // 4), min(count, m.stop + width // 4)), m) for m in middles]
         for sites, middle in stretches:
-            norms = self._terms_within(sites)
+            norms, left = self._terms_within(sites)
             for i, j in zip(*np.triu_indices(len(sites), 1)):
                 if (key := self._key(sites[i], sites[j])) in terms and (sites[i] + sites[j]) // 2 in middle:
-                    terms[key] = float(norms[i, j])
-        return terms
+                    terms[key], fields[key] = float(norms[i, j]), float(max(left[i, j], left[j, i]))
+        return terms, fields
 
     def _key(self, i: int, j: int) -> tuple[int, int]:
         shift = i - i % len(self.spaces)
         return i - shift, j - shift
 
-    def _terms_within(self, sites: range) -> Array:
-        """Return the norms of the terms between all pairs of some sites, as a matrix."""
-        squares = np.zeros((len(sites), len(sites)))
+    def _terms_within(self, sites: range) -> tuple[Array, Array]:
+        """Return the norms of the terms between all pairs of some sites, and of their fields on the first of each."""
+        squares, fields = np.zeros((2, len(sites), len(sites)))
         for odd in (False, True):
-            matrix, owners = self._matrix(sites, odd)
+            matrix, means, owners = self._matrix(sites, odd)
             values, vectors = np.linalg.eigh(matrix if odd else matrix.real)
             values = np.maximum(values, _SINGULAR)
             terms = (vectors * np.log(values) @ vectors.conj().T).imag if odd else vectors / values @ vectors.T
-            np.add.at(squares, np.ix_(owners, owners), terms**2)
-        return np.sqrt(squares)
+            on_site = np.eye(len(sites))[owners]
+            squares += on_site.T @ terms**2 @ on_site
+            fields += on_site.T @ (terms * means @ on_site) ** 2
+        return np.sqrt(squares), np.sqrt(fields)
 
-    def _matrix(self, sites: range, odd: bool) -> tuple[Array, Array]:
-        """Return <O_a O_b> - <O_a><O_b> for all even or all odd operators on some sites, and the site of each."""
+    def _matrix(self, sites: range, odd: bool) -> tuple[Array, Array, Array]:
+        """Return <O_a O_b> - <O_a><O_b> for all even or all odd operators on some sites, <O_a>, and each one's site."""
         by_space = {space: _hermitian_operators(space, odd) for space in set(self.spaces)}
         spaces = [self.spaces[site % len(self.spaces)] for site in sites]
         ends = np.cumsum([0, *(len(by_space[space]) for space in spaces)])
-        matrix = np.zeros((ends[-1], ends[-1]), complex)
+        matrix, means = np.zeros((ends[-1], ends[-1]), complex), np.zeros(ends[-1])
         for i, space in enumerate(spaces if ends[-1] else []):
             own, rho, rows = by_space[space], self.singles[sites[i] % len(self.spaces)], slice(ends[i], ends[i + 1])
-            means = np.einsum("st,ats->a", rho, own)
-            matrix[rows, rows] = np.einsum("st,atu,bus->ab", rho, own, own) - np.outer(means, means)
+            means[rows] = np.einsum("st,ats->a", rho, own).real
+            matrix[rows, rows] = np.einsum("st,atu,bus->ab", rho, own, own) - np.outer(means[rows], means[rows])
             first = own * np.where(space.odd & odd, -1, 1)  # the string of the second operator starts on this site
             for j in range(i + 1, len(sites)):
                 if (pair := self.pairs.get(self._key(sites[i], sites[j]))) is not None:
                     block = np.einsum("atv,bvt->ab", np.einsum("stuv,aus->atv", pair, first), by_space[spaces[j]])
                     matrix[rows, ends[j] : ends[j + 1]], matrix[ends[j] : ends[j + 1], rows] = block, block.conj().T
-        return matrix, np.repeat(np.arange(len(sites)), np.diff(ends))
+        return matrix, means, np.repeat(np.arange(len(sites)), np.diff(ends))
 
 
 def _hermitian_operators(space: LocalSpace, odd: bool) -> Array:

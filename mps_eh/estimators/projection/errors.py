@@ -12,7 +12,7 @@ import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
 from mps_eh.error_bars import factors
-from mps_eh.error_bars.rules import block_ratio, remaining_in_steps, truncation_error
+from mps_eh.error_bars.rules import block_ratio, latest_change, remaining_in_steps, truncation_error
 from mps_eh.estimators.projection.forecast import Forecast
 from mps_eh.estimators.projection.line import Windows, WindowSource
 from mps_eh.estimators.projection.scan import Scan
@@ -102,28 +102,35 @@ class ErrorModel:
         far = factors.SAFETY * forecast.missed_squared_norm(size)
         errors = np.array([*couplings, entropy + far, norm + far])
 
-        estimates = np.column_stack([fine.couplings, fine.entropies, fine.squared_norms])[shorter_by:]
+        estimates = np.column_stack([self._once_held(fine), fine.entropies, fine.squared_norms])[shorter_by:]
         decay, longest = 0.0, max(forecast.period, _LEAST_PERIOD)
         for period in {_LEAST_PERIOD, longest}:
             measured = self._measured_ratio(fine, shorter_by, period, longest)
             ratio = min(max(measured, forecast.step_ratio(period)), factors.MAX_DECAY**period)
             left = remaining_in_steps(estimates, period, ratio, (self._line.length or math.inf) - size)
             errors, decay = np.maximum(errors, factors.SAFETY * left), max(decay, max(measured, ratio) ** (1 / period))
+        # The squared norm has the products of both ends of a window in it, so it settles later than the couplings.
+        errors[-1] = max(errors[-1], latest_change(estimates[: longest + 1, -1], max(decay, factors.NORM_DECAY)))
         return Part(errors[:-2], *errors[-2:].tolist()), decay
 
-    def _measured_ratio(self, fine: Scan, shorter_by: int, period: int, longest: int) -> float:
-        """Return by how much the changes, or the terms from end to end, fell over the last period.
+    def _once_held(self, fine: Scan) -> Array:
+        """Return the couplings from each size. Where an operator did not yet fit, its first value stands in."""
+        rows = np.minimum(np.arange(fine.size)[:, None], np.maximum(fine.size - self._spans, 0).astype(int))
+        return np.take_along_axis(fine.couplings, rows, axis=0)
 
-        The size at which an operator first fits in a window is no change of its coupling.
-        """
+    def _measured_ratio(self, fine: Scan, shorter_by: int, period: int, longest: int) -> float:
+        """Return by how much the changes, or the terms from end to end, fell over the last period."""
         size, noise = fine.size - shorter_by, fine.rounding + _ROUNDING * fine.size
         if size < 2 * period + 1:  # there is no earlier period, since one site has no two ends
             return factors.MAX_DECAY**period if period == _LEAST_PERIOD else 0.0
-        changes = np.abs(np.diff(fine.couplings[shorter_by:], axis=0)) / self._response
-        changes *= np.arange(size, 1, -1)[:, None] > self._spans
+        changes, corrections = (
+            np.maximum(np.linalg.norm(np.diff(found[shorter_by:], axis=0) / self._response, axis=1) - noise, 0.0)
+            for found in (fine.couplings, self._once_held(fine))
+        )
+        changes[:period] = corrections[:period]  # an operator's first value is what its corrections fall from
         ratios = [block_ratio(np.maximum(fine.end_to_end[shorter_by:-1] - noise**2, 0.0), period, longest)]
-        if size - 2 * period >= self._spans.min():
-            ratios.append(block_ratio(np.maximum(np.linalg.norm(changes, axis=1) - noise, 0.0), period, longest))
+        if size - period >= self._spans.min():
+            ratios.append(block_ratio(changes, period, longest))
         return min(max(ratios), 1.0)
 
     def _from_ring(self, fine: Scan, forecast: Forecast, decay: float) -> Part:

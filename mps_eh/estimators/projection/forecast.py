@@ -34,6 +34,8 @@ class Forecast:
         self._correlations, self.norms = _padded(far.correlations, count), _padded(far.terms, count)
         self.norms[-1] = max(self.norms[-1], far.terms[count:].max(initial=0.0))
         self.norms[: scan.size] = np.sqrt(scan.strongest)
+        self._fields = _padded(far.fields, count)
+        self._fields[-1] = max(self._fields[-1], far.fields[count:].max(initial=0.0))
         diagonal = _padded(scan.strongest_diagonal, count)
 
         per_square = factors.PATH_WEIGHT / (1 + factors.PATH_WEIGHT * np.sum(self.norms[1:] ** 2))
@@ -50,14 +52,23 @@ class Forecast:
 
     def missed(self, size: int) -> Array:
         """Return the norm of what windows of `size` sites miss of the terms at each distance that they hold."""
-        distances, beyond = np.arange(size), self.norms[size:]
+        distances = np.arange(size)
         own = np.maximum(self.norms, np.sqrt(self._plain_paths) * (np.arange(len(self.norms)) > 0))
         envelope = np.maximum.accumulate(own[::-1])[::-1][:size]
         tails = np.append(np.cumsum(self._paths[::-1])[::-1], 0.0)
-        # A far site stands in as its mean for a term on one site, and as its correlation with the window for others.
-        stand_ins = self._correlations[np.arange(size, len(self.norms))[None, :] - distances[:, None]]
-        stand_ins[0] = self._correlations[0]
-        return envelope * tails[np.minimum(size - distances, len(tails) - 1)] + 2 * stand_ins @ beyond
+        return envelope * tails[np.minimum(size - distances, len(tails) - 1)] + 2 * self._first_order(size)
+
+    def _first_order(self, size: int) -> Array:
+        """Return what the terms that are longer than the window leave in it, at each distance from their near site.
+
+        The far site acts through its mean, and through its correlation with the sites beyond the window, each of
+        which has a direct term with a site within it.
+        """
+        beyond = np.arange(size, len(self.norms))
+        correlations = np.append(1.0, self._correlations[1:])[np.abs(beyond[:, None] - beyond)]
+        found = self.norms[beyond - np.arange(size)[:, None]] @ correlations @ self.norms[size:]
+        found[0] += self._fields[size:].sum()
+        return found
 
     def missed_squared_norm(self, size: int) -> float:
         """Return the squared norm, for each site, of the terms that are longer than `size` sites."""

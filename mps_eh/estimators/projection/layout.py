@@ -36,25 +36,24 @@ class PairTerms:
         for order in [self._mps_order] if fermions else [list(range(len(spaces))), self._mps_order]:
             line = Line([spaces[position] for position in np.argsort(order)], order)
             lines += [line] if fermions else [line, replace(line, periodic=True)]
-        norms = np.array(list(self._terms.values()))
+        norms = np.array(list(self._implied[0].values()))
         spreads = np.array([np.sum((norms * self._distances(line)) ** 2) for line in lines])
         return lines[int(np.argmax(spreads <= _CLEARLY_BETTER * spreads.min()))]
 
     def along(self, line: Line) -> FarTerms:
         """Return the strongest correlation and the strongest term at each distance along a line."""
         distances = self._distances(line)
-        found = FarTerms(*np.zeros((2, distances.max(initial=0) + 1)))
-        for strongest, strengths in zip(found, (self._correlations.strengths(), self._terms)):
+        found = FarTerms(*np.zeros((3, distances.max(initial=0) + 1)))
+        for strongest, strengths in zip(found, (self._correlations.strengths(), *self._implied)):
             np.maximum.at(strongest, distances, list(strengths.values()))
-        found.correlations[0] = self._correlations.polarisation()
         return found
 
     @cached_property
-    def _terms(self) -> Strengths:
+    def _implied(self) -> tuple[Strengths, Strengths]:
         return self._correlations.implied_terms()
 
     def _distances(self, line: Line) -> Array:
-        pairs = np.array(list(self._terms), int).reshape(-1, 2)
+        pairs = np.array(list(self._implied[0]), int).reshape(-1, 2)
         if self._correlations.infinite:
             return pairs[:, 1] - pairs[:, 0]
         along_line = np.array(line.order)[np.argsort(self._mps_order)]

@@ -9,9 +9,8 @@
 '--- xi ---- xi ----'
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
