@@ -10,7 +10,7 @@ from mps_eh.error_bars import factors
 from mps_eh.error_bars.refinement import ErrorSource, Step
 from mps_eh.error_bars.rules import truncation_error, weight_errors
 from mps_eh.estimators.commutator.elements import ElementSource, SchmidtVectors
-from mps_eh.estimators.commutator.equations import Commutators, Solved, solve, stacked
+from mps_eh.estimators.commutator.equations import Commutators, Solved, probe_weights, solve
 from mps_eh.estimators.commutator.extension import Extension
 from mps_eh.operators import inner_products
 from mps_eh.options import Options
@@ -44,19 +44,15 @@ class CommutatorProblem:
         self.source, self.options, self._basis = source, options, source.operators.expansions
         self._extension = Extension(source, step)
         self._copies = self._extension.deeper_copies()
-        self._unknowns, self._has_all_probes = [*self._basis, *self._copies], False
-        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._basis)
+        self._unknowns, self._probes = [*self._basis, *self._copies], [*self._basis, *self._extension.probes()]
+        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._probes)
         self._extended: tuple[Commutators, Array] | None = None
 
-    def solve(self, vectors: SchmidtVectors) -> Solved:
-        """Solve with the basis as the probes. Further probes join for good if it does not show all of itself."""
-        equations = stacked(self._commutators.equations(vectors, self.options.max_memory))
-        solved = solve(equations, np.eye(len(self._basis), len(self._unknowns)))
-        if self._has_all_probes or not solved.unseen.any():
-            return solved
-        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._all_probes)
-        self._has_all_probes = True
-        return self.solve(vectors)
+    def solve(self, vectors: SchmidtVectors, weights: Array | None = None) -> tuple[Solved, Array]:
+        """Return the solution, and the weights of the probes: the given ones, or those that suit this psi."""
+        equations = self._commutators.equations(vectors, self.options.max_memory)
+        weights = probe_weights(equations, vectors.amplitude) if weights is None else weights
+        return solve(equations, np.eye(len(self._basis), len(self._unknowns)), weights), weights
 
     def bias(self, vectors: SchmidtVectors, couplings: Array) -> Bias:
         """Solve again with further operators, and project that H_E on the basis.
@@ -68,21 +64,17 @@ class CommutatorProblem:
         if self._extended is None:
             unknowns = [*self._unknowns, *self._extension.further(self._copies, vectors)]
             projection = np.linalg.solve(operators.gram, inner_products(self._basis, unknowns))
-            self._extended = Commutators(self._extension.algebra, unknowns, self._all_probes), projection
+            self._extended = Commutators(self._extension.algebra, unknowns, self._probes), projection
         commutators, projection = self._extended
-        equations = stacked(commutators.equations(vectors, self.options.max_memory))
+        equations = commutators.equations(vectors, self.options.max_memory)
         free = solve(equations, projection)
         noise = free.residual + vectors.amplitude**2 + np.finfo(float).eps * free.target
         sizes = np.full(projection.shape[1], np.abs(couplings * np.sqrt(np.diag(operators.gram))).max() + TINY)
         sizes[: len(self._unknowns)] *= 10
         sizes[len(self._unknowns) :] *= factors.MISSING_TERM
-        held = solve(equations, projection, noise / sizes)
+        held = solve(equations, projection, penalties=noise / sizes)
         from_truncation = free.residual < factors.TRUNCATION_RESIDUAL * vectors.amplitude
         return Bias(np.abs(held.couplings - couplings), noise * held.response, from_truncation)
-
-    @cached_property
-    def _all_probes(self) -> list:
-        return [*self._basis, *self._extension.probes()]
 
 
 class CommutatorAssessment:
@@ -96,12 +88,13 @@ class CommutatorAssessment:
 
     def __init__(self, problem: CommutatorProblem) -> None:
         self._problem, self._best = problem, problem.source.best()
-        self.solved = solved = problem.solve(self._best)
+        solved, weights = problem.solve(self._best)
+        self.solved = solved
         amplitude, seen = self._best.amplitude, ~solved.unseen
         from_truncation = min(solved.residual, factors.TRUNCATION_RESIDUAL * amplitude)
         self.errors = solved.rounding + (amplitude**2 + factors.MISLEADING_RESIDUAL * from_truncation) * solved.response
         if (coarse := problem.source.coarser()) is not None:
-            changes = np.abs(solved.couplings - problem.solve(coarse).couplings)
+            changes = np.abs(solved.couplings - problem.solve(coarse, weights)[0].couplings)
             large = np.where(changes > factors.SMALL_CHANGE * np.abs(solved.couplings), changes, 0.0)
             from_psi = np.maximum(large, truncation_error(changes, amplitude, coarse.amplitude))
             self.errors = np.hypot(self.errors, from_psi)

@@ -16,6 +16,8 @@ from mps_eh.operators import Expansion, String
 _ROUNDING = 1e-14  # of a row of the equations, against the largest
 _EMPTY = 1e-12  # of the largest column: one that is smaller holds only rounding
 _BLIND = 1e-11  # a combination of unit columns that gives less than this is one that no probe sees
+_REWEIGHINGS = 10  # a fixed number, since any weights give a valid solution
+_LEAST_WEIGHT = 1e-5  # of a probe, so that what it alone shows stays far above `_BLIND`
 _MAX_PAIRS, _LEAST_PAIRS = 16384, 1024  # of eigenstates, the likeliest of which give the rows of each probe
 _USUAL_ELEMENTS = 2e7  # of all strings together. Beyond it fewer pairs are taken, to save time
 
@@ -27,15 +29,20 @@ class Solved:
     Attributes:
         response: the change of each for a unit error of the equations, at worst.
         unseen: which belong to a combination that commutes with every probe.
-        residual: the norm of what the equations leave.
-        target: that of their left-hand sides.
+        residuals: the norm of what the equations of each probe leave.
+        target: that of all their left-hand sides.
     """
 
     couplings: Array
     response: Array
     unseen: Array
-    residual: float
+    residuals: Array
     target: float
+
+    @property
+    def residual(self) -> float:
+        """The norm of what all equations leave."""
+        return float(np.linalg.norm(self.residuals))
 
     @property
     def rounding(self) -> Array:
@@ -81,30 +88,46 @@ class Commutators:
         return reduced
 
 
-def stacked(by_probe: Sequence[Array]) -> Array:
-    """Return the equations of all probes as one square matrix."""
-    size = by_probe[0].shape[1]
-    return np.asarray(np.linalg.qr(np.vstack([np.zeros((size, size)), *by_probe]), mode="r"))
+def solve(
+    by_probe: Sequence[Array], wanted: Array, weights: Array | None = None, penalties: Array | None = None
+) -> Solved:
+    """Solve the equations of all probes, and return the functions of the unknowns that are the rows of `wanted`.
 
-
-def solve(equations: Array, wanted: Array, penalties: Array | None = None) -> Solved:
-    """Solve them, and return the functions of the unknowns that are the rows of `wanted`.
-
-    With `penalties`, each unknown x_c is also held near zero, by a further equation penalties[c] x_c = 0.
+    Args:
+        by_probe: the equations of each.
+        wanted: [function, unknown].
+        weights: of each probe, if they differ.
+        penalties: each unknown x_c is also held near zero, by a further equation penalties[c] x_c = 0.
     """
-    matrix, target = equations[:, :-1], equations[:, -1]
-    whole = matrix if penalties is None else np.vstack([matrix, np.diag(penalties)])
+    rows = np.vstack(by_probe)
+    matrix, target, count = rows[:, :-1], rows[:, -1], rows.shape[1] - 1
+    of_rows = np.ones(len(rows)) if weights is None else np.repeat(weights, [len(own) for own in by_probe])
+    whole = np.vstack([of_rows[:, None] * matrix, np.diag(np.zeros(count) if penalties is None else penalties)])
     sizes = np.linalg.norm(whole, axis=0)
     seen = sizes > _EMPTY * max(sizes.max(), TINY)
     sizes = np.where(seen, sizes, 1.0)
     left, values, right = np.linalg.svd(whole * seen / sizes, full_matrices=False)
     kept = values > _BLIND
-    inverse = (right[kept].T / values[kept]) @ left[:, kept].T / sizes[:, None]
-    unknowns = inverse[:, : len(target)] @ target
+    inverse = (right[kept].T / values[kept] / sizes[:, None]) @ left[: len(rows), kept].T * of_rows
+    unknowns = inverse @ target
     return Solved(
         couplings=wanted @ unknowns,
         response=np.linalg.norm(wanted @ inverse, axis=1),
         unseen=np.linalg.norm(wanted @ right[~kept].T, axis=1) > np.sqrt(_BLIND),
-        residual=float(np.linalg.norm(matrix @ unknowns - target)),
+        residuals=np.array([np.linalg.norm(own @ np.append(unknowns, -1.0)) for own in by_probe]),
         target=float(np.linalg.norm(target)),
     )
+
+
+def probe_weights(by_probe: Sequence[Array], noise: float) -> Array:
+    """Return weights that trust each probe as far as its own equations hold, by iteratively reweighted least squares.
+
+    A probe far from the cut meets large terms that the basis lacks, and would drag all couplings with it. Residuals
+    below `noise` count as equal, and so do those of the best quarter of the probes.
+    """
+    weights = np.ones(len(by_probe))
+    for _ in range(_REWEIGHINGS):
+        residuals = solve(by_probe, np.zeros((0, by_probe[0].shape[1] - 1)), weights).residuals
+        least = max(noise, float(np.quantile(residuals, 0.25)), _LEAST_WEIGHT * residuals.max(), TINY)
+        weights = least / np.maximum(residuals, least)
+    return weights
