@@ -16,6 +16,8 @@ from mps_eh.operators import inner_products
 from mps_eh.options import Options
 
 LARGE_BIAS = 0.02  # of the scale
+_FREE = 10.0  # times the largest coupling: a size that hardly holds an operator of the basis, or a copy of one
+_ROUNDS = 2  # in which those sizes adapt. Further ones change the bias little
 
 
 class Bias(NamedTuple):
@@ -43,8 +45,8 @@ class CommutatorProblem:
     def __init__(self, source: ElementSource, step: int, options: Options) -> None:
         self.source, self.options, self._basis = source, options, source.operators.expansions
         self._extension = Extension(source, step)
-        self._copies = self._extension.deeper_copies()
-        self._unknowns, self._probes = [*self._basis, *self._copies], [*self._basis, *self._extension.probes()]
+        self._unknowns = [*self._basis, *self._extension.deeper_copies()]
+        self._probes = [*self._basis, *self._extension.probes()]
         self._commutators = Commutators(self._extension.algebra, self._unknowns, self._probes)
         self._extended: tuple[Commutators, Array] | None = None
 
@@ -62,19 +64,30 @@ class CommutatorProblem:
         """
         operators = self.source.operators
         if self._extended is None:
-            unknowns = [*self._unknowns, *self._extension.further(self._copies, vectors)]
+            unknowns = [*self._unknowns, *self._extension.further(vectors)]
             projection = np.linalg.solve(operators.gram, inner_products(self._basis, unknowns))
             self._extended = Commutators(self._extension.algebra, unknowns, self._probes), projection
         commutators, projection = self._extended
-        equations = commutators.equations(vectors, self.options.max_memory)
+        equations = [np.linalg.qr(np.vstack(commutators.equations(vectors, self.options.max_memory)), mode="r")]
         free = solve(equations, projection)
         noise = free.residual + vectors.amplitude**2 + np.finfo(float).eps * free.target
-        sizes = np.full(projection.shape[1], np.abs(couplings * np.sqrt(np.diag(operators.gram))).max() + TINY)
-        sizes[: len(self._unknowns)] *= 10
-        sizes[len(self._unknowns) :] *= factors.MISSING_TERM
+        sizes = self._likely_sizes(equations, couplings, noise)
         held = solve(equations, projection, penalties=noise / sizes)
+        shift = np.abs(held.couplings - couplings)
+        if np.median(shift - factors.BIAS_BREAKDOWN * np.abs(held.couplings)) > 0:
+            shift = np.maximum(shift, np.abs(held.couplings).max())
         from_truncation = free.residual < factors.TRUNCATION_RESIDUAL * vectors.amplitude
-        return Bias(np.abs(held.couplings - couplings), noise * held.response, from_truncation)
+        return Bias(shift, noise * held.response, from_truncation)
+
+    def _likely_sizes(self, equations: list[Array], couplings: Array, noise: float) -> Array:
+        """Return how large each unknown may well be. One that the equations push beyond that is given more room."""
+        known, count = len(self._unknowns), equations[0].shape[1] - 1
+        largest = np.abs(couplings * np.sqrt(np.diag(self.source.operators.gram))).max() + TINY
+        sizes = largest * np.where(np.arange(count) < known, _FREE, factors.MISSING_TERM)
+        for _ in range(_ROUNDS):
+            found = np.abs(solve(equations, np.eye(count), penalties=noise / sizes).couplings)
+            sizes = np.maximum(sizes, np.where(np.arange(count) < known, _FREE * found[:known].max(), 2 * found))
+        return sizes
 
 
 class CommutatorAssessment:

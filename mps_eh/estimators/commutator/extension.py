@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
@@ -47,8 +48,12 @@ class Extension:
 
         H_E goes on where the basis ends. So these are solved for too, and no probe is misled by their absence.
         """
-        if self._reach == max(self._depths):
-            return []
+        seen = ({string: value for string, value in copy.items() if self._is_seen(string)} for copy in self._copies)
+        return [copy for copy in seen if copy]
+
+    @cached_property
+    def _copies(self) -> list[Expansion]:
+        """The new strings that each operator yields at each step away from the cut, as far as the limit."""
         at_depth = defaultdict(list)  # a ring has two cuts, and so two sites at each depth
         for site, depth in enumerate(self._depths):
             at_depth[depth].append(site)
@@ -56,22 +61,24 @@ class Extension:
             site: other
             for depth, sites in list(at_depth.items())
             for site, other in zip(sites, at_depth[depth + self._step])
+            if depth + self._step <= self._limit and self._spaces[site].dim == self._spaces[other].dim
         }
-        copies, known, moved = [], {string for operator in self._basis for string in operator}, self._basis
-        while moved := [copy for operator in moved if (copy := self._moved(operator, deeper))]:
+        copies, known = [], {string for operator in self._basis for string in operator}
+        moved = self._basis if self._reach < max(self._depths) else []
+        while moved := [copy for operator in moved if (copy := _moved(operator, deeper))]:
             for operator in moved:
                 if new := {string: value for string, value in operator.items() if string not in known}:
                     copies.append(new)
                     known |= new.keys()
         return copies
 
-    def further(self, copies: list[Expansion], vectors: SchmidtVectors) -> list[Expansion]:
+    def further(self, vectors: SchmidtVectors) -> list[Expansion]:
         """Return the terms that H_E is most likely to have beyond the basis, as Hermitian operators of norm 1.
 
         They are the strings on one site or two neighbouring ones that no symmetry forbids, and then those of ever more
         nested commutators with the basis. For free particles that yields every quadratic term.
         """
-        generators, short = [*self._basis, *copies], list(self._short_strings())
+        generators, short = [*self._basis, *self._copies], list(self._short_strings())
         top = np.argsort(vectors.levels)
         means = vectors.elements(short, top, top) @ np.exp(-vectors.levels[top])
         allowed = [string for string, mean in zip(short, means) if abs(mean) > _FORBIDDEN]
@@ -90,14 +97,6 @@ class Extension:
         """Return the letters above the diagonal that are fermionic, or those that are not."""
         is_odd = self._spaces[site].odd
         return [(i, j) for j in range(len(is_odd)) for i in range(j) if (is_odd[i] != is_odd[j]) == odd]
-
-    def _moved(self, operator: Expansion, deeper: dict[int, int]) -> Expansion:
-        return {
-            moved: value
-            for string, value in operator.items()
-            if all(site in deeper and self._spaces[site].dim == self._spaces[deeper[site]].dim for site, _ in string)
-            and self._is_seen(moved := tuple(sorted((deeper[site], letter) for site, letter in string)))
-        }
 
     def _is_seen(self, string: String) -> bool:
         depths = [self._depths[site] for site, _ in string]
@@ -119,6 +118,14 @@ class Extension:
         chosen = dict.fromkeys(min(string, adjoint_of(string)) for string in strings if string)
         new = [string for string in chosen if string not in known and self._is_seen(string)]
         return sorted(new, key=lambda string: sum(self._depths[site] for site, _ in string) / len(string))
+
+
+def _moved(operator: Expansion, deeper: dict[int, int]) -> Expansion:
+    return {
+        tuple(sorted((deeper[site], letter) for site, letter in string)): value
+        for string, value in operator.items()
+        if all(site in deeper for site, _ in string)
+    }
 
 
 def _hermitian(string: String, with_imaginary: bool) -> list[Expansion]:
