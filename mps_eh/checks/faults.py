@@ -30,6 +30,8 @@ _FAULTS = {
     "patterns. This result is for one of them, and not for their sum.",
     "superposition": "The infinite state is a superposition of phases: its correlations do not die out. H_E is then "
     "not local. Give one phase, for example from iDMRG that starts in it, with a unit cell that holds its pattern.",
+    "topological": "The infinite state links the edge modes of its two far ends. No local operator sees that, so the "
+    "couplings hold. But it doubles the Schmidt values, and adds to the entropy of a half.",
     "wrong_form": "The infinite psi is far from the canonical form that it claims, and what state its tensors stand "
     "for depends on that form. Check psi.norm_test() after each step that made it. TeNPy's roll_mps_unit_cell spoils "
     "a state of mixed forms: call psi.convert_form('B') before it.",

@@ -24,7 +24,8 @@ from mps_eh.exact.state import ExactState
 from mps_eh.mps.ground.own_infinite import InfiniteModelSource
 from mps_eh.mps.ground.own_model import ModelSource
 from mps_eh.mps.ground.state import FixedSource, Source
-from mps_eh.mps.tensors.convert import charge_code, constituents, local_space, plain_mps
+from mps_eh.mps.tensors.convert import charge_code, constituents, local_space, odd_states, plain_mps
+from mps_eh.mps.tensors.phases import phase_faults
 from mps_eh.problems.layout import Layout
 from mps_eh.problems.naming import basis_by_name
 from mps_eh.problems.problem import Problem
@@ -58,7 +59,9 @@ def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split
     fingerprint = _fingerprint(block for tensor in raw.tensors for block in tensor.values())
     description = {"model": "state", "fingerprint": fingerprint, "split_groups": split_groups}
     cut = layout.cut(state.charges, charge_code(psi.sites[0], not psi.finite))
-    source = FixedSource(state, cut, {} if layout.mixed else total_charges(psi))
+    odd = [np.repeat(own, len(steps) // len(own)) for own, steps in zip(odd_states(layout.sites), state.charges)]
+    of_phases = () if psi.finite else phase_faults(state, odd)
+    source = FixedSource(state, cut, {} if layout.mixed else total_charges(psi), of_phases)
     faults += ("ungrouped",) if len(layout.sites) > psi.L else ()
     return _problem(description, layout, state.charge if psi.finite else None, source, faults)
 

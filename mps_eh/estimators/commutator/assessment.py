@@ -68,7 +68,8 @@ class CommutatorProblem:
             projection = np.linalg.solve(operators.gram, inner_products(self._basis, unknowns))
             self._extended = Commutators(self._extension.algebra, unknowns, self._probes), projection
         commutators, projection = self._extended
-        equations = [np.linalg.qr(np.vstack(commutators.equations(vectors, self.options.max_memory)), mode="r")]
+        rows = np.vstack(commutators.equations(vectors, self.options.max_memory))
+        equations = [np.asarray(np.linalg.qr(rows, mode="r"))]
         free = solve(equations, projection)
         noise = free.residual + vectors.amplitude**2 + np.finfo(float).eps * free.target
         sizes = self._likely_sizes(equations, couplings, noise)

@@ -21,6 +21,7 @@ _LEAST_STEP, _LARGEST_STEP = 1 / 4, 1 / 100  # factors on the cutoff, from one s
 _AIM = 5  # a step aims at an error this many times below the tolerance
 _FURTHER_CUT = 4  # times the smallest Schmidt value that it kept
 _LARGEST_CUT = 0.1  # but never more than this, so that a state is left
+_HOPELESS = {"unstable", "oscillating"}  # faults that no accuracy mends
 _CLEARLY_MORE = 4  # a coarser state must have lost this many times the weight
 
 
@@ -62,7 +63,8 @@ class PsiRefinement:
     @property
     def can_improve(self) -> bool:
         """Whether a more accurate state is to be had."""
-        return self.best.cutoff > MIN_CUTOFF and self.best.state.bond < self.cap
+        is_hopeless = not _HOPELESS.isdisjoint([*self.survey.faults, *self.best.faults])
+        return self.best.cutoff > MIN_CUTOFF and self.best.state.bond < self.cap and not is_hopeless
 
     def facts(self) -> PsiFacts:
         """Return what is to be reported of the best state."""

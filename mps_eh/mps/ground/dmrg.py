@@ -40,6 +40,10 @@ _LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
 _DISCARDED_DROP = 10  # how much less a sweep is expected to discard than one with the mixer, or at a coarser cutoff
 _GAPPED_SWEEPS = 30  # sweeps within which iDMRG settles a gapped state
+ROUGH_CUTOFF, ROUGH_BOND = 1e-5, 16  # of a short iDMRG run that only ranks states
+_FIRST_MIXER_SWEEPS = 3  # of iDMRG
+_CYCLE = 6  # sweeps. iDMRG oscillates if so many bring its largest change no nearer to zero
+_OSCILLATION = 1e-4  # the least squared change of the Schmidt values that counts, in a state that is hardly truncated
 _SCHMIDT_ROUNDING = 1e-28  # a squared change of the Schmidt values that is rounding
 
 
@@ -56,6 +60,7 @@ class Dmrg:
         self._softness = softness
         self.model, self.psi, self.cutoff, self.bond, self.monitor = model, psi, cutoff, bond, monitor
         self.discarded, self.change, self._largest_discarded = 0.0, math.inf, 0.0
+        self.oscillates = False
         options = {
             "mixer": True,
             "mixer_params": {"amplitude": MIXER_AMPLITUDE, "disable_after": 1},
@@ -145,8 +150,11 @@ class Dmrg:
         return self._ground(variance, ("stuck",) if ratio > _STUCK_VARIANCE else ())
 
     def grow(self, sweeps: int = MAX_INFINITE_SWEEPS, share: float = 1e-3) -> bool:
-        """Run iDMRG until the Schmidt values move by under `share` of the discarded weight. Say if they do."""
-        before = np.zeros(0)
+        """Run iDMRG until the Schmidt values move by under `share` of the discarded weight. Say if they do.
+
+        It stops early if it `oscillates`.
+        """
+        before, changes = np.zeros(0), []
         for _ in range(sweeps):
             self.sweep()
             values = np.sort(self.psi.get_SL(0))[::-1]
@@ -155,6 +163,12 @@ class Dmrg:
             if self.change < share * (self.discarded + self.cutoff**2) + _SCHMIDT_ROUNDING:
                 return True
             before = values
+            changes.append(self.change)
+            if len(changes) > 3 * _CYCLE:
+                earlier, latest = max(changes[-3 * _CYCLE : -2 * _CYCLE]), max(changes[-_CYCLE:])
+                self.oscillates = _PROGRESS * latest > max(earlier, _OSCILLATION, _STUCK_VARIANCE * self.discarded)
+                if self.oscillates:
+                    break
         return False
 
     def converge(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> None:
@@ -166,11 +180,12 @@ class Dmrg:
         """
         settled = (self.grow(_GAPPED_SWEEPS) or self.grow(sweeps, share=1.0)) if halved else self.grow(sweeps)
         if not settled:
-            self.discarded = max(self.discarded, sweeps**2 * self.change)
+            self.discarded = max(self.discarded, min(1.0, sweeps**2 * self.change))
 
     def cell(self) -> GroundState:
         """Return the infinite state as it stands, with its energy for each site."""
-        return GroundState(self.unit_cell(), self.measured()[0], self.cutoff, self.discarded)
+        faults = ("oscillating",) if self.oscillates else ()
+        return GroundState(self.unit_cell(), self.measured()[0], self.cutoff, self.discarded, faults=faults)
 
     def unit_cell(self) -> BlockMps:
         """Return the tensors of the infinite state, right-canonical."""
@@ -186,6 +201,14 @@ class Dmrg:
     def _ground(self, variance: float | None, faults: tuple[str, ...]) -> GroundState:
         state = right_canonical(from_tenpy(self.psi))
         return GroundState(state, self.energy, self.cutoff, self.discarded, variance, faults)
+
+
+def mixed_start(model: Any, psi: MPS, cutoff: float, bond: int, monitor: Monitor) -> Dmrg:
+    """Start iDMRG with a few sweeps of the mixer."""
+    dmrg = Dmrg(model, psi, cutoff, bond, monitor)
+    for _ in range(_FIRST_MIXER_SWEEPS):
+        dmrg.sweep(mix=True)
+    return dmrg
 
 
 def unexplained_variance(variance: float, energy: float, sites: int, scale: float) -> float:

@@ -9,15 +9,16 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.ground.dmrg import Dmrg
+from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, ROUGH_BOND, ROUGH_CUTOFF, Dmrg, mixed_start
 from mps_eh.mps.ground.own_model import model_starts
 from mps_eh.mps.ground.search.starts import Configuration
+from mps_eh.mps.ground.stability import instability
 from mps_eh.mps.ground.state import GroundState
+from mps_eh.mps.tensors.convert import odd_states
 from mps_eh.mps.tensors.cut import Cut
-from mps_eh.mps.tensors.spectra import is_superposition
+from mps_eh.mps.tensors.phases import phase_faults
 
-_ROUGH_CUTOFF, _ROUGH_BOND, _ROUGH_SWEEPS = 1e-5, 16, 8  # enough to rank the starts
-_MIXER_SWEEPS = 3
+_ROUGH_SWEEPS = 8  # enough to rank the starts
 _SAME_ENERGY = 1e-4  # for each site
 _OTHER_PHASE = 0.2  # the difference of two states' density matrices on one site that tells phases apart
 _CLEARLY_BETTER = 1e-6  # a later start must be lower by this for each site, so that a tie does not hang on rounding
@@ -39,22 +40,21 @@ class InfiniteModelSource:
 
     def __init__(self, model: Any, hamiltonian: Hamiltonian, cut: Cut, initial_state: MPS | None, halved: bool) -> None:
         self.model, self.hamiltonian, self.cut, self._start = model, hamiltonian, cut, initial_state
-        self._given, self._halved = initial_state is not None, halved
+        self._given, self._halved, self._unstable = initial_state is not None, halved, False
 
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
-        """Run short iDMRG from ordered patterns in every sector of the cell, and keep the lowest."""
-        faults: tuple[str, ...] = ()
-        if not self._given:
-            with monitor.stage("search"):
-                runs = [self._rough_run(pattern, min(chi_max, _ROUGH_BOND), monitor) for pattern in self._patterns()]
-            lowest = min(energy for energy, _ in runs)
-            best = next(psi for energy, psi in runs if energy <= lowest + _CLEARLY_BETTER)
-            ties = [psi for energy, psi in runs if energy <= lowest + _SAME_ENERGY]
-            if any(np.abs(_local_states(psi) - _local_states(best)).max() > _OTHER_PHASE for psi in ties):
-                faults = ("pure_phase",)
-            self._start = best
-        assert self._start is not None
-        return Survey(tuple(self.hamiltonian.named(self._start.get_total_charge()).items()), faults=faults)
+        """Run short iDMRG from ordered patterns in every sector of the cell, and test the lowest for stability."""
+        with monitor.stage("search"):
+            if self._given:
+                assert self._start is not None
+                rough, has_partner = self._rough_run(self._start.copy(), ROUGH_BOND, monitor), False
+            else:
+                rough, self._start, has_partner = self._lowest(min(chi_max, ROUGH_BOND), monitor)
+            finding = instability(self.model, self.hamiltonian, rough, self._given, monitor)
+        self._unstable = finding is not None
+        faults = ("unstable",) if finding else ("pure_phase",) if has_partner else ()
+        sector = self.hamiltonian.named(self._start.get_total_charge())
+        return Survey(tuple(sector.items()), faults=faults, finding=finding or "")
 
     def vouches_for(self, ground: GroundState) -> bool:
         """Accept any stored state, since every run starts from the same one."""
@@ -63,10 +63,27 @@ class InfiniteModelSource:
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """Return psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         assert self._start is not None
-        dmrg = self._mixed(self._start.copy(), cutoff, bond, monitor)
-        dmrg.converge(halved=self._halved)
+        dmrg = mixed_start(self.model, self._start.copy(), cutoff, bond, monitor)
+        if self._unstable:  # it is not worth converging
+            dmrg.converge(_ROUGH_SWEEPS)
+        else:
+            dmrg.converge(MAX_INFINITE_SWEEPS, self._halved)
         ground = dmrg.cell()
-        return replace(ground, faults=("superposition",)) if is_superposition(ground.state) else ground
+        return replace(ground, faults=ground.faults or phase_faults(ground.state, odd_states(self._start.sites)))
+
+    def _lowest(self, bond: int, monitor: Monitor) -> tuple[Dmrg, MPS, bool]:
+        """Return the best of the runs from all patterns, its state, and whether another phase ties with it."""
+        lattice, dtype = self.model.lat, self.model.H_MPO.dtype
+        options = {"permute": False, "unit_cell_width": lattice.mps_unit_cell_width}
+        starts = [
+            MPS.from_product_state(lattice.mps_sites(), p, "infinite", dtype, **options) for p in self._patterns()
+        ]
+        runs = [self._rough_run(start, bond, monitor) for start in starts]
+        energies, states = zip(*(run.measured() for run in runs))
+        best = int(np.argmax(np.array(energies) <= min(energies) + _CLEARLY_BETTER))
+        ties = [psi for energy, psi in zip(energies, states) if energy <= min(energies) + _SAME_ENERGY]
+        differences = [np.abs(_local_states(psi) - _local_states(states[best])).max() for psi in ties]
+        return runs[best], states[best], max(differences) > _OTHER_PHASE
 
     def _patterns(self) -> list[Configuration]:
         starts = model_starts(self.model, self.hamiltonian, np.random.default_rng(0))
@@ -78,20 +95,9 @@ class InfiniteModelSource:
             dict.fromkeys([*found, *(starts.nearest(staggered, sector) for sector in self.hamiltonian.sectors)])
         )
 
-    def _rough_run(self, pattern: Configuration, bond: int, monitor: Monitor) -> tuple[float, MPS]:
-        lattice, dtype = self.model.lat, self.model.H_MPO.dtype
-        psi = MPS.from_product_state(
-            lattice.mps_sites(), pattern, "infinite", dtype, permute=False, unit_cell_width=lattice.mps_unit_cell_width
-        )
-        dmrg = self._mixed(psi, _ROUGH_CUTOFF, bond, monitor)
+    def _rough_run(self, psi: MPS, bond: int, monitor: Monitor) -> Dmrg:
+        dmrg = mixed_start(self.model, psi, ROUGH_CUTOFF, bond, monitor)
         dmrg.grow(_ROUGH_SWEEPS)  # it only ranks the starts, so it need not converge
-        return dmrg.measured()
-
-    def _mixed(self, psi: MPS, cutoff: float, bond: int, monitor: Monitor) -> Dmrg:
-        """Start iDMRG with a few sweeps of the mixer."""
-        dmrg = Dmrg(self.model, psi, cutoff, bond, monitor)
-        for _ in range(_MIXER_SWEEPS):
-            dmrg.sweep(mix=True)
         return dmrg
 
 

@@ -9,7 +9,7 @@ from mps_eh.estimators.survey import Survey
 from mps_eh.mps.tensors.blocks import BlockMps
 from mps_eh.mps.tensors.cells import last_schmidt_value
 from mps_eh.mps.tensors.cut import Cut
-from mps_eh.mps.tensors.spectra import is_superposition, smallest_kept_value
+from mps_eh.mps.tensors.spectra import smallest_kept_value
 
 COARSE_FACTOR = 30  # the first psi, which only serves the error bars, has this many times the cutoff
 COARSE_BOND = 64  # and at most this bond dimension
@@ -81,8 +81,8 @@ class FixedSource:
     fixed = True
     signal = 1.0
 
-    def __init__(self, state: BlockMps, cut: Cut, sector: dict[str, int]) -> None:
-        self._sector = tuple(sector.items())
+    def __init__(self, state: BlockMps, cut: Cut, sector: dict[str, int], faults: tuple[str, ...] = ()) -> None:
+        self._sector, self._faults = tuple(sector.items()), faults
         self.cut, self._ground = cut, GroundState(state, faults=("own_state",))
 
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
@@ -90,8 +90,7 @@ class FixedSource:
         state = self._ground.state
         smallest = last_schmidt_value(state) if self.cut.infinite else smallest_kept_value(state)
         truncation = LOST_PER_KEPT * smallest if smallest < _MAY_BE_TRUNCATED else 0.0
-        faults = ("superposition",) if self.cut.infinite and is_superposition(state) else ()
-        return Survey(self._sector, truncation=truncation, faults=faults)
+        return Survey(self._sector, truncation=truncation, faults=self._faults)
 
     def vouches_for(self, ground: GroundState) -> bool:
         """A checkpoint is tied to this state by its fingerprint."""

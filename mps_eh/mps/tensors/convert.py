@@ -37,6 +37,11 @@ def local_space(site: Any) -> LocalSpace:
     return LocalSpace(operators, site.need_JW_string - {"JW"})
 
 
+def odd_states(sites: Sequence[Any]) -> list[Array]:
+    """Return, for each TeNPy site, which of its basis states are fermionic."""
+    return [np.asarray(site.JW_exponent).round() % 2 == 1 for site in sites]
+
+
 def from_tenpy(psi: MPS, split_groups: bool = False) -> BlockMps:
     """A copy of the state in whatever gauge it has. An infinite state comes out right-canonical.
 
@@ -121,7 +126,7 @@ def to_blocks(array: Array, left: Array, charges: Sequence[int], right: Array, m
 
 
 def to_dense(state: BlockMps) -> list[Array]:
-    """The dense tensors (left, physical, right) of a finite state."""
+    """Return the dense tensors (left, physical, right)."""
     bonds = [left_dimensions(tensor) for tensor in state.tensors] + [right_dimensions(state.tensors[-1])]
     starts = [dict(zip(sorted(bond), np.cumsum([0, *(bond[q] for q in sorted(bond))]))) for bond in bonds]
     arrays = []
