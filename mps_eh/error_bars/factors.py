@@ -25,6 +25,10 @@ FIT_SCALE_CHANCE = 0.2  # of the scale's error from independent weights: kept in
 # The projection
 MAX_DECAY = 0.9  # from one window size to the next. A slower decay, as in the Haldane phase, is taken as this
 PATH_WEIGHT = 0.4  # a term of norm a on a path out of the window passes on this times a^2. Fermions have 0.15
+IMPLIED_EXCESS = 2.0  # a term that correlations imply is false, where it is more than this times what a window finds
+FORECAST_FALL = 0.3  # a forecast that fell by this factor over two sizes has been tested by them
+LEAST_TRUST = 0.1  # the least share of it that then counts. In a leg of a Heisenberg ladder it is 40 times too large
+CONFIRMING_STEP = 10.0  # tolerances. A larger last change confirms nothing, even if it was foretold
 NORM_DECAY = 0.1  # the fastest that the changes of H_E's squared norm are taken to fall, as in a classical chain
 WINDOW_WINDING = 0.05  # the norm of the terms that a unit correlation round a ring adds, as on 10 rungs at pi/4
 WINDOW_CHANCE = 0.35  # as FIT_CHANCE, for the change of the couplings with psi

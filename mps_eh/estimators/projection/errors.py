@@ -93,18 +93,18 @@ class ErrorModel:
 
     def _from_window(self, fine: Scan, forecast: Forecast, shorter_by: int) -> tuple[Part, float]:
         """Return the errors of the estimate from windows that are so many sites shorter, and their decay."""
-        size, spans = fine.size - shorter_by, self._strings.spans
-        missed = forecast.missed(size)
-        couplings = self._mixing @ self._strings.largest_by_operator(
-            np.append(missed, 0.0)[np.minimum(spans, size + 1) - 1]
-        )
-        _, entropy, norm = self._from_terms(fine, float(missed[np.argmax(forecast.norms[:size])]), couplings)
+        size, longest = fine.size - shorter_by, max(forecast.period, _LEAST_PERIOD)
+        estimates = np.column_stack([self._once_held(fine), fine.entropies, fine.squared_norms])[shorter_by:]
+        trust = self._trust(forecast, size, estimates[:, :-2])
+        strongest = float(forecast.missed(size)[np.argmax(forecast.norms[:size])])
+        couplings, entropy, norm = self._from_terms(fine, strongest, trust * self._foretold(forecast, size))
         far = factors.SAFETY * forecast.missed_squared_norm(size)
         errors = np.array([*couplings, entropy + far, norm + far])
 
-        estimates = np.column_stack([self._once_held(fine), fine.entropies, fine.squared_norms])[shorter_by:]
-        decay, longest = 0.0, max(forecast.period, _LEAST_PERIOD)
-        for period in {_LEAST_PERIOD, longest}:
+        # If terms commute and none joins the ends of a window, the state is a Markov chain, and the window is exact.
+        is_markov = forecast.commutes and fine.end_to_end[shorter_by] < (fine.rounding + _ROUNDING * size) ** 2
+        decay = 0.0
+        for period in () if is_markov else {_LEAST_PERIOD, longest}:
             measured = self._measured_ratio(fine, shorter_by, period, longest)
             ratio = min(max(measured, forecast.step_ratio(period)), factors.MAX_DECAY**period)
             left = remaining_in_steps(estimates, period, ratio, (self._line.length or math.inf) - size)
@@ -112,6 +112,26 @@ class ErrorModel:
         # The squared norm has the products of both ends of a window in it, so it settles later than the couplings.
         errors[-1] = max(errors[-1], latest_change(estimates[: longest + 1, -1], max(decay, factors.NORM_DECAY)))
         return Part(errors[:-2], *errors[-2:].tolist()), decay
+
+    def _foretold(self, forecast: Forecast, size: int) -> Array:
+        """Return the errors of the couplings that the forecast gives for windows of a size."""
+        by_string = np.append(forecast.missed(size), 0.0)[np.minimum(self._strings.spans, size + 1) - 1]
+        return self._mixing @ self._strings.largest_by_operator(by_string)
+
+    def _trust(self, forecast: Forecast, size: int, couplings: Array) -> float:
+        """Return the share of the forecast that counts.
+
+        It adds all paths with one sign, so it is far too large where strong terms interfere. That shows if it had
+        foretold that the last sizes would remove most of the error, and they changed much less.
+        """
+        if size <= _LEAST_PERIOD + 1:
+            return 1.0
+        held = self._spans <= size - _LEAST_PERIOD
+        before, now = (np.linalg.norm(self._foretold(forecast, n)[held]) for n in (size - _LEAST_PERIOD, size))
+        if now >= factors.FORECAST_FALL * before:
+            return 1.0
+        seen = np.linalg.norm(np.diff(couplings[: _LEAST_PERIOD + 1, held], axis=0), axis=1).sum()
+        return float(np.clip(factors.SAFETY * seen / (before - now), factors.LEAST_TRUST, 1.0))
 
     def _once_held(self, fine: Scan) -> Array:
         """Return the couplings from each size. Where an operator did not yet fit, its first value stands in."""
@@ -121,14 +141,14 @@ class ErrorModel:
     def _measured_ratio(self, fine: Scan, shorter_by: int, period: int, longest: int) -> float:
         """Return by how much the changes, or the terms from end to end, fell over the last period."""
         size, noise = fine.size - shorter_by, fine.rounding + _ROUNDING * fine.size
-        if size < 2 * period + 1:  # there is no earlier period, since one site has no two ends
+        if size < period + 2:  # there is no earlier size, since one site has no two ends
             return factors.MAX_DECAY**period if period == _LEAST_PERIOD else 0.0
         changes, corrections = (
             np.maximum(np.linalg.norm(np.diff(found[shorter_by:], axis=0) / self._response, axis=1) - noise, 0.0)
             for found in (fine.couplings, self._once_held(fine))
         )
         changes[:period] = corrections[:period]  # an operator's first value is what its corrections fall from
-        ratios = [block_ratio(np.maximum(fine.end_to_end[shorter_by:-1] - noise**2, 0.0), period, longest)]
+        ratios = [block_ratio(np.maximum(fine.end_to_end[shorter_by:-1] - noise**2, 0.0), period, 2 * longest)]
         if size - period >= self._spans.min():
             ratios.append(block_ratio(changes, period, longest))
         return min(max(ratios), 1.0)

@@ -19,6 +19,7 @@ from mps_eh.estimators.projection.line import Line
 from mps_eh.estimators.projection.scan import Scan
 
 _LONGEST_PATH = 96  # sites
+_COMMUTING = 1e-12  # a squared norm of the terms that are not diagonal, which is rounding
 
 
 class Forecast:
@@ -26,16 +27,19 @@ class Forecast:
 
     Attributes:
         norms: of the strongest terms at each distance.
+        commutes: whether all terms are diagonal, as in a classical state.
         period: the distance whose terms carry furthest, and so the number of sizes between two steps.
     """
 
     def __init__(self, line: Line, scan: Scan, far: FarTerms) -> None:
         count = min(line.length or _LONGEST_PATH, _LONGEST_PATH)
-        self._correlations, self.norms = _padded(far.correlations, count), _padded(far.terms, count)
-        self.norms[-1] = max(self.norms[-1], far.terms[count:].max(initial=0.0))
-        self.norms[: scan.size] = np.sqrt(scan.strongest)
-        self._fields = _padded(far.fields, count)
-        self._fields[-1] = max(self._fields[-1], far.fields[count:].max(initial=0.0))
+        self._correlations = _padded(far.correlations, count)
+        self.norms, self._fields = _gathered(far.terms, count), _gathered(far.fields, count)
+        found = np.sqrt(scan.strongest)
+        # Terms on several sites make correlations imply pair terms that H_E lacks. The windows show their size.
+        false_terms = np.max((self.norms[: scan.size] - factors.IMPLIED_EXCESS * found)[scan.size // 2 :], initial=0.0)
+        self._fields *= self.norms > false_terms
+        self.norms = np.append(found, np.maximum(self.norms[scan.size :] - false_terms, 0.0))
         diagonal = _padded(scan.strongest_diagonal, count)
 
         per_square = factors.PATH_WEIGHT / (1 + factors.PATH_WEIGHT * np.sum(self.norms[1:] ** 2))
@@ -43,6 +47,7 @@ class Forecast:
         self._plain_paths = _paths(self._weights)
         # Diagonal terms have an effect only together with others, which may also lie on single sites.
         quantum = min(1.0, max(0.0, float(np.sum(scan.strongest - scan.strongest_diagonal))))
+        self.commutes = quantum < _COMMUTING
         self._paths = np.maximum(self._plain_paths - (1 - quantum) * _paths(per_square * diagonal), 0.0)
         self.period = 1 + int(np.argmax(self._weights[1 : scan.size] ** (1 / np.arange(1, scan.size))))
 
@@ -91,3 +96,10 @@ def _paths(weights: Array) -> Array:
 
 def _padded(values: Array, count: int) -> Array:
     return np.pad(values[:count], (0, max(0, count - len(values))))
+
+
+def _gathered(values: Array, count: int) -> Array:
+    """Return so many values, the last of which stands for all further ones."""
+    gathered = _padded(values, count)
+    gathered[-1] = values[count - 1 :].max(initial=0.0)
+    return gathered

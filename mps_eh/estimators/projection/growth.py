@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
-from mps_eh.error_bars.factors import OWN_CUT
+from mps_eh.error_bars.factors import CONFIRMING_STEP, OWN_CUT
 from mps_eh.error_bars.refinement import ErrorSource, Step, refine
 from mps_eh.error_bars.rules import weight_errors
 from mps_eh.errors import InputError
@@ -47,8 +47,14 @@ class Projection:
 
     @property
     def last_change(self) -> float:
-        """How far the last site of the windows moved the weights. Within the tolerance, that confirms them."""
+        """How far the last site of the windows moved the weights."""
         return self.in_weights(np.abs(self.couplings - self.scan.couplings[:2][-1]))
+
+    def is_confirmed(self, tolerance: float) -> bool:
+        """Say whether the longest windows passed a test: they changed little, or no more than shorter ones foretold."""
+        changes = np.abs(self.couplings - self.scan.couplings[:2][-1])
+        surprise = self.in_weights(np.where(changes > self.errors.shorter_window, changes, 0.0))
+        return surprise <= tolerance and self.last_change <= CONFIRMING_STEP * tolerance
 
     def in_weights(self, errors: Array) -> float:
         """Return the largest error that some errors of the couplings cause in a weight, or in their norm.

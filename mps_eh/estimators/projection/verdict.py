@@ -60,7 +60,7 @@ class Verdict:
             )
             return [warning("not_converged", message)]
         if projection.worst <= options.tolerance:
-            if projection.last_change <= options.tolerance:
+            if projection.is_confirmed(options.tolerance):
                 return []
             message = (
                 f"The last site of the window of {size} still moved the weights by {projection.last_change:.1e}, and "

@@ -9,7 +9,7 @@ from tenpy.networks.mps import MPS
 from mps_eh.common.hamiltonian import Hamiltonian
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.ground.dmrg import MAX_INFINITE_SWEEPS, ROUGH_BOND, ROUGH_CUTOFF, Dmrg, mixed_start
+from mps_eh.mps.ground.dmrg import ROUGH_BOND, ROUGH_CUTOFF, Dmrg, mixed_start
 from mps_eh.mps.ground.own_model import model_starts
 from mps_eh.mps.ground.search.starts import Configuration
 from mps_eh.mps.ground.stability import instability
@@ -63,11 +63,12 @@ class InfiniteModelSource:
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """Return psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         assert self._start is not None
-        dmrg = mixed_start(self.model, self._start.copy(), cutoff, bond, monitor)
         if self._unstable:  # it is not worth converging
+            dmrg = mixed_start(self.model, self._start.copy(), cutoff, min(bond, ROUGH_BOND), monitor)
             dmrg.converge(_ROUGH_SWEEPS)
         else:
-            dmrg.converge(MAX_INFINITE_SWEEPS, self._halved)
+            dmrg = mixed_start(self.model, self._start.copy(), cutoff, bond, monitor)
+            dmrg.converge(halved=self._halved)
         ground = dmrg.cell()
         return replace(ground, faults=ground.faults or phase_faults(ground.state, odd_states(self._start.sites)))
 

@@ -81,7 +81,7 @@ def _difference(rival: _Rival, psi: MPS, hamiltonian: Hamiltonian, gain: float) 
     for name, modulus, other, own in zip(hamiltonian.names, hamiltonian.moduli, theirs, ours):
         if modulus == 1 and abs(other - own) > _OTHER_DENSITY * psi.L:
             return (
-                f"with {name} = {other:.3g} in each cell of {psi.L} sites, and not {own:.0f}, {lower}. "
+                f"with {name} = {other:.3g} in each cell of {psi.L} sites, and not {round(own)}, {lower}. "
                 f"Use a cell that holds that density, or do not conserve {name}"
             )
     if psi.L % (period := rival.period()):
