@@ -28,6 +28,7 @@ _TOLERANCES = {
     "projection": (1e-2, 1e-3, 1e-3, 1e-4, 1e-4, 1e-5, 1e-5),
     "commutator": (1e-2, 1e-2, 1e-3, 1e-3, 1e-3, 1e-4, 1e-5),
 }
+_USELESS = 0.02  # A state whose MPS is further than this from its reference is drawn again.
 _MARGIN = 3  # No tolerance is drawn that comes within this factor of the uncertainty of the reference.
 
 
@@ -39,7 +40,10 @@ def family_of(index: int, method: str) -> str:
 @lru_cache(maxsize=1)
 def _state(seed: int, number: int, method: str) -> Drawn:
     rng = np.random.default_rng([seed, list(FAMILIES).index(method), number, 0])
-    return FAMILIES[method][number % len(FAMILIES[method])](rng)
+    while True:
+        drawn = FAMILIES[method][number % len(FAMILIES[method])](rng)
+        if drawn.state.uncertainty < _USELESS:
+            return drawn
 
 
 def draw(seed: int, index: int, method: str) -> Case:

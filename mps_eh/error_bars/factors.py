@@ -41,4 +41,5 @@ MISLEADING_RESIDUAL = 0.5  # the share of that which moves a far coupling alike 
 MISSING_TERM = 0.05  # the size that a term beyond the basis may well have, over the largest one in it
 BIAS_SHIFT = 1.5  # on the shift from further operators, since H_E has still more than those
 BIAS_BREAKDOWN = 0.5  # if most couplings move by this share, as when a chain's basis has no fields, none is known
+TRUNCATION_SHIFT = 10.0  # spreads: the most that truncation alone shifts a coupling. A Kitaev chain shows 6
 BIAS_SPREAD = 1.0  # on the shift that the noise of the equations could hide

@@ -3,12 +3,33 @@
 import html
 from typing import Any
 
+import numpy as np
+
+from mps_eh.common.arrays import Array
 from mps_eh.output.record import ResultRecord
 from mps_eh.output.tables import Row, cell_text, html_table, printable, rounded, text_table
 
 POINT_KEYS = ("model", "boundary", "length", "theta", "delta", "reach", "solver", "tolerance", "chi_max", "states")
 _SITES_SHOWN = 16
+_BESIDE_THE_BARS = ("basis_bias", "truncation_cost")  # diagnostics that are columns too
+_IN_A_POINT_ROW = {
+    "weight": "{}",
+    "weight_error": "{}_error",
+    "coupling": "coupling_{}",
+    "coupling_error": "coupling_{}_error",
+    "projected": "projected_{}",
+    "projected_error": "projected_{}_error",
+    "basis_bias": "basis_bias_{}",
+    "truncation_cost": "truncation_cost_{}",
+}
+_SURE = 3  # error bars. A value that is nearer to zero is printed as a bound, which lies this far above it
 _FINE_ERROR = 1e-5  # below it, six decimals would hide digits that are known
+
+
+def beside_the_bars(result: ResultRecord, name: str) -> Array | None:
+    """Return the `basis_bias` or the `truncation_cost` of each operator, if the result has it."""
+    values = result.diagnostics.get(name)
+    return np.array(values, float) if isinstance(values, list) and len(values) == len(result.labels) else None
 
 
 def operator_rows(result: ResultRecord) -> list[Row]:
@@ -21,6 +42,7 @@ def operator_rows(result: ResultRecord) -> list[Row]:
     }
     if result.projected_couplings is not None:
         columns |= {"projected": result.projected_couplings, "projected_error": result.projected_coupling_errors}
+    columns |= {name: values for name in _BESIDE_THE_BARS if (values := beside_the_bars(result, name)) is not None}
     return [
         {"operator": label} | {name: None if values is None else float(values[k]) for name, values in columns.items()}
         for k, label in enumerate(result.labels)
@@ -40,12 +62,19 @@ def point_row(result: ResultRecord) -> Row:
     row |= {f"fidelity_{key}": value for key, value in result.fidelity.items()}
     row |= {"warnings": " ".join(warning["code"] for warning in result.warnings)}
     row |= {key: getattr(result, key) for key in ("method", "captured_share", "entropy_per_site", "energy_gap")}
-    for label, *values in (entry.values() for entry in operator_rows(result)):
-        names = [f"{prefix}{label}{suffix}" for prefix in ("", "coupling_", "projected_") for suffix in ("", "_error")]
-        for name, value in zip(names, values):
-            while name in row or name == "failure":  # a user's label must not overwrite another column
-                name = f"operator_{name}"
-            row[name] = value
+    further = [
+        (_IN_A_POINT_ROW[column].format(entry["operator"]), value)
+        for entry in operator_rows(result)
+        for column, value in entry.items()
+        if column != "operator"
+    ]
+    further += [
+        (key, result.diagnostics.get(key)) for key in ("g0_error", "ansatz_ratio_error", "captured_share_error")
+    ]
+    for name, value in further:
+        while name in row or name == "failure":  # a user's label must not overwrite another column
+            name = f"operator_{name}"
+        row[name] = value
     return row
 
 
@@ -95,7 +124,8 @@ def _rounded_rows(result: ResultRecord) -> list[Row]:
     rows = operator_rows(result)
     finest = min((error for row in rows if (error := row["coupling_error"])), default=1.0)
     digits = ".9f" if result.method != "eigenstate" and finest < _FINE_ERROR else ".6f"
-    return rounded(rows, {name: ".1e" if name.endswith("error") else digits for name in rows[0] if name != "operator"})
+    values = "weight", "coupling", "projected"
+    return rounded(rows, {name: digits if name in values else ".1e" for name in rows[0] if name != "operator"})
 
 
 def _facts(result: ResultRecord) -> dict[str, str]:
@@ -116,12 +146,10 @@ def _facts(result: ResultRecord) -> dict[str, str]:
         facts["sector"] = ", ".join(f"{name} = {value}" for name, value in result.sector.items())
     scale = "-" if result.scale is None else f"{result.scale:.6g} +- {result.scale_error or 0:.1e}"
     facts["scale"] = f"{scale} ({result.scale_method})"
-    if result.correlation_spectrum is not None:
-        facts["spectrum of G"] = _listed(result.correlation_spectrum, ".3e", 4)
-    if result.ansatz_ratio is not None:
-        facts["sqrt(g0/g1)"] = f"{result.ansatz_ratio:.1e}"
+    facts |= _facts_of_g(result)
     if result.captured_share is not None:
-        facts["captured share"] = f"{result.captured_share:.7f} of H_E lies in the basis"
+        error = result.diagnostics.get("captured_share_error")
+        facts["captured share"] = f"{result.captured_share:.7f}{_plus_minus(error)} of H_E lies in the basis"
     if result.entropy_per_site is not None:
         error = result.diagnostics.get("entropy_per_site_error")
         facts["entropy per site"] = f"{result.entropy_per_site:.7f}" + _plus_minus(error)
@@ -145,6 +173,23 @@ def _facts(result: ResultRecord) -> dict[str, str]:
     if any(bonds.values()):
         facts["bond dimensions"] = ", ".join(f"{name} {bond}" for name, bond in bonds.items() if bond)
     return facts | {"converged": cell_text(result.converged), "determined": cell_text(result.determined)}
+
+
+def _facts_of_g(result: ResultRecord) -> dict[str, str]:
+    """Return G's spectrum and sqrt(g0/g1). Where g0 cannot be told from zero, they are given as bounds."""
+    if result.correlation_spectrum is None:
+        return {}
+    (g0, *others), ratio = result.correlation_spectrum, result.ansatz_ratio
+    error, ratio_error = (result.diagnostics.get(key) for key in ("g0_error", "ansatz_ratio_error"))
+    is_bound = isinstance(error, float) and g0 < _SURE * error
+    lowest = f"< {max(g0, 0.0) + _SURE * error:.1e}" if error and is_bound else f"{g0:.3e}{_plus_minus(error)}"
+    facts = {"spectrum of G": ", ".join(filter(None, [lowest, _listed(others, ".3e", 3)]))}
+    if ratio is not None and is_bound and isinstance(ratio_error, float):
+        bound = (ratio**2 + _SURE * ratio_error * (2 * ratio + ratio_error)) ** 0.5
+        facts["sqrt(g0/g1)"] = f"< {min(bound, 1.0):.1e}"
+    elif ratio is not None:
+        facts["sqrt(g0/g1)"] = f"{ratio:.1e}{_plus_minus(ratio_error)}"
+    return facts
 
 
 def _plus_minus(error: object) -> str:

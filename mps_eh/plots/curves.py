@@ -17,6 +17,8 @@ from mps_eh.plots.style import (
     MARKERS,
     QUANTITIES,
     axes_or_new,
+    bias_of,
+    draw_bias,
     finish,
     legend_entries,
     literal,
@@ -194,8 +196,12 @@ def _draw_run(
 ) -> list[tuple]:
     """Draw one operator of results that a line may join, and return the points to ring in red."""
     having = [result for result in run if label in result.labels]
-    rows = [(place(r, axis), *(column[r.labels.index(label)] for column in values_of(r, quantity))) for r in having]
+    rows = []
+    for result in having:
+        columns = *values_of(result, quantity), bias_of(result, quantity)
+        rows.append((place(result, axis), *(column[result.labels.index(label)] for column in columns)))
     if rows:
-        x, y, errors = (split_at_zero(np.array(rows)) if axis == "theta" else np.array(rows)).T
-        ax.errorbar(x, y, errors, capsize=2, **style)
+        x, y, errors, bias = (split_at_zero(np.array(rows)) if axis == "theta" else np.array(rows)).T
+        drawn = ax.errorbar(x, y, errors, capsize=2, **style)
+        draw_bias(ax, x, y, np.nan_to_num(bias), drawn.lines[0].get_color())
     return [row[:2] for row, result in zip(rows, having) if flags and not result.sound]

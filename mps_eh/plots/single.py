@@ -12,7 +12,17 @@ from mps_eh.errors import InputError
 from mps_eh.extrapolation import checked_results
 from mps_eh.models import from_description
 from mps_eh.plots.kinds import check_kind, checked_labels
-from mps_eh.plots.style import MARKERS, QUANTITIES, axes_or_new, finish, literal, ring_flagged, values_of
+from mps_eh.plots.style import (
+    MARKERS,
+    QUANTITIES,
+    axes_or_new,
+    bias_of,
+    draw_bias,
+    finish,
+    literal,
+    ring_flagged,
+    values_of,
+)
 from mps_eh.result import Result
 from mps_eh.theory import bisognano_wichmann_slope
 
@@ -48,6 +58,7 @@ def weights(
     beside = quantity == "couplings" and result.projected_couplings is not None
     ax.axhline(0, color="0.8", linewidth=0.8)
     ax.errorbar(places, values, errors, fmt="o", capsize=3, label="eigenstate fit" if beside else None)
+    draw_bias(ax, places, values, bias_of(result, quantity)[chosen], "C0")
     if beside:
         own, own_errors = (column[chosen] for column in values_of(result, "projected"))
         ax.errorbar(places, own, own_errors, fmt="s", fillstyle="none", markersize=9, capsize=3, label="$H_E$ itself")
@@ -92,7 +103,7 @@ def terms(result: Result, ax: "Axes | None" = None) -> "Axes":
 def bisognano_wichmann(result: Result, ax: "Axes | None" = None, *, slope: float | None = None) -> "Axes":
     """Draw couplings against their distance from the cut, beside the Bisognano-Wichmann line through the origin.
 
-    The bars also hold the estimated bias from terms that the basis lacks.
+    The bias from terms that the basis lacks is drawn as a pale bar behind each error bar.
 
     Args:
         result: of the method `commutator`. Operators whose labels differ only in their last number share a marker.
@@ -115,12 +126,13 @@ def bisognano_wichmann(result: Result, ax: "Axes | None" = None, *, slope: float
     if slope is None and (given.get("model"), given.get("boundary"), given.get("basis")) == ("chain", "infinite", None):
         slope = bisognano_wichmann_slope(given["delta"])
     ends = np.array([0.0, distances.max() + 0.5])
-    errors = np.hypot(errors, result.diagnostics.get("basis_bias", 0.0))
+    biases = bias_of(result, "couplings")
     for k, kind in enumerate(dict.fromkeys(kinds)):
-        x, y, bars = (column[np.array(kinds) == kind] for column in (distances, values, errors))
+        x, y, bars, bias = (column[np.array(kinds) == kind] for column in (distances, values, errors, biases))
+        draw_bias(ax, x, y, bias, f"C{k}")
         ax.errorbar(x, y, bars, fmt=MARKERS[k % 8], color=f"C{k}", capsize=3, label=literal(kind))
         if slope is None:
-            trust = 1 / (bars + _LINE_TOLERANCE * np.abs(y) + TINY) ** 2
+            trust = 1 / (bars + bias + _LINE_TOLERANCE * np.abs(y) + TINY) ** 2
             fitted = np.average(y / x, weights=trust * x**2)
             ax.plot(ends, fitted * ends, "--", color=f"C{k}", linewidth=1, label=f"fitted slope {fitted:.4g}")
     if slope is not None:

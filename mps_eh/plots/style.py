@@ -1,11 +1,13 @@
 """What all plots share: axes, legends, flags, and the quantities of a result."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import TINY, Array
+from mps_eh.error_bars.rules import weight_errors
 from mps_eh.errors import InputError, check_choice
+from mps_eh.output.views import beside_the_bars
 from mps_eh.result import Result
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ QUANTITIES = {
 }
 _LEGEND_INSIDE = 7  # a longer legend goes beside the axes
 MAX_LEGEND = 20
+_BIAS = "bias from the basis"
 
 
 def values_of(result: Result, quantity: str) -> tuple[Array, Array]:
@@ -35,6 +38,24 @@ def values_of(result: Result, quantity: str) -> tuple[Array, Array]:
     if values is None or errors is None:
         return np.full(len(result.labels), np.nan), np.zeros(len(result.labels))
     return values, errors
+
+
+def bias_of(result: Result, quantity: str) -> Array:
+    """Return how far terms beyond the basis may have moved a quantity. Only the commutator method knows that."""
+    bias, couplings = beside_the_bars(result, "basis_bias"), result.couplings
+    if bias is None or couplings is None or quantity == "projected":
+        return np.zeros(len(result.labels))
+    if quantity == "ratios":
+        first = abs(couplings[0]) + TINY
+        return np.append(0.0, np.hypot(bias[1:], bias[0] * couplings[1:] / first)) / first
+    return weight_errors(couplings, bias) if quantity == "weights" else bias
+
+
+def draw_bias(ax: "Axes", x: Array, y: Array, bias: Array, colour: Any) -> None:
+    """Draw the bias of some points, if they have any, as pale bars with one entry in the legend."""
+    if bias.any():
+        label = "" if _BIAS in ax.get_legend_handles_labels()[1] else _BIAS
+        ax.vlines(x, y - bias, y + bias, colour, linewidth=7, alpha=0.25, label=label, zorder=1)
 
 
 def split_at_zero(rows: Array) -> Array:

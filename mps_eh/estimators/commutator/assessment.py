@@ -127,7 +127,8 @@ class CommutatorAssessment:
         psi, large = self._problem.source.psi, LARGE_BIAS * float(np.linalg.norm(self.solved.couplings))
         if not (self.meets_tolerance and psi.can_improve and self.bias.from_truncation):
             return None
-        is_open = self.bias.total.max() > large > (self.bias.shift - self.bias.spread).max() * factors.BIAS_SHIFT
+        beyond_doubt = factors.BIAS_SHIFT * (self.bias.shift - factors.TRUNCATION_SHIFT * self.bias.spread)
+        is_open = self.bias.total.max() > large > beyond_doubt.max()
         return partial(psi.improve, float(self.bias.total.max()), large) if is_open else None
 
     def sources(self) -> list[ErrorSource]:

@@ -93,6 +93,11 @@ class FitAssessment:
         change = self._fit(pair[1]).change_from(self._fit(pair[0]))
         return factors.OWN_CUT * np.abs(change), factors.OWN_CUT * self._scale_change(pair)
 
+    @property
+    def lowest_mode_error(self) -> float:
+        """The error of g0: from both truncations, from what was taken out of G for them, and from rounding."""
+        return float(self.noise + factors.FIT_CORRECTION * abs(self.fit.removed) + self.fit.floor)
+
     @cached_property
     def scale_error(self) -> float:
         """The relative error of the scale: from the gap itself, and from the weights that it is matched with."""

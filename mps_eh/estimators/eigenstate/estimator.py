@@ -146,6 +146,10 @@ def _scale_from_windows(outcome: EigenstateFit, solver: Solver, options: Options
 def _diagnostics(last: FitAssessment) -> dict[str, Any]:
     from_psi = last.psi.worst if last.spectra.response else None
     found: dict[str, Any] = {"error_from_psi": from_psi, "error_from_xi": last.xi.worst, "states_fitted": last.count}
+    found["g0_error"] = last.lowest_mode_error
+    if (ratio := last.fit.ansatz_ratio) is not None:
+        g1 = np.linalg.eigvalsh(last.fit.covariance.real)[1] if last.fit.scale else last.fit.modes[1]
+        found["ansatz_ratio_error"] = min(1.0, math.sqrt(ratio**2 + last.lowest_mode_error / g1)) - ratio
     if last.source.operators.infinite:
         found |= {
             "bias_correction": last.xi.correction.tolist(),

@@ -42,6 +42,7 @@ class Fit:
         mean: <H_P> in xi, less the mean of its spectrum, in a fit to one state.
         scale: of H_P, where the fit gives it.
         correction: how far the weights moved when truncation's part was taken out of G, if it was.
+        removed: how far that lowered the lowest mode.
     """
 
     weights: Array
@@ -53,6 +54,7 @@ class Fit:
     mean: float = 0.0
     scale: float | None = None
     correction: Array | None = None
+    removed: float = 0.0
 
     def rounding_errors(self, state_error: float) -> Array:
         """The errors of the weights from rounding in G, and from a tiny error in xi, as conditioning magnifies them."""
@@ -82,7 +84,7 @@ def fit_ground_state(top: Moments, operators: Operators, orthonormalize: bool = 
     guess = _fit_one_state(replace(top, covariance=top.tangent), operators, orthonormalize)
     covariance = top.covariance - _truncation_part(top, guess, operators.gram)
     fit = _fit_one_state(replace(top, covariance=covariance), operators, orthonormalize)
-    return replace(fit, correction=fit.change_from(plain))
+    return replace(fit, correction=fit.change_from(plain), removed=float(plain.modes[0] - fit.modes[0]))
 
 
 def _truncation_part(top: Moments, guess: Fit, gram: Array) -> Array:
