@@ -10,8 +10,8 @@ from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.survey import Survey
 
 _FAULTS = {
-    "own_state": "The error bars are those of your psi as it is; only method 'commutator' includes its truncation. "
-    "Repeat with a psi of a larger bond dimension, and compare.",
+    "own_state": "The result is for your psi as it is. If that was truncated, `truncation_cost` shows about what "
+    "this did. To be sure, repeat with a psi of a larger bond dimension, and compare.",
     "unstable": "So psi is not the ground state, and these couplings are not the model's.",
     "oscillating": "iDMRG does not settle, as happens if the state's period or density does not fit the unit cell. "
     "Use a longer cell, such as two or three times this one.",

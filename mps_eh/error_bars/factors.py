@@ -31,6 +31,7 @@ LEAST_TRUST = 0.1  # the least share of it that then counts. In a leg of a Heise
 CONFIRMING_STEP = 10.0  # tolerances. A larger last change confirms nothing, even if it was foretold
 NORM_DECAY = 0.1  # the fastest that the changes of H_E's squared norm are taken to fall, as in a classical chain
 WINDOW_WINDING = 0.05  # the norm of the terms that a unit correlation round a ring adds, as on 10 rungs at pi/4
+WINDOW_SLOW_EXPONENT = 0.5  # of psi's amplitude, where that drowns the smallest eigenvalues, as in a Haldane ring
 WINDOW_CHANCE = 0.35  # as FIT_CHANCE, for the change of the couplings with psi
 WINDOW_PSI_FLOOR = 0.7  # of psi's amplitude on one site: the least error of a long term, which truncation cuts first
 WINDOW_LONG_TERM = 5  # sites. A shorter term gets less of those two floors

@@ -28,9 +28,9 @@ def amplitude_ratio(fine: float, coarse: float, exponent: float = 1.0) -> float:
     return min((fine / (coarse + TINY)) ** exponent, factors.MAX_RATIO)
 
 
-def truncation_error(change: Any, fine: float, coarse: float) -> Any:
+def truncation_error(change: Any, fine: float, coarse: float, exponent: float = 1.0) -> Any:
     """Return the bar of an answer that moved by `change` as the truncated amplitude fell from `coarse` to `fine`."""
-    return factors.SAFETY * remaining_error(change, amplitude_ratio(fine, coarse))
+    return factors.SAFETY * remaining_error(change, amplitude_ratio(fine, coarse, exponent))
 
 
 def latest_change(estimates: Array, ratio: float) -> Any:

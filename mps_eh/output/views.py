@@ -22,6 +22,7 @@ _IN_A_POINT_ROW = {
     "basis_bias": "basis_bias_{}",
     "truncation_cost": "truncation_cost_{}",
 }
+_FURTHER_ERRORS = ("g0_error", "ansatz_ratio_error", "captured_share_error")
 _SURE = 3  # error bars. A value that is nearer to zero is printed as a bound, which lies this far above it
 _FINE_ERROR = 1e-5  # below it, six decimals would hide digits that are known
 

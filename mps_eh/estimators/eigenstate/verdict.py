@@ -96,11 +96,8 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
     """What a reader should know about a result that may be sound."""
     fit, found = outcome.fit, []
     ratio = fit.ansatz_ratio
-    if (
-        options.states == 1
-        and ratio
-        and fit.modes[0] > max(outcome.last.lowest_mode_error, POOR_BASIS**2 * fit.modes[1])
-    ):
+    is_poor = (ratio or 0.0) > POOR_BASIS and fit.modes[0] > outcome.last.lowest_mode_error
+    if options.states == 1 and is_poor:
         check = "H_E's own couplings (--method projection)" if outcome.operators.infinite else "--states 16"
         message = (
             f"sqrt(g0/g1) is {ratio:.2g}, so no operator in this basis has xi as an eigenstate, and the fit is biased "

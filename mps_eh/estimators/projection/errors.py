@@ -174,7 +174,9 @@ class ErrorModel:
         if coarse is None or coarse[0] is None:
             moved = min(fine.sensitivity * best.amplitude, math.sqrt(abs(fine.squared_norms[0])))
             return self._from_terms(fine, moved, self._response * moved)._replace(entropy=best.amplitude)
-        rough, left = coarse[0], truncation_error(1.0, best.amplitude, coarse[1].amplitude)
+        # The logarithm responds linearly only to an error of psi that leaves the smallest eigenvalues standing.
+        exponent = 1.0 if fine.sensitivity * best.amplitude < 1 else factors.WINDOW_SLOW_EXPONENT
+        rough, left = coarse[0], truncation_error(1.0, best.amplitude, coarse[1].amplitude, exponent)
         changes = np.abs(fine.couplings[0] - rough.couplings[0]) / self._response
         dimension = math.prod(space.dim for space in self._line.spaces_of(0, fine.size))
         steepness = math.sqrt(fine.sensitivity / 2 / math.sqrt(dimension))  # 1 if rho is flat
