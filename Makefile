@@ -27,12 +27,13 @@ docs: .venv/.docs
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py --output build/bench
 
-calibrate: .venv/.core
+calibrate: .venv/.test
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/calibration.py --long
 	$(BIN)/python benchmarks/calibration_projection.py
 	$(BIN)/python benchmarks/calibration_commutator.py
 	$(BIN)/python benchmarks/zoo.py
+	$(BIN)/python benchmarks/calibration_known.py --seed 10
 
 notebooks: .venv/.test
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

@@ -7,7 +7,14 @@ import pytest
 
 import mps_eh as eh
 from mps_eh.error_bars.refinement import ErrorSource, refine
-from mps_eh.error_bars.rules import latest_change, remaining_error, truncation_error, weight_errors
+from mps_eh.error_bars.rules import (
+    block_ratio,
+    latest_change,
+    remaining_error,
+    remaining_in_steps,
+    truncation_error,
+    weight_errors,
+)
 from mps_eh.estimators.eigenstate.assessment import FitAssessment
 from mps_eh.estimators.eigenstate.moments import Level, Moments
 from mps_eh.estimators.eigenstate.source import Spectra, Truncation
@@ -130,3 +137,12 @@ def test_the_fit_covers_an_error_from_psi_that_falls_more_slowly_than_its_amplit
     spectra = Spectra(fine, fine, response=(coarse, fine), third=third if with_third else None)
     found = FitAssessment(Fixed(spectra), Options())
     assert abs(found.fit.weights[1]) < found.psi.weights[1] < 2 * abs(found.fit.weights[1])
+
+
+@pytest.mark.parametrize("length", [9, 10, 11])
+def test_a_sequence_that_moves_in_steps(length):
+    """It takes a step at every third refinement, each 0.2 times the one before, and tends to 1."""
+    estimates = (1 - 0.2 ** (np.arange(length) // 3))[::-1]
+    ratio = block_ratio(np.abs(np.diff(estimates)), 3, 3)
+    assert ratio == pytest.approx(0.2)
+    assert remaining_in_steps(estimates, 3, ratio) == pytest.approx(1 - estimates[0])

@@ -1,24 +1,19 @@
 """The references of `benchmarks/known_states` against dense algebra, on small instances of each route."""
 
 import pickle
-import sys
 from functools import reduce
 
 import mpmath
 import numpy as np
 import pytest
-from support import ROOT
-from tenpy.networks.site import BosonSite, FermionSite, SpinHalfSite, SpinSite
-
-import mps_eh as eh
-
-sys.path.insert(0, str(ROOT / "benchmarks"))
-
 from known_states import blocks, classical, dense, draw, examples, ladders, precise
 from known_states.chains import Truncation
 from known_states.gaussian import matrix_of
 from known_states.terms import combine, each, folded, moved, on, onsite, pairs, singles, uniform
 from known_states.thermal import thermal_state
+from tenpy.networks.site import BosonSite, FermionSite, SpinHalfSite, SpinSite
+
+import mps_eh as eh
 
 EXACT = Truncation(chi=300, smallest=1e-12)
 SPIN = SpinHalfSite("Sz")

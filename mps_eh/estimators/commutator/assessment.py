@@ -96,6 +96,7 @@ class CommutatorAssessment:
 
     Attributes:
         errors: of the couplings.
+        from_psi: the part of those that a coarser psi shows.
         weight_errors: of those that the equations show; 1 for the others.
         worst: the largest of the former.
     """
@@ -107,11 +108,12 @@ class CommutatorAssessment:
         amplitude, seen = self._best.amplitude, ~solved.unseen
         from_truncation = min(solved.residual, factors.TRUNCATION_RESIDUAL * amplitude)
         self.errors = solved.rounding + (amplitude**2 + factors.MISLEADING_RESIDUAL * from_truncation) * solved.response
+        self.from_psi = np.zeros(len(seen))
         if (coarse := problem.source.coarser()) is not None:
             changes = np.abs(solved.couplings - problem.solve(coarse, weights)[0].couplings)
             large = np.where(changes > factors.SMALL_CHANGE * np.abs(solved.couplings), changes, 0.0)
-            from_psi = np.maximum(large, truncation_error(changes, amplitude, coarse.amplitude))
-            self.errors = np.hypot(self.errors, from_psi)
+            self.from_psi = np.maximum(large, truncation_error(changes, amplitude, coarse.amplitude))
+            self.errors = np.hypot(self.errors, self.from_psi)
         self.weight_errors = np.ones(len(seen))
         self.weight_errors[seen] = weight_errors(solved.couplings[seen], self.errors[seen])
         self.worst = float(self.weight_errors[seen].max(initial=0.0))

@@ -52,7 +52,13 @@ def _estimate(now: CommutatorAssessment, source: ElementSource, subsystem: Subsy
     biased = {label: bias for label, bias in zip(operators.basis, now.bias.total) if bias > LARGE_BIAS * scale}
     if residual > POOR_RESIDUAL or biased:
         warnings.append(_poor_basis(residual, biased))
-    distances = _distances(source, subsystem)
+    diagnostics = {
+        "commutator_residual": residual,
+        "distances": _distances(source, subsystem),
+        "basis_bias": now.bias.total.tolist(),
+    }
+    if "own_state" in psi.faults:
+        diagnostics["truncation_cost"] = now.from_psi.tolist()
     return Estimate(
         operators=operators,
         weights=weights,
@@ -65,8 +71,7 @@ def _estimate(now: CommutatorAssessment, source: ElementSource, subsystem: Subsy
         energy=psi.energy,
         faults=list(psi.faults),
         warnings=warnings,
-        diagnostics=psi.diagnostics
-        | {"commutator_residual": residual, "distances": distances, "basis_bias": now.bias.total.tolist()},
+        diagnostics=psi.diagnostics | diagnostics,
     )
 
 
