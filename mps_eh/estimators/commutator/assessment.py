@@ -47,14 +47,29 @@ class CommutatorProblem:
         self._extension = Extension(source, step)
         self._unknowns = [*self._basis, *self._extension.deeper_copies()]
         self._probes = [*self._basis, *self._extension.probes()]
-        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._probes)
+        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._basis)
+        self._wanted, self._has_all_probes = np.eye(len(self._basis), len(self._unknowns)), False
         self._extended: tuple[Commutators, Array] | None = None
 
-    def solve(self, vectors: SchmidtVectors, weights: Array | None = None) -> tuple[Solved, Array]:
-        """Return the solution, and the weights of the probes: the given ones, or those that suit this psi."""
+    def solve(self, vectors: SchmidtVectors) -> tuple[Solved, Array]:
+        """Return the solution, and the weight of each probe in it.
+
+        The probes are the basis, and further ones join for good if it does not show all of itself. They count alike
+        only if the basis covers A and is enough.
+        """
         equations = self._commutators.equations(vectors, self.options.max_memory)
-        weights = probe_weights(equations, vectors.amplitude) if weights is None else weights
-        return solve(equations, np.eye(len(self._basis), len(self._unknowns)), weights), weights
+        are_alike = not self._has_all_probes and len(self._unknowns) == len(self._basis)
+        weights = np.ones(len(equations)) if are_alike else probe_weights(equations, vectors.amplitude)
+        solved = solve(equations, self._wanted, weights)
+        if self._has_all_probes or not solved.unseen.any():
+            return solved, weights
+        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._probes)
+        self._has_all_probes = True
+        return self.solve(vectors)
+
+    def solve_alike(self, vectors: SchmidtVectors, weights: Array) -> Array:
+        """Return the couplings of another psi, with the same probes and weights."""
+        return solve(self._commutators.equations(vectors, self.options.max_memory), self._wanted, weights).couplings
 
     def bias(self, vectors: SchmidtVectors, couplings: Array) -> Bias:
         """Solve again with further operators, and project that H_E on the basis.
@@ -110,7 +125,7 @@ class CommutatorAssessment:
         self.errors = solved.rounding + (amplitude**2 + factors.MISLEADING_RESIDUAL * from_truncation) * solved.response
         self.from_psi = np.zeros(len(seen))
         if (coarse := problem.source.coarser()) is not None:
-            changes = np.abs(solved.couplings - problem.solve(coarse, weights)[0].couplings)
+            changes = np.abs(solved.couplings - problem.solve_alike(coarse, weights))
             large = np.where(changes > factors.SMALL_CHANGE * np.abs(solved.couplings), changes, 0.0)
             self.from_psi = np.maximum(large, truncation_error(changes, amplitude, coarse.amplitude))
             self.errors = np.hypot(self.errors, self.from_psi)

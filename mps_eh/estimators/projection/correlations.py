@@ -29,11 +29,13 @@ class FarTerms(NamedTuple):
         correlations: the norm of rho_ij - rho_i rho_j.
         terms: the norm of the term of H_E that the correlations imply.
         fields: the norm of what that term leaves on one of its sites, if the other is replaced by its mean.
+        fermionic: the norm of its part in two fermionic operators, which is exact for free fermions.
     """
 
     correlations: Array
     terms: Array
     fields: Array
+    fermionic: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +62,10 @@ class Correlations:
         """Return the largest norm of the expectation values on one site."""
         return max(float(np.linalg.norm(len(rho) * rho - np.eye(len(rho))) / len(rho) ** 0.5) for rho in self.singles)
 
-    def implied_terms(self) -> tuple[Strengths, Strengths]:
-        """Return the `terms` and the `fields` of each pair. One that no stretch holds goes by its correlation."""
-        terms, count, polarisation = self.strengths(), len(self.spaces), self.polarisation()
-        fields = {key: norm * polarisation for key, norm in terms.items()}
+    def implied_terms(self) -> dict[tuple[int, int], Array]:
+        """Return the four values of `FarTerms` for each pair. One that no stretch holds goes by its correlation."""
+        count, unheld = len(self.spaces), np.array([1.0, 1.0, self.polarisation(), 0.0])
+        terms = {key: norm * unheld for key, norm in self.strengths().items()}
         width = max(4, _MAX_OPERATORS // max(space.dim for space in self.spaces) ** 2)
         if self.infinite:
             size = min(width, max((j - i for i, j in terms), default=0) + count + 2 * _MARGIN)
@@ -74,28 +76,28 @@ class Correlations:
             middles = [range(start, start + width // 2) for start in range(0, count, width // 2)]
             stretches = [(range(max(0, m.start - width // 4), min(count, m.stop + width // 4)), m) for m in middles]
         for sites, middle in stretches:
-            norms, left = self._terms_within(sites)
+            norms = self._terms_within(sites)
             for i, j in zip(*np.triu_indices(len(sites), 1)):
                 if (key := self._key(sites[i], sites[j])) in terms and (sites[i] + sites[j]) // 2 in middle:
-                    terms[key], fields[key] = float(norms[i, j]), float(max(left[i, j], left[j, i]))
-        return terms, fields
+                    terms[key][1:] = norms[:, i, j]
+        return terms
 
     def _key(self, i: int, j: int) -> tuple[int, int]:
         shift = i - i % len(self.spaces)
         return i - shift, j - shift
 
-    def _terms_within(self, sites: range) -> tuple[Array, Array]:
-        """Return the norms of the terms between all pairs of some sites, and of their fields on the first of each."""
-        squares, fields = np.zeros((2, len(sites), len(sites)))
+    def _terms_within(self, sites: range) -> Array:
+        """Return the `terms`, the `fields` and the `fermionic` parts between some sites, as three matrices."""
+        squares, fields = [], np.zeros((len(sites), len(sites)))
         for odd in (False, True):
             matrix, means, owners = self._matrix(sites, odd)
             values, vectors = np.linalg.eigh(matrix if odd else matrix.real)
             values = np.maximum(values, _SINGULAR)
             terms = (vectors * np.log(values) @ vectors.conj().T).imag if odd else vectors / values @ vectors.T
             on_site = np.eye(len(sites))[owners]
-            squares += on_site.T @ terms**2 @ on_site
+            squares.append(on_site.T @ terms**2 @ on_site)
             fields += on_site.T @ (terms * means @ on_site) ** 2
-        return np.sqrt(squares), np.sqrt(fields)
+        return np.sqrt(np.stack([squares[0] + squares[1], np.maximum(fields, fields.T), squares[1]]))
 
     def _matrix(self, sites: range, odd: bool) -> tuple[Array, Array, Array]:
         """Return <O_a O_b> - <O_a><O_b> for all even or all odd operators on some sites, <O_a>, and each one's site."""

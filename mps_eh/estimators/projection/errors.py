@@ -19,6 +19,7 @@ from mps_eh.estimators.projection.scan import Scan
 from mps_eh.estimators.projection.strings import PlacedStrings
 
 _ROUNDING = 1e-14  # of a coupling, for each site of a window
+_NO_TERM = 1e-12  # a squared norm
 _LEAST_PERIOD = 2  # on a bipartite lattice, every second size changes nothing
 
 
@@ -101,8 +102,12 @@ class ErrorModel:
         far = factors.SAFETY * forecast.missed_squared_norm(size)
         errors = np.array([*couplings, entropy + far, norm + far])
 
+        if size > 2:  # A change that the forecast did not foretell may come again.
+            surprise = np.abs(estimates[0] - estimates[1])[:-2] - factors.SAFETY * self._foretold(forecast, size - 1)
+            errors[:-2] = np.maximum(errors[:-2], surprise)
+
         # If terms commute and none joins the ends of a window, the state is a Markov chain, and the window is exact.
-        is_markov = forecast.commutes and fine.end_to_end[shorter_by] < (fine.rounding + _ROUNDING * size) ** 2
+        is_markov = forecast.commutes and fine.end_to_end[shorter_by] < _NO_TERM
         decay = 0.0
         for period in () if is_markov else {_LEAST_PERIOD, longest}:
             measured = self._measured_ratio(fine, shorter_by, period, longest)
@@ -141,7 +146,7 @@ class ErrorModel:
     def _measured_ratio(self, fine: Scan, shorter_by: int, period: int, longest: int) -> float:
         """Return by how much the changes, or the terms from end to end, fell over the last period."""
         size, noise = fine.size - shorter_by, fine.rounding + _ROUNDING * fine.size
-        if size < period + 2:  # there is no earlier size, since one site has no two ends
+        if size < (period + 2 if period == _LEAST_PERIOD else 2 * period + 1):  # there is nothing to compare with
             return factors.MAX_DECAY**period if period == _LEAST_PERIOD else 0.0
         changes, corrections = (
             np.maximum(np.linalg.norm(np.diff(found[shorter_by:], axis=0) / self._response, axis=1) - noise, 0.0)
@@ -175,14 +180,16 @@ class ErrorModel:
             moved = min(fine.sensitivity * best.amplitude, math.sqrt(abs(fine.squared_norms[0])))
             return self._from_terms(fine, moved, self._response * moved)._replace(entropy=best.amplitude)
         # The logarithm responds linearly only to an error of psi that leaves the smallest eigenvalues standing.
-        exponent = 1.0 if fine.sensitivity * best.amplitude < 1 else factors.WINDOW_SLOW_EXPONENT
+        is_linear = fine.sensitivity * best.amplitude < 1
+        exponent = 1.0 if is_linear else factors.WINDOW_SLOW_EXPONENT
         rough, left = coarse[0], truncation_error(1.0, best.amplitude, coarse[1].amplitude, exponent)
         changes = np.abs(fine.couplings[0] - rough.couplings[0]) / self._response
         dimension = math.prod(space.dim for space in self._line.spaces_of(0, fine.size))
         steepness = math.sqrt(fine.sensitivity / 2 / math.sqrt(dimension))  # 1 if rho is flat
         floor = factors.WINDOW_PSI_FLOOR * steepness * best.site_amplitude
         exposure = (np.clip(self._spans, 2, factors.WINDOW_LONG_TERM) / factors.WINDOW_LONG_TERM) ** 2
-        errors = np.maximum(left * changes, max(factors.WINDOW_CHANCE * left * changes.max(), floor) * exposure)
+        by_chance = factors.WINDOW_CHANCE * left * changes.max() * (exposure if is_linear else np.ones(len(changes)))
+        errors = np.max([left * changes, by_chance, floor * exposure], axis=0)
         entropy = left * abs(fine.entropies[0] - rough.entropies[0]) + best.site_amplitude**2
         return Part(self._response * errors, entropy, left * abs(fine.squared_norms[0] - rough.squared_norms[0]))
 

@@ -39,7 +39,8 @@ class Forecast:
         # Terms on several sites make correlations imply pair terms that H_E lacks. The windows show their size.
         false_terms = np.max((self.norms[: scan.size] - factors.IMPLIED_EXCESS * found)[scan.size // 2 :], initial=0.0)
         self._fields *= self.norms > false_terms
-        self.norms = np.append(found, np.maximum(self.norms[scan.size :] - false_terms, 0.0))
+        self.norms = np.maximum(self.norms - false_terms, _gathered(far.fermionic, count))
+        self.norms[: scan.size] = found
         diagonal = _padded(scan.strongest_diagonal, count)
 
         per_square = factors.PATH_WEIGHT / (1 + factors.PATH_WEIGHT * np.sum(self.norms[1:] ** 2))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mps_eh.common.arrays import Array
-from mps_eh.estimators.projection.correlations import Correlations, FarTerms, Strengths
+from mps_eh.estimators.projection.correlations import Correlations, FarTerms
 from mps_eh.estimators.projection.line import Line
 
 _CLEARLY_BETTER = 1.2  # the factor by which a later choice must shorten the terms to be preferred
@@ -36,24 +36,27 @@ class PairTerms:
         for order in [self._mps_order] if fermions else [list(range(len(spaces))), self._mps_order]:
             line = Line([spaces[position] for position in np.argsort(order)], order)
             lines += [line] if fermions else [line, replace(line, periodic=True)]
-        norms = np.array(list(self._implied[0].values()))
+        norms = FarTerms(*self._values.T).terms
         spreads = np.array([np.sum((norms * self._distances(line)) ** 2) for line in lines])
         return lines[int(np.argmax(spreads <= _CLEARLY_BETTER * spreads.min()))]
 
     def along(self, line: Line) -> FarTerms:
         """Return the strongest correlation and the strongest term at each distance along a line."""
         distances = self._distances(line)
-        found = FarTerms(*np.zeros((3, distances.max(initial=0) + 1)))
-        for strongest, strengths in zip(found, (self._correlations.strengths(), *self._implied)):
-            np.maximum.at(strongest, distances, list(strengths.values()))
-        return found
+        strongest = np.zeros((distances.max(initial=0) + 1, len(FarTerms._fields)))
+        np.maximum.at(strongest, distances, self._values)
+        return FarTerms(*strongest.T)
 
     @cached_property
-    def _implied(self) -> tuple[Strengths, Strengths]:
+    def _implied(self) -> dict[tuple[int, int], Array]:
         return self._correlations.implied_terms()
 
+    @property
+    def _values(self) -> Array:
+        return np.reshape(list(self._implied.values()), (-1, len(FarTerms._fields)))
+
     def _distances(self, line: Line) -> Array:
-        pairs = np.array(list(self._implied[0]), int).reshape(-1, 2)
+        pairs = np.array(list(self._implied), int).reshape(-1, 2)
         if self._correlations.infinite:
             return pairs[:, 1] - pairs[:, 0]
         along_line = np.array(line.order)[np.argsort(self._mps_order)]

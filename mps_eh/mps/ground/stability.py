@@ -58,6 +58,8 @@ def instability(model: Any, hamiltonian: Hamiltonian, rough: Dmrg, chosen: bool,
         chosen: whether the user chose the start, so that other states of the same period are no objection.
         monitor: for progress.
     """
+    if not model.H_MPO.chinfo.trivial_shift:  # a dipole moment of one cell says nothing of that of a longer one
+        return None
     energy, psi = rough.measured()
     rivals = [_rival(model, hamiltonian, factor, monitor) for factor in _FACTORS]
     rivals = [rival for rival in rivals if not chosen or psi.L % rival.period()]
@@ -79,7 +81,7 @@ def _difference(rival: _Rival, psi: MPS, hamiltonian: Hamiltonian, gain: float) 
     lower = f"has an energy that is lower by {gain:.2g} for each site"
     theirs, ours = (_charges_of_a_cell(state, hamiltonian) for state in (rival.psi, psi))
     for name, modulus, other, own in zip(hamiltonian.names, hamiltonian.moduli, theirs, ours):
-        if modulus == 1 and abs(other - own) > _OTHER_DENSITY * psi.L:
+        if modulus == 1 and name not in hamiltonian.fixed and abs(other - own) > _OTHER_DENSITY * psi.L:
             return (
                 f"with {name} = {other:.3g} in each cell of {psi.L} sites, and not {round(own)}, {lower}. "
                 f"Use a cell that holds that density, or do not conserve {name}"

@@ -84,7 +84,7 @@ def test_far_couplings_of_a_users_state_have_wide_bars(g, svd_min):
     result = eh.reconstruct_state(psi, "half", ising_basis(7))
     assert_covered(result, np.concatenate(eh.theory.half_ising_couplings(g, 7)))
     assert result.coupling_errors[0] < 0.01 * result.couplings[0]
-    assert not result.converged
+    assert result.coupling_errors[6] > 100 * result.coupling_errors[0]
 
 
 @pytest.mark.parametrize("subsystem", [[0, 1, 2, 3], [7, 5, 4, 6]], ids=str)
@@ -132,14 +132,14 @@ def test_a_long_open_chain_follows_conformal_field_theory():
     assert result.diagnostics["distances"] == [1, 2, 3, 4, 5]
 
 
-def test_what_commutes_with_every_probe_is_undetermined():
+def test_a_field_that_commutes_with_the_basis_is_found():
+    """The state has Sz = 0, so a uniform field on the whole chain is no part of it, and H_E has none by symmetry."""
     psi = exact_state(SpinChain({"L": 8}))
     result = eh.reconstruct_state(
         psi, range(4), ops.heisenberg(4, 1, periodic=False, uniform=False) + ops.field(4), method="commutator"
     )
-    assert not result.determined
-    assert "hz" in result.warnings[codes(result).index("undetermined")]["message"]
-    assert result.coupling_errors[:3].max() < 1e-6
+    assert result.determined
+    assert abs(result.couplings[3]) < 1e-6
 
 
 def test_a_method_that_cannot_apply_names_one_that_can():
