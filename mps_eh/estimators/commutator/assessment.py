@@ -17,6 +17,7 @@ from mps_eh.options import Options
 
 LARGE_BIAS = 0.02  # of the scale
 _FREE = 10.0  # times the largest coupling: a size that hardly holds an operator of the basis, or a copy of one
+_BIAS_CHECKS = 1  # further states for the sake of the bias alone, each of which may take as long as all before
 _ROUNDS = 2  # in which those sizes adapt. Further ones change the bias little
 
 
@@ -40,31 +41,33 @@ class Bias(NamedTuple):
 
 
 class CommutatorProblem:
-    """The equations of one basis, and those of its extension, for any psi."""
+    """The equations of one basis, and those of its extension, for any psi.
+
+    Attributes:
+        bias_checks: how often psi was improved only to tell the bias from its truncation.
+    """
 
     def __init__(self, source: ElementSource, step: int, options: Options) -> None:
         self.source, self.options, self._basis = source, options, source.operators.expansions
         self._extension = Extension(source, step)
         self._unknowns = [*self._basis, *self._extension.deeper_copies()]
         self._probes = [*self._basis, *self._extension.probes()]
-        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._basis)
-        self._wanted, self._has_all_probes = np.eye(len(self._basis), len(self._unknowns)), False
+        self._wanted = np.eye(len(self._basis), len(self._unknowns))
+        self._take_probes(every=len(self._unknowns) > len(self._basis))
+        self.bias_checks = 0
         self._extended: tuple[Commutators, Array] | None = None
 
     def solve(self, vectors: SchmidtVectors) -> tuple[Solved, Array]:
         """Return the solution, and the weight of each probe in it.
 
-        The probes are the basis, and further ones join for good if it does not show all of itself. They count alike
-        only if the basis covers A and is enough.
+        A basis that covers A is its own set of probes, which count alike, unless it does not show all of itself.
         """
         equations = self._commutators.equations(vectors, self.options.max_memory)
-        are_alike = not self._has_all_probes and len(self._unknowns) == len(self._basis)
-        weights = np.ones(len(equations)) if are_alike else probe_weights(equations, vectors.amplitude)
+        weights = probe_weights(equations, vectors.amplitude) if self._has_all_probes else np.ones(len(equations))
         solved = solve(equations, self._wanted, weights)
         if self._has_all_probes or not solved.unseen.any():
             return solved, weights
-        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._probes)
-        self._has_all_probes = True
+        self._take_probes(every=True)
         return self.solve(vectors)
 
     def solve_alike(self, vectors: SchmidtVectors, weights: Array) -> Array:
@@ -94,6 +97,10 @@ class CommutatorProblem:
             shift = np.maximum(shift, np.abs(held.couplings).max())
         from_truncation = free.residual < factors.TRUNCATION_RESIDUAL * vectors.amplitude
         return Bias(shift, noise * held.response, from_truncation)
+
+    def _take_probes(self, every: bool) -> None:
+        self._has_all_probes = every
+        self._commutators = Commutators(self._extension.algebra, self._unknowns, self._probes if every else self._basis)
 
     def _likely_sizes(self, equations: list[Array], couplings: Array, noise: float) -> Array:
         """Return how large each unknown may well be. One that the equations push beyond that is given more room."""
@@ -142,11 +149,15 @@ class CommutatorAssessment:
     def due_check(self) -> Step | None:
         """Return the step to a better psi, if this one cannot tell whether the bias is large."""
         psi, large = self._problem.source.psi, LARGE_BIAS * float(np.linalg.norm(self.solved.couplings))
-        if not (self.meets_tolerance and psi.can_improve and self.bias.from_truncation):
+        may_improve = psi.can_improve and self._problem.bias_checks < _BIAS_CHECKS
+        if not (self.meets_tolerance and may_improve and self.bias.from_truncation):
             return None
         beyond_doubt = factors.BIAS_SHIFT * (self.bias.shift - factors.TRUNCATION_SHIFT * self.bias.spread)
-        is_open = self.bias.total.max() > large > beyond_doubt.max()
-        return partial(psi.improve, float(self.bias.total.max()), large) if is_open else None
+        return partial(self._check_bias, large) if self.bias.total.max() > large > beyond_doubt.max() else None
+
+    def _check_bias(self, large: float) -> None:
+        self._problem.bias_checks += 1
+        self._problem.source.psi.improve(float(self.bias.total.max()), large)
 
     def sources(self) -> list[ErrorSource]:
         """Return psi's truncation."""

@@ -57,7 +57,7 @@ def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, invers
     """
     end_to_end: dict[int, list[float]] = defaultdict(list)
     conditions: list[tuple[float, float, float]] = []
-    strongest = np.zeros((2, size))
+    strongest, largest_site = np.zeros((2, size)), max(space.dim for space in line.spaces)
 
     def measure(density: Density, starts: Sequence[int]) -> Array:
         part, spectrum = len(density.offsets), density.spectrum
@@ -75,17 +75,24 @@ def scan(line: Line, windows: Windows, size: int, strings: PlacedStrings, invers
             np.maximum(largest, by_place.max(axis=0), out=largest)
         end_to_end[part].append(terms[:, part].sum())
         uniform = len(starts) * np.array([spectrum.entropy, *terms.ravel()])
-        return np.concatenate([strings.products(density, letters, starts), uniform])
+        fields = np.zeros((len(line.spaces), largest_site, largest_site), complex)
+        sites = np.add.outer(starts, range(part)) % len(line.spaces)
+        np.add.at(fields, sites, density.on_single_sites(letters, largest_site))
+        return np.concatenate([strings.products(density, letters, starts), uniform, fields.view(float).ravel()])
 
     sums = np.array(cluster_sums(line, windows, size, size, measure))
-    products, per_site = sums[:, : strings.count], sums[:, strings.count :] / line.counted_sites
+    products, per_site, fields = np.split(sums, np.cumsum([strings.count, 1 + (size + 1) ** 2]), axis=1)
+    per_site /= line.counted_sites
+    terms = per_site[:, 1:].reshape(-1, size + 1, size + 1)
+    # A window's ends leave large false fields. They cancel in the fields long before they do in the squares of those.
+    terms[:, 1, 1] = np.sum(fields**2, axis=1) * (len(line.spaces) if line.infinite else 1 / line.counted_sites)
     least, rounding, sensitivity = np.array(conditions).T
     return Scan(
         size=size,
         couplings=products @ inverse_gram,
         entropies=per_site[:, 0],
-        terms=per_site[0, 1:].reshape(size + 1, size + 1),
-        squared_norms=per_site[:, 1:].sum(axis=1),
+        terms=terms[0],
+        squared_norms=terms.sum(axis=(1, 2)),
         end_to_end=np.array([np.mean(end_to_end[part]) for part in sorted(end_to_end, reverse=True)]),
         strongest=strongest[0],
         strongest_diagonal=strongest[1],

@@ -187,6 +187,16 @@ class Density:
             diagonal += np.bincount(sites, np.abs(block.diagonal()) ** 2, len(weights))
         return weights, diagonal
 
+    def on_single_sites(self, letters: Array, largest: int) -> Array:
+        """Return the coefficients of the letters that stand alone, as [offset, row, column] of the `largest` size."""
+        sectors, found = self.sectors, np.zeros((len(self.offsets), largest, largest), complex)
+        for offset, dim, stride in zip(self.offsets, sectors.dims, sectors.strides):
+            charges = sectors.charge_of[stride * np.arange(dim)]
+            rows, columns = np.nonzero(np.equal.outer(charges, charges))
+            found[offset, rows, columns] = letters[sectors.index(stride * rows, stride * columns)]
+        found[:, 0, 0] = 0.0
+        return found
+
     def _traced(self, offset: int) -> "Density":
         axis = self.offsets.index(offset)
         elements = self.elements[self.sectors.diagonal(axis)].sum(axis=0)

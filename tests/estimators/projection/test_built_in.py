@@ -101,7 +101,7 @@ def test_each_limit_is_named():
         (infinite, {"max_window": 6}, "--max-window"),
         (infinite, {"chi_max": 12}, "--chi-max"),
         (infinite, {"max_memory": 0.003, "chi_max": 64, "tolerance": 1e-5}, "--max-memory"),
-        (eh.Ladder(14, math.pi / 4), {"chi_max": 64, "max_window": 10}, "wraps round"),
+        (eh.Ladder(14, math.pi / 4), {"chi_max": 160, "max_window": 10, "tolerance": 1e-4}, "wraps round"),
     ):
         result = project(model, **options)
         assert remedy in result.warnings[codes(result).index("not_converged")]["message"]

@@ -21,7 +21,6 @@ def assert_covered(result, exact, uncertainty=0.0):
         (examples.ising_chain_at_distance_seven, {}, True),
         (examples.ising_chain_at_distance_seven, {"max_window": 7}, False),
         (examples.far_hopping, {"max_window": 8}, False),
-        (examples.far_three_spin_term, {"max_window": 8}, False),
         (examples.unfolded_fermion_ring, {"max_window": 8}, False),
         pytest.param(examples.cold_heisenberg_chain, {}, True, marks=pytest.mark.slow),
         pytest.param(examples.thermal_heisenberg_strip, {}, True, marks=pytest.mark.slow),
@@ -39,8 +38,16 @@ def test_the_bars_cover_the_exact_couplings(example, options, sound):
         assert error < 3 * result.diagnostics[f"{key}_error"] + 10 * case.uncertainty + 1e-12
 
 
-def test_an_operator_that_no_window_holds_is_not_a_measured_zero():
-    result = examples.far_hopping().run(fidelity=False, max_window=6)
+def test_the_share_counts_a_term_at_distance_seven():
+    result = examples.ising_chain_at_distance_seven().run(fidelity=False)
+    assert result.captured_share == pytest.approx(0.8)
+    assert result.entropy_per_site == pytest.approx(0.623845, abs=1e-6)
+
+
+@pytest.mark.parametrize("example", [examples.far_hopping, examples.far_three_spin_term])
+def test_an_operator_that_no_window_holds_is_not_a_measured_zero(example):
+    result = example().run(fidelity=False, max_window=6)
+    assert not result.sound
     assert result.coupling_errors[result.labels.index("far")] > 0.02
     assert "not measured" in next(w["message"] for w in result.warnings if w["code"] == "not_converged")
 
@@ -57,8 +64,9 @@ class HeisenbergLadder(CouplingMPOModel):
 
 def test_a_short_ring_allows_for_the_way_round():
     ring = HeisenbergLadder({"lattice": "Ladder", "L": 9, "bc_x": "periodic", "order": "folded"})
-    solution = eh.solve(ring, leg=0, solver="ed", method="projection", fidelity=False, tolerance=1e-4)
-    whole, windows = (solution.fit(eh.basis.heisenberg(9, 4), max_window=size) for size in (9, 8))
+    options = {"leg": 0, "solver": "ed", "method": "projection", "fidelity": False, "tolerance": 1e-4}
+    basis = eh.basis.heisenberg(9, 4)
+    whole, windows = (eh.reconstruct(ring, basis=basis, max_window=size, **options) for size in (9, 8))
     assert whole.couplings[3] == pytest.approx(-0.000225, abs=1e-6)
     assert not windows.converged
     assert_covered(windows, whole.couplings)
