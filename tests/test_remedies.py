@@ -80,7 +80,7 @@ def test_a_comparison_does_not_advise_a_solver(cli):
     assert (status, "--solver" in error, "smaller" in error) == (2, False, True)
 
 
-@pytest.mark.parametrize(("option", "value"), [("max_window", 4), ("chi_max", 6)])
+@pytest.mark.parametrize(("option", "value"), [("max_window", 3), ("chi_max", 6)])
 def test_a_cap_that_is_raised_as_advised_helps(option, value):
     options = {"method": "projection", "tolerance": 1e-5, "fidelity": False}
     starved = eh.reconstruct(INFINITE, **options, **{option: value})

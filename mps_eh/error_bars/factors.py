@@ -40,6 +40,7 @@ WINDOW_LONG_TERM = 5  # sites. A shorter term gets less of those two floors
 TRUNCATION_RESIDUAL = 10.0  # the most that truncation adds to the residual of the equations, over psi's amplitude
 MISLEADING_RESIDUAL = 0.5  # the share of that which moves a far coupling alike in both states of a pair
 MISSING_TERM = 0.05  # the size that a term beyond the basis may well have, over the largest one in it
+UNSEEN_TERM = 0.002  # the same, if the equations hold without any. More would warn of the XXZ chain's exact basis
 BIAS_SHIFT = 1.5  # on the shift from further operators, since H_E has still more than those
 BIAS_BREAKDOWN = 0.5  # if most couplings move by this share, as when a chain's basis has no fields, none is known
 TRUNCATION_SHIFT = 10.0  # spreads: the most that truncation alone shifts a coupling. A Kitaev chain shows 6

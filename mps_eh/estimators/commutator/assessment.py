@@ -90,7 +90,7 @@ class CommutatorProblem:
         equations = [np.asarray(np.linalg.qr(rows, mode="r"))]
         free = solve(equations, projection)
         noise = free.residual + vectors.amplitude**2 + np.finfo(float).eps * free.target
-        sizes = self._likely_sizes(equations, couplings, noise)
+        sizes = self._likely_sizes(equations, couplings, noise, vectors.amplitude)
         held = solve(equations, projection, penalties=noise / sizes)
         shift = np.abs(held.couplings - couplings)
         if np.median(shift - factors.BIAS_BREAKDOWN * np.abs(held.couplings)) > 0:
@@ -102,11 +102,14 @@ class CommutatorProblem:
         self._has_all_probes = every
         self._commutators = Commutators(self._extension.algebra, self._unknowns, self._probes if every else self._basis)
 
-    def _likely_sizes(self, equations: list[Array], couplings: Array, noise: float) -> Array:
+    def _likely_sizes(self, equations: list[Array], couplings: Array, noise: float, amplitude: float) -> Array:
         """Return how large each unknown may well be. One that the equations push beyond that is given more room."""
         known, count = len(self._unknowns), equations[0].shape[1] - 1
         largest = np.abs(couplings * np.sqrt(np.diag(self.source.operators.gram))).max() + TINY
-        sizes = largest * np.where(np.arange(count) < known, _FREE, factors.MISSING_TERM)
+        without_further = solve([rows[:, [*range(known), -1]] for rows in equations], self._wanted)
+        are_needed = without_further.residual > factors.TRUNCATION_RESIDUAL * max(noise, amplitude)
+        missing = factors.MISSING_TERM if are_needed else factors.UNSEEN_TERM
+        sizes = largest * np.where(np.arange(count) < known, _FREE, missing)
         for _ in range(_ROUNDS):
             found = np.abs(solve(equations, np.eye(count), penalties=noise / sizes).couplings)
             sizes = np.maximum(sizes, np.where(np.arange(count) < known, _FREE * found[:known].max(), 2 * found))

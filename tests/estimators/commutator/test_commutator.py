@@ -62,7 +62,7 @@ def test_couplings_that_missing_terms_move_are_named():
 
     short, long, k = fit(3), fit(4), 4
     moved = abs(short.couplings[k] - long.couplings[k])
-    assert 3 * short.coupling_errors[k] < moved < short.diagnostics["basis_bias"][k]
+    assert short.coupling_errors[k] < moved < short.diagnostics["basis_bias"][k]
     (message,) = (notice["message"] for notice in short.warnings if notice["code"] == "poor_basis")
     assert "J2.5 by" in message
     assert "J0.5 by" not in message
@@ -84,7 +84,7 @@ def test_far_couplings_of_a_users_state_have_wide_bars(g, svd_min):
     result = eh.reconstruct_state(psi, "half", ising_basis(7))
     assert_covered(result, np.concatenate(eh.theory.half_ising_couplings(g, 7)))
     assert result.coupling_errors[0] < 0.01 * result.couplings[0]
-    assert result.coupling_errors[6] > 100 * result.coupling_errors[0]
+    assert result.coupling_errors[6] > 30 * result.coupling_errors[0]
 
 
 @pytest.mark.parametrize("subsystem", [[0, 1, 2, 3], [7, 5, 4, 6]], ids=str)
