@@ -51,21 +51,18 @@ def test_half_of_an_ising_model():
 
 
 def test_couplings_that_missing_terms_move_are_named():
-    """A cylinder's H_E has more than its Hamiltonian's terms, so a far coupling depends on where the basis ends."""
-    shape = {"lattice": "Square", "Lx": 1, "Ly": 3, "bc_y": "cylinder", "bc_MPS": "infinite", "bc_x": "periodic"}
-    model = TFIModel(shape | {"g": 3.0})
-    solution = eh.solve(model, subsystem="half", initial_state=["up"] * 3, tolerance=1e-2, chi_max=48)
-
-    def fit(rings):
-        fields = {f"h{n}": [(-1.0, [("Sigmaz", 3 * n + y)]) for y in range(3)] for n in range(rings)}
-        return solution.fit(ops.lattice_bonds(model.lat, "half", rings, terms=[(-1.0, "Sigmax", "Sigmax")]) + fields)
-
-    short, long, k = fit(3), fit(4), 4
-    moved = abs(short.couplings[k] - long.couplings[k])
-    assert short.coupling_errors[k] < moved < short.diagnostics["basis_bias"][k]
-    (message,) = (notice["message"] for notice in short.warnings if notice["code"] == "poor_basis")
-    assert "J2.5 by" in message
-    assert "J0.5 by" not in message
+    """A cylinder's H_E has more than its Hamiltonian's terms. Six sites are few enough for its exact logarithm."""
+    model = TFIModel({"lattice": "Square", "Lx": 4, "Ly": 3, "bc_y": "cylinder", "g": 3.0})
+    bonds = {"near": [(0, 1), (1, 2), (0, 2)], "along": [(0, 3), (1, 4), (2, 5)], "far": [(3, 4), (4, 5), (3, 5)]}
+    basis = {label: [(-1.0, [("Sigmax", i), ("Sigmax", j)]) for i, j in pairs] for label, pairs in bonds.items()}
+    basis |= {f"h{n}": [(-1.0, [("Sigmaz", 3 * n + y)]) for y in range(3)] for n in range(2)}
+    solution = eh.solve(model, subsystem=range(6, 12), solver="ed", fidelity=False)
+    exact, result = (solution.fit(basis, method=method) for method in ("projection", "commutator"))
+    ratios = result.diagnostics["basis_bias"] / np.abs(result.couplings - exact.couplings)
+    assert ratios.min() > 0.5 and ratios.max() < 2
+    (message,) = (notice["message"] for notice in result.warnings if notice["code"] == "poor_basis")
+    assert "near by" in message
+    assert "along by" not in message
 
 
 def test_a_strongly_gapped_chain_keeps_schmidt_values_below_1e_8():
