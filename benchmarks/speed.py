@@ -62,7 +62,9 @@ class Bench:
         self.runs: dict[str, Run] = {}
 
     def ours(self, arguments: str, threads: int = 1) -> Run:
-        return self._run(f"ladder {arguments}", mps_eh(f"ladder --no-fidelity {arguments}"), threads)
+        return self._run(
+            f"ladder {arguments}", mps_eh(f"ladder --no-fidelity --threads {threads} {arguments}"), threads
+        )
 
     def strong_rungs(self, arguments: str) -> Run:
         return self.ours(f"--ratio 4 {arguments}")
