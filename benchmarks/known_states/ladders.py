@@ -98,7 +98,10 @@ def infinite_state(
                 break
         chain = ladder(length + 4, False).chain(truncation)  # The cell is closed from the right, which needs more room.
         target = chain.cell(length, 2, 1).to_tenpy(site, "infinite")
-        target.canonical_form_infinite2()
+        try:
+            target.canonical_form_infinite2()
+        except ValueError:  # The cell did not close, so the state is of no use.
+            return KnownState(target, [0], site, strings, np.inf, infinite=True, squared_norm=squared_norm(strings))
         found = [target.expectation_value_term([("Cd", 2 * r), ("C", 0)]) for r in range(8)]
         mismatch = np.abs(found - leg.correlations[0, : 8 * width : width]).max()
         uncertainty += truncation_error(max(chain.discarded, mismatch, truncation.smallest), squared_norm(strings))
