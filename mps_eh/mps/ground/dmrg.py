@@ -44,6 +44,7 @@ ROUGH_CUTOFF, ROUGH_BOND = 1e-5, 16  # of a short iDMRG run that only ranks stat
 _FIRST_MIXER_SWEEPS = 3  # of iDMRG
 _CYCLE = 6  # sweeps. iDMRG oscillates if so many bring its largest change no nearer to zero
 _OSCILLATION = 1e-4  # the least squared change of the Schmidt values that counts, in a state that is hardly truncated
+_JITTER = 1e-12  # the degenerate edge modes of a topological state keep its Schmidt values moving by up to this
 _SCHMIDT_ROUNDING = 1e-28  # a squared change of the Schmidt values that is rounding
 
 
@@ -149,10 +150,10 @@ class Dmrg:
         self.discarded = max(self.discarded, excess / USUAL_VARIANCE, 0.0 if self.settled else self.change)
         return self._ground(variance, ("stuck",) if ratio > _STUCK_VARIANCE else ())
 
-    def grow(self, sweeps: int = MAX_INFINITE_SWEEPS, share: float = 1e-3) -> bool:
+    def grow(self, sweeps: int = MAX_INFINITE_SWEEPS, share: float = 1e-3, jitter: float = 0.0) -> bool:
         """Run iDMRG until the Schmidt values move by under `share` of the discarded weight. Say if they do.
 
-        It stops early if it `oscillates`.
+        It stops early if it `oscillates`. A change below `jitter` that no longer falls counts as discarded weight.
         """
         before, changes = np.zeros(0), []
         for _ in range(sweeps):
@@ -169,6 +170,9 @@ class Dmrg:
                 self.oscillates = _PROGRESS * latest > max(earlier, _OSCILLATION, _STUCK_VARIANCE * self.discarded)
                 if self.oscillates:
                     break
+                if earlier <= _PROGRESS * latest < jitter:
+                    self.discarded = max(self.discarded, latest)
+                    return True
         return False
 
     def converge(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> None:
@@ -178,7 +182,10 @@ class Dmrg:
         cut count, so a drift that is no larger than the truncation is accepted. If the sweeps run out, as many
         again are taken to drift on at the last rate, and that counts as discarded weight.
         """
-        settled = (self.grow(_GAPPED_SWEEPS) or self.grow(sweeps, share=1.0)) if halved else self.grow(sweeps)
+        if halved:
+            settled = self.grow(_GAPPED_SWEEPS, jitter=_JITTER) or self.grow(sweeps, share=1.0, jitter=_JITTER)
+        else:
+            settled = self.grow(sweeps)
         if not settled:
             self.discarded = max(self.discarded, min(1.0, sweeps**2 * self.change))
 

@@ -24,7 +24,8 @@ def phase_faults(cell: BlockMps, odd: Sequence[Array]) -> tuple[str, ...]:
     if not is_superposition(cell):
         return ()
     tensors, rng = to_dense(cell), np.random.default_rng(0)
-    first, second = (_far_from(rng.normal(size=len(tensors[0])), tensors) for _ in range(2))
+    boundaries = rng.normal(size=(2, len(tensors[0]), 2)) @ [1, 1j]  # a real state's eigenvector can be imaginary
+    first, second = (_far_from(boundary, tensors) for boundary in boundaries)
     difference = first - second
     size, visible = np.linalg.norm(difference, "nuc"), 0.0
     for start, tensor in enumerate(tensors):
@@ -35,7 +36,7 @@ def phase_faults(cell: BlockMps, odd: Sequence[Array]) -> tuple[str, ...]:
 
 def _far_from(boundary: Array, tensors: list[Array]) -> Array:
     """Return the density matrix of a bond, far to the right of an end at which the state has the given vector."""
-    density = np.outer(boundary, boundary) / (boundary @ boundary)
+    density = np.outer(boundary.conj(), boundary) / np.vdot(boundary, boundary)
     return reduce(_carried, tensors * -(-_SITES // len(tensors)), density)
 
 
