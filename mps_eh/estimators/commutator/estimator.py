@@ -12,6 +12,7 @@ from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.options import Options
 
 POOR_RESIDUAL = 0.05  # of the equations' left-hand sides
+_NAMED = 8  # operators in one message
 
 
 class CommutatorEstimator:
@@ -85,7 +86,7 @@ def _distances(source: ElementSource, subsystem: Subsystem) -> list[float]:
 
 
 def _poor_basis(residual: float, biased: dict[str, float]) -> Notice:
-    moved = ", ".join(f"{label} by {bias:.2g}" for label, bias in list(biased.items())[:8])
+    moved = _first_few([f"{label} by {biased[label]:.2g}" for label in sorted(biased, key=lambda a: -biased[a])])
     finding = (
         f"Terms beyond the basis may move {moved}" if biased else "H_E has terms near the cut that the basis lacks"
     )
@@ -97,9 +98,13 @@ def _poor_basis(residual: float, biased: dict[str, float]) -> Notice:
 
 
 def _undetermined(labels: list[str]) -> Notice:
-    which = ", ".join(labels[:8]) + (", ..." if len(labels) > 8 else "") if labels else "the basis"
+    which = _first_few(labels) or "the basis"
     message = (
         f"The Schmidt vectors of psi do not show {which}, so those couplings are not known; the others hold. "
         "Drop the operators that lie furthest from the cut."
     )
     return warning("undetermined", message)
+
+
+def _first_few(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED] + ["..."] * (len(names) > _NAMED))

@@ -94,29 +94,40 @@ class ErrorModel:
 
     def _from_window(self, fine: Scan, forecast: Forecast, shorter_by: int) -> tuple[Part, float]:
         """Return the errors of the estimate from windows that are so many sites shorter, and their decay."""
-        size, longest = fine.size - shorter_by, max(forecast.period, _LEAST_PERIOD)
+        size = fine.size - shorter_by
         estimates = np.column_stack([self._once_held(fine), fine.entropies, fine.squared_norms])[shorter_by:]
-        trust = self._trust(forecast, size, estimates[:, :-2])
+        foretold = self._by_forecast(fine, forecast, size, estimates[:, :-2])
+        continued, decay = self._by_continuation(fine, forecast, shorter_by, estimates)
+        errors = np.maximum(foretold, continued)
+        return Part(errors[:-2], *errors[-2:].tolist()), decay
+
+    def _by_forecast(self, fine: Scan, forecast: Forecast, size: int, couplings: Array) -> Array:
+        """Return the errors of the couplings, the entropy and the squared norm that H_E's known terms lead to."""
+        errors = self._trust(forecast, size, couplings) * self._foretold(forecast, size)
+        if size > 2:  # A change that was not foretold may come again.
+            surprise = np.abs(couplings[0] - couplings[1]) - factors.SAFETY * self._foretold(forecast, size - 1)
+            errors = np.maximum(errors, surprise)
         strongest = float(forecast.missed(size)[np.argmax(forecast.norms[:size])])
-        couplings, entropy, norm = self._from_terms(fine, strongest, trust * self._foretold(forecast, size))
+        _, entropy, squared_norm = self._from_terms(fine, strongest, errors)
         far = factors.SAFETY * forecast.missed_squared_norm(size)
-        errors = np.array([*couplings, entropy + far, norm + far])
+        return np.array([*errors, entropy + far, squared_norm + far])
 
-        if size > 2:  # A change that the forecast did not foretell may come again.
-            surprise = np.abs(estimates[0] - estimates[1])[:-2] - factors.SAFETY * self._foretold(forecast, size - 1)
-            errors[:-2] = np.maximum(errors[:-2], surprise)
-
+    def _by_continuation(
+        self, fine: Scan, forecast: Forecast, shorter_by: int, estimates: Array
+    ) -> tuple[Array, float]:
+        """Return the same errors from the changes so far, and the factor by which those fall for each site."""
+        longest, sites_left = max(forecast.period, _LEAST_PERIOD), (self._line.length or math.inf) - len(estimates)
+        errors, decay = np.zeros(estimates.shape[1]), 0.0
         # If terms commute and none joins the ends of a window, the state is a Markov chain, and the window is exact.
         is_markov = forecast.commutes and fine.end_to_end[shorter_by] < _NO_TERM
-        decay = 0.0
         for period in () if is_markov else {_LEAST_PERIOD, longest}:
             measured = self._measured_ratio(fine, shorter_by, period, longest)
             ratio = min(max(measured, forecast.step_ratio(period)), factors.MAX_DECAY**period)
-            left = remaining_in_steps(estimates, period, ratio, (self._line.length or math.inf) - size)
-            errors, decay = np.maximum(errors, factors.SAFETY * left), max(decay, max(measured, ratio) ** (1 / period))
+            errors = np.maximum(errors, factors.SAFETY * remaining_in_steps(estimates, period, ratio, sites_left))
+            decay = max(decay, max(measured, ratio) ** (1 / period))
         # The squared norm has the products of both ends of a window in it, so it settles later than the couplings.
         errors[-1] = max(errors[-1], latest_change(estimates[: longest + 1, -1], max(decay, factors.NORM_DECAY)))
-        return Part(errors[:-2], *errors[-2:].tolist()), decay
+        return errors, decay
 
     def _foretold(self, forecast: Forecast, size: int) -> Array:
         """Return the errors of the couplings that the forecast gives for windows of a size."""
