@@ -138,9 +138,11 @@ class ErrorModel:
         """Return the share of the forecast that counts.
 
         It adds all paths with one sign, so it is far too large where strong terms interfere. That shows if it had
-        foretold that the last sizes would remove most of the error, and they changed much less.
+        foretold that the last sizes would remove most of the error, and they changed much less. It is trusted in
+        full while the terms themselves hardly fall off, as after a quench.
         """
-        if size <= _LEAST_PERIOD + 1:
+        longest_terms = forecast.norms[max(0, size - _LEAST_PERIOD) : size].max()
+        if size <= _LEAST_PERIOD + 1 or longest_terms > factors.FORECAST_FALL**2 * forecast.norms.max():
             return 1.0
         held = self._spans <= size - _LEAST_PERIOD
         before, now = (np.linalg.norm(self._foretold(forecast, n)[held]) for n in (size - _LEAST_PERIOD, size))
@@ -179,8 +181,11 @@ class ErrorModel:
         terms = np.maximum.accumulate(np.abs(fine.terms.sum(axis=0))[:0:-1])[::-1]
         within = np.minimum(distances, fine.size - 1)
         norms = np.sqrt(terms[within] * min(decay, factors.MAX_DECAY) ** (distances - within))
-        winding = forecast.round_the_ring(distances) if line.winding is None else factors.WINDOW_WINDING * line.winding
-        norms = np.hypot(norms, winding)
+        if line.winding is None:
+            gap = min(length - fine.size + 1, length // 2)
+            norms = np.hypot(norms, forecast.round_the_ring(distances) + forecast.across_the_gap(gap))
+        else:
+            norms = np.hypot(norms, factors.WINDOW_WINDING * line.winding)
         couplings = self._mixing @ self._strings.largest_by_operator(norms[:-1])
         squared_norm = 2 * np.sqrt(terms[1:]) @ np.full(len(terms) - 1, norms[:-1].max())
         return Part(couplings, max(norms[-1], line.winding or 0.0), float(squared_norm))

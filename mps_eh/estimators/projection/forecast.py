@@ -80,6 +80,10 @@ class Forecast:
         """Return the squared norm, for each site, of the terms that are longer than `size` sites."""
         return float(np.sum(self.norms[size:] ** 2))
 
+    def across_the_gap(self, distance: int) -> float:
+        """Return what a window's ends do to each other across the rest of a ring, which acts through their means."""
+        return float(self._correlations[distance:].max(initial=0.0) * min(1.0, self.norms[0]))
+
     def round_the_ring(self, distances: Array) -> Array:
         """Return about the correlation over distances of more than half a ring, from those over two shorter ones."""
         known = np.append(0.0, self._correlations[1:])

@@ -1,5 +1,6 @@
 """States on which the windows rest on a plateau, or miss a term: each is right within its bars, or is flagged."""
 
+import known_states
 import numpy as np
 import pytest
 from known_states import examples
@@ -89,3 +90,10 @@ def test_the_bars_allow_for_the_drift_in_the_haldane_phase():
     assert not result.sound and "not_converged" in codes(result)
     assert abs(result.couplings[1] - at_fourteen_sites) + drift < result.coupling_errors[1]
     assert not any("--max-window" in warning["message"] for warning in result.warnings)
+
+
+def test_a_windows_ends_meet_across_the_rest_of_a_ring_in_a_field():
+    """It is a classical ring of 13, whose windows of 7 and 8 sites are off alike."""
+    case = known_states.draw(10, 351, "projection")
+    assert case.name.startswith("folded ring of 13")
+    assert_covered(case.run(fidelity=False), case.couplings, case.uncertainty)

@@ -75,7 +75,7 @@ class Search:
             own = self._refined(self._relax(given, _ORDERED, bond=max(map(len, given.labels))))
             self._pool.append(best)
             best = own if own.least_energy <= best.energy else best
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(_MAX_ROUNDS):  # If they run out, the next state is no higher than the best, which is flagged.
             best, inside, outside = self._with_next_states(best)
             lower = min(filter(None, (inside, outside)), key=lambda found: found.energy, default=None)
             if lower is None or lower.energy >= best.least_energy:
