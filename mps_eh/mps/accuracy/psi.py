@@ -21,6 +21,7 @@ _LEAST_STEP, _LARGEST_STEP = 1 / 4, 1 / 100  # factors on the cutoff, from one s
 _AIM = 5  # a step aims at an error this many times below the tolerance
 _FURTHER_CUT = 4  # times the smallest Schmidt value that it kept
 _LARGEST_CUT = 0.1  # but never more than this, so that a state is left
+_NEAR_JITTER = 1e-7  # edge modes keep an amplitude above about 1e-8, so a wide state below this is not worth refining
 _HOPELESS = {"unstable", "oscillating"}  # faults that no accuracy mends
 _CLEARLY_MORE = 4  # a coarser state must have lost this many times the weight
 
@@ -63,8 +64,10 @@ class PsiRefinement:
     @property
     def can_improve(self) -> bool:
         """Whether a more accurate state is to be had."""
-        is_hopeless = not _HOPELESS.isdisjoint([*self.survey.faults, *self.best.faults])
-        return self.best.cutoff > MIN_CUTOFF and self.best.state.bond < self.cap and not is_hopeless
+        best = self.best
+        is_hopeless = not _HOPELESS.isdisjoint([*self.survey.faults, *best.faults])
+        jitters = "topological" in best.faults and best.amplitude < _NEAR_JITTER and best.state.bond > COARSE_BOND
+        return best.cutoff > MIN_CUTOFF and best.state.bond < self.cap and not (is_hopeless or jitters)
 
     def facts(self) -> PsiFacts:
         """Return what is to be reported of the best state."""
