@@ -33,8 +33,7 @@ calibrate: .venv/.test
 	$(BIN)/python benchmarks/calibration_projection.py
 	$(BIN)/python benchmarks/calibration_commutator.py
 	$(BIN)/python benchmarks/zoo.py
-	$(BIN)/python benchmarks/calibration_known.py --seed 12 --commutators 0
-	$(BIN)/python benchmarks/calibration_known.py --seed 11 --projections 0
+	$(BIN)/python benchmarks/calibration_known.py --seed 12
 
 notebooks: .venv/.test
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
