@@ -28,12 +28,12 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py --output build/bench
 
 calibrate: .venv/.test
+	$(BIN)/python benchmarks/calibration_known.py --seed 12
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/calibration.py --long
-	$(BIN)/python benchmarks/calibration_projection.py
 	$(BIN)/python benchmarks/calibration_commutator.py
 	$(BIN)/python benchmarks/zoo.py
-	$(BIN)/python benchmarks/calibration_known.py --seed 12
+	$(BIN)/python benchmarks/calibration_projection.py
 
 notebooks: .venv/.test
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

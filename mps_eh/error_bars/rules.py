@@ -48,6 +48,17 @@ def block_ratio(sizes: Array, period: int, earlier: int) -> float:
     return float(sizes[:period].sum() / (sizes[period : period + earlier].sum() + TINY))
 
 
+def lasting_ratio(sizes: Array, period: int) -> float:
+    """Return the factor by which three blocks of sizes, the latest first, fell at least twice in a row.
+
+    That shows a slow drift which a comparison with the large first changes would hide. It is zero if a block is
+    much larger than the one before, as after a step.
+    """
+    latest, middle, earliest = np.reshape(sizes[: 3 * period], (3, period)).sum(axis=1) + TINY
+    ratios = latest / middle, middle / earliest
+    return float(min(ratios)) if max(ratios) < factors.STEP_RISE else 0.0
+
+
 def remaining_in_steps(estimates: Array, period: int, ratio: float, steps: float = math.inf) -> Any:
     """Return the error of a sequence that may stand still for `period` - 1 refinements and then take a step.
 

@@ -12,13 +12,14 @@ import numpy as np
 
 from mps_eh.common.arrays import TINY, Array
 from mps_eh.error_bars import factors
-from mps_eh.error_bars.rules import block_ratio, latest_change, remaining_in_steps, truncation_error
+from mps_eh.error_bars.rules import block_ratio, lasting_ratio, latest_change, remaining_in_steps, truncation_error
 from mps_eh.estimators.projection.forecast import Forecast
 from mps_eh.estimators.projection.line import Windows, WindowSource
 from mps_eh.estimators.projection.scan import Scan
 from mps_eh.estimators.projection.strings import PlacedStrings
 
 _ROUNDING = 1e-14  # of a coupling, for each site of a window
+_LONG_WINDOW = 8  # sites, from which three blocks of changes can show a drift
 _NO_TERM = 1e-12  # a squared norm
 _LEAST_PERIOD = 2  # on a bipartite lattice, every second size changes nothing
 
@@ -169,6 +170,9 @@ class ErrorModel:
         ratios = [block_ratio(np.maximum(fine.end_to_end[shorter_by:-1] - noise**2, 0.0), period, 2 * longest)]
         if size - period >= self._spans.min():
             ratios.append(block_ratio(changes, period, longest))
+        if period == _LEAST_PERIOD and size >= _LONG_WINDOW:
+            lasting = lasting_ratio(corrections, period)
+            ratios.append(factors.MAX_DECAY**period if lasting > factors.DRIFT else lasting)
         return min(max(ratios), 1.0)
 
     def _from_ring(self, fine: Scan, forecast: Forecast, decay: float) -> Part:

@@ -9,11 +9,13 @@ from mps_eh.estimators.projection.limits import USUAL_DIMENSION, longest_on_requ
 from mps_eh.estimators.projection.line import WindowSource
 from mps_eh.options import Options
 
+_ROUNDING = 1e-9
+
 
 def is_unsettled(projection: Projection) -> bool:
     """Say whether longer windows go on changing the couplings, so that no error bar can be given."""
     errors = projection.errors
-    return errors.decay > MAX_DECAY and projection.in_weights(errors.window.couplings) > SMALL_CHANGE
+    return errors.decay > MAX_DECAY + _ROUNDING and projection.in_weights(errors.window.couplings) > SMALL_CHANGE
 
 
 @dataclass(frozen=True)
