@@ -12,7 +12,7 @@ from processes import markdown, measure, mps_eh
 import mps_eh as eh
 from mps_eh.common.files import make_folder, write_text
 
-ANGLES = ["-0.4pi", "-0.25pi", "-0.1pi", "0.05pi", "0.1pi", "0.17pi", "0.25pi", "0.33pi", "0.42pi", "0.48pi"]
+ANGLES = ["-0.4pi", "-0.25pi", "-0.1pi", "0.05pi", "0.1pi", "0.17pi", "0.2pi", "0.25pi", "0.33pi", "0.42pi", "0.48pi"]
 SHAPES = {
     "projection": "--boundary infinite --method projection",
     "ring": "--length 16",
