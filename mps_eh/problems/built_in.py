@@ -46,6 +46,7 @@ def built_in_problem(model: Model) -> Problem:
         purification=model if geometry.rung_singlets else WEAK_PURIFICATION if two_legs else NO_PURIFICATION,
         leg=(model, partial(_leg_terms, geometry)) if two_legs and length else NO_LEG,
         faults=("edge_states",) if edge_spins else (),
+        home=model,
     )
 
 

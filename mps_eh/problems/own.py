@@ -63,7 +63,8 @@ def state_problem(psi: Any, subsystem: Any, leg: int | None, lattice: Any, split
     of_phases = () if psi.finite else phase_faults(state, odd)
     source = FixedSource(state, cut, {} if layout.mixed else total_charges(psi), of_phases)
     faults += ("ungrouped",) if len(layout.sites) > psi.L else ()
-    return _problem(description, layout, state.charge if psi.finite else None, source, faults)
+    problem = _problem(description, layout, state.charge if psi.finite else None, source, faults)
+    return replace(problem, given_state=psi.copy())
 
 
 def model_problem(model: Any, subsystem: Any, leg: int | None, initial_state: Any, sector: Any) -> Problem:
@@ -128,6 +129,7 @@ def _problem(
         sites=small,
         schmidt_vectors=layout.finite and subsystem.depths is not None,
         faults=faults,
+        home=layout,
     )
 
 

@@ -11,6 +11,7 @@ from mps_eh.exact.sites import Sites
 from mps_eh.exact.state import ExactState
 from mps_eh.models import Model
 from mps_eh.mps.ground.state import Source
+from mps_eh.problems.layout import Layout
 
 _NO_BASIS = Unavailable("A state or model of your own has no default basis. Give one, such as 'xxz': see mps_eh.basis.")
 _NO_TWIN = Unavailable("solver 'ed' finds the ground state of a model, and cannot take a state. Use solver 'mps'.")
@@ -54,6 +55,8 @@ class Problem:
         purification: the ladder whose rung singlets purify exp(-b H_P) close to psi.
         leg: the ladder that A is a leg of, and a function for the terms of that leg's own Hamiltonian.
         faults: codes of warnings that are known beforehand.
+        home: the built-in model, or the user's sites, on which psi and xi are given back as TeNPy states.
+        given_state: the user's own MPS, if that is the target.
     """
 
     description: dict[str, Any]
@@ -71,3 +74,5 @@ class Problem:
     purification: Model | Unavailable = NO_PURIFICATION
     leg: tuple[Model, Callable[[], list[Term]]] | Unavailable = NO_LEG
     faults: tuple[str, ...] = ()
+    home: Model | Layout | Unavailable
+    given_state: Any = None
