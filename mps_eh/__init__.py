@@ -13,12 +13,14 @@ if TYPE_CHECKING:  # the same names, for editors
     from mps_eh import basis, plots, tenpy_io, theory, validation
     from mps_eh.analysis import annihilators, principal_components
     from mps_eh.basis import Basis
+    from mps_eh.dispersions import dispersion
     from mps_eh.errors import InputError
     from mps_eh.extrapolation import extrapolate
     from mps_eh.models import Chain, Ladder
     from mps_eh.pipeline import compare, grow_basis, reconstruct, reconstruct_state, solve
     from mps_eh.result import Result, load
     from mps_eh.solution import Solution
+    from mps_eh.spectrum import Dispersion
     from mps_eh.sweeps import load_sweep
     from mps_eh.sweeps.run import sweep
 
@@ -26,12 +28,14 @@ _MODULES = ("basis", "plots", "tenpy_io", "theory", "validation")
 _HOMES = {
     "analysis": ("annihilators", "principal_components"),
     "basis": ("Basis",),
+    "dispersions": ("dispersion",),
     "errors": ("InputError",),
     "extrapolation": ("extrapolate",),
     "models": ("Chain", "Ladder"),
     "pipeline": ("compare", "grow_basis", "reconstruct", "reconstruct_state", "solve"),
     "result": ("Result", "load"),
     "solution": ("Solution",),
+    "spectrum": ("Dispersion",),
     "sweeps": ("load_sweep",),
     "sweeps.run": ("sweep",),
 }

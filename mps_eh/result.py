@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mps_eh.basis import Basis, Term, default_basis
 from mps_eh.common.files import PathLike, write_text
 from mps_eh.errors import InputError
+from mps_eh.models import from_description
 from mps_eh.output import tables, views
-from mps_eh.output.json_file import RESULT_KEY, check_not_newer, checked_fields, json_text, read_json
+from mps_eh.output.dispersion_file import dispersion_fields
+from mps_eh.output.json_file import DISPERSION_KEY, RESULT_KEY, check_not_newer, checked_fields, json_text, read_json
 from mps_eh.output.record import ResultRecord
+from mps_eh.spectrum import Dispersion
 
 if TYPE_CHECKING:
     import pandas
@@ -69,6 +73,27 @@ class Result(ResultRecord):
         error = np.hypot(self.weight_errors[top], value * self.weight_errors[bottom]) / abs(self.weights[bottom])
         return float(value), float(error)
 
+    def terms(self) -> list[Term]:
+        """Return sum_a couplings[a] L_a as a list of (coefficient, ((operator name, position in A), ...)).
+
+        At infinite length they are the terms of one position, or of one period of the basis.
+
+        Example:
+            >>> value, factors = eh.reconstruct(eh.Ladder(6, ratio=4), solver="ed").terms()[0]
+            >>> round(value, 3), factors
+            (0.261, (('Sp', 0), ('Sm', 1)))
+        """
+        if self.couplings is None:
+            raise InputError(f"This result has no couplings, as its scale is {self.scale_method}. Use its weights.")
+        try:
+            given = self.input.get("basis")
+            basis = default_basis(from_description(self.input)) if given is None else Basis(given)
+        except KeyError:
+            basis = None
+        if basis is None or list(basis) != self.labels:
+            raise InputError("This result's `input` does not hold its basis. Restore it, or compute it again.")
+        return [(value if value.imag else value.real, factors) for value, factors in basis.combine(self.couplings)]
+
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values."""
         return dict(json.loads(self.to_json()))
@@ -93,18 +118,21 @@ class Result(ResultRecord):
         return views.result_html(self)
 
 
-def load(path: PathLike) -> Result:
+def load(path: PathLike) -> Any:
     """Read a result file. It is plain data: loading one never runs code.
 
     Args:
-        path: a file that `Result.save` or `--output` wrote, in this release or any earlier one.
+        path: a file that `save` or `--output` wrote, in this release or any earlier one.
 
     Returns:
-        The result as it was saved.
+        The `Result` or the `Dispersion` as it was saved.
 
     Example:
         >>> eh.reconstruct(eh.Ladder(6, ratio=4), solver="ed").save("ladder.json")
         >>> eh.load("ladder.json").labels
         ['J1', 'J2']
     """
-    return Result(**checked_fields(read_json(path, needs=RESULT_KEY), os.fspath(path)))
+    values, name = read_json(path, needs=RESULT_KEY), os.fspath(path)
+    if isinstance(values, dict) and DISPERSION_KEY in values:
+        return Dispersion(**dispersion_fields(values, name))
+    return Result(**checked_fields(values, name))

@@ -1,31 +1,46 @@
 """A solved ground state, which any number of bases can be fitted to."""
 
+import math
+import warnings
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any, Unpack
+
+from tenpy.models.lattice import Lattice
+from tenpy.networks.mps import MPS
 
 from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
 from mps_eh.checks.faults import add_survey, add_truncation_cost
 from mps_eh.checks.fidelity import add_fidelities
 from mps_eh.checks.placement import check_placement
+from mps_eh.checks.verdict import fault_verdict
 from mps_eh.checks.windows import add_windows
 from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.threads import blas_threads, check_threads
 from mps_eh.common.unavailable import require
-from mps_eh.errors import InputError
+from mps_eh.errors import InputError, check_real
+from mps_eh.estimators.entropies import of_half, renyi
 from mps_eh.estimators.estimate import Estimate, warning
+from mps_eh.estimators.protocol import Solver
 from mps_eh.estimators.registry import choose_estimator
 from mps_eh.exact.density import ReducedState
 from mps_eh.exact.solver import ground_state_overlap
 from mps_eh.keywords import FitKeywords
+from mps_eh.momentum import find_dispersion
 from mps_eh.mps.measure.parent import ground_state_overlap as overlap_by_dmrg
+from mps_eh.mps.solver import MpsSolver
 from mps_eh.options import Options
 from mps_eh.output.record import FIDELITY_KEYS
 from mps_eh.output.versions import versions
+from mps_eh.problems.export import psi_as_mps, sites_of_a, vector_as_mps, xi_as_mps
+from mps_eh.problems.layout import Layout
 from mps_eh.problems.problem import Problem
+from mps_eh.problems.site_record import describe_site
 from mps_eh.problems.solvers import Solvers
 from mps_eh.result import Result
+from mps_eh.spectrum import Dispersion
 from mps_eh.validation import Eigenbases
 
 
@@ -91,7 +106,110 @@ class Solution:
         request = problem.description | asdict(options) | basis_record | ({"auto_basis": True} if find_basis else {})
         if named:
             named.note_in(request, estimate.diagnostics)
+        if problem.subsystem.half:
+            levels, entropy = of_half(solvers.chosen, options)
+            estimate.keys |= levels
+            estimate.diagnostics |= {"entropy": entropy.value, "entropy_error": entropy.error}
+        if isinstance(problem.home, Layout) and (site := describe_site(sites_of_a(problem))):
+            estimate.diagnostics["site"] = site
         return _result(estimate, problem, request)
+
+    def dispersion(
+        self,
+        *,
+        operator: str | None = None,
+        momenta: Iterable[float] | None = None,
+        tolerance: float | None = None,
+        workers: int | None = None,
+    ) -> Dispersion:
+        """Find the entanglement spectrum by momentum. psi and xi are refined only if its error bars need that.
+
+        Args:
+            operator: the name of an operator of A's sites; by default one that raises the first U(1) charge.
+            momenta: in radians for each position; by default 2 pi n/L up to pi, or 16 of them at infinite length.
+            tolerance: the largest error wanted in any gap, over the largest gap; by default 0.01.
+            workers: the most threads that the momenta are shared among; by default one for each core.
+
+        Returns:
+            For each momentum, the lowest level that the operator reaches from xi, and all poles with their weights.
+        """
+        with blas_threads(self._threads):
+            return find_dispersion(self._solvers, operator, momenta, tolerance, workers)
+
+    def renyi(self, order: float) -> tuple[float, float]:
+        """Find the Renyi entropy ln Tr rho_A^order / (1 - order), for each site of A.
+
+        Args:
+            order: any number above zero. 1 gives the von Neumann entropy, and infinity the level of xi.
+
+        Returns:
+            The value and its error. For half of an infinite state, it is the whole entropy.
+
+        Example:
+            >>> value, error = eh.solve(eh.Ladder(ratio=4, boundary="infinite")).renyi(2)
+            >>> round(value, 4), error < 1e-4
+            (0.6339, True)
+        """
+        if order != math.inf and check_real("order", order) <= 0:
+            raise InputError(f"order {order:g} is not allowed. Use a number above zero, or math.inf.")
+        with blas_threads(self._threads):
+            value, error = renyi(self._solvers.chosen, float(order), self._solvers.options)
+            self._warn_of_psi()
+        return value, error
+
+    def xi_mps(self) -> tuple[MPS, Lattice]:
+        """Give the entanglement ground state to TeNPy, finite or infinite, in the model's own spin frame.
+
+        It is refined until each site has lost an amplitude below the tolerance, or warns that a cap is in the way.
+
+        Returns:
+            The MPS and its lattice, in which `lattice.lat2mps_idx((x, 0))` is the site of position x.
+
+        Example:
+            >>> xi, lattice = eh.solve(eh.Ladder(8, ratio=4)).xi_mps()
+            >>> sites = [int(lattice.lat2mps_idx((x, 0))) for x in (0, 1)]
+            >>> round(float(xi.expectation_value_term([("Sz", n) for n in sites])), 3)
+            -0.152
+        """
+        solvers, problem, options = self._solvers, self._solvers.problem, self._solvers.options
+        require(problem.home)
+        if problem.subsystem.half:
+            raise InputError("xi of half an infinite system has an end but no unit cell. Use psi_mps, and cut it.")
+        with blas_threads(self._threads):
+            if options.solver == "ed":
+                exported = vector_as_mps(problem, solvers.exact.xi_vector(), solvers.exact.rho.sites.order)
+            else:
+                xi, amplitude = solvers.mps.accurate_xi(options.tolerance)
+                if amplitude > options.tolerance:
+                    message = f"xi has lost an amplitude of {amplitude:.1e} on each site, above the tolerance."
+                    warnings.warn(f"{message} Raise chi_max or max_memory.", RuntimeWarning, stacklevel=2)
+                exported = xi_as_mps(problem, xi, solvers.mps.cut.order)
+            self._warn_of_psi()
+        return exported
+
+    def psi_mps(self) -> tuple[MPS, Lattice]:
+        """Give the physical state to TeNPy, in the model's own spin frame. It is the best that DMRG has found so far.
+
+        Returns:
+            The MPS and its lattice. On a built-in ladder, (x, 0) is position x of A, and (x, 1) shares its rung.
+        """
+        solvers = self._solvers
+        require(solvers.problem.home)
+        with blas_threads(self._threads):
+            solvers.mps.psi.begin(solvers.options.tolerance)
+            self._warn_of_psi(solvers.mps)
+            return psi_as_mps(solvers.problem, solvers.mps.psi.best.state, solvers.mps.cut.infinite)
+
+    def _warn_of_psi(self, solver: Solver | None = None) -> None:
+        """Raise Python warnings for the faults that would make a result unsound, where there is no result."""
+        solver = solver or self._solvers.chosen
+        found = (
+            [code for ground in solver.history.grounds[-1:] for code in ground.faults]
+            if isinstance(solver, MpsSolver)
+            else []
+        )
+        for notice in fault_verdict(found, solver.survey, ()).serious:
+            warnings.warn(notice["message"], RuntimeWarning, stacklevel=3)
 
     @property
     def rho(self) -> ReducedState:

@@ -19,6 +19,8 @@ class ChargeCode:
 
     Attributes:
         modulus: of the packed charge; 1 if nothing is conserved.
+        is_complete: whether every charge is used.
+        is_continuous: whether those that are used are U(1) charges.
         step: the packed charge of Sz + 1, or of one more particle; None if there is no U(1) charge.
     """
 
@@ -29,13 +31,23 @@ class ChargeCode:
         self._digits = np.zeros(len(moduli), np.int64)
         for place, k in enumerate(continuous + discrete):
             self._digits[k] = _BASE**place
-        self.modulus = _BASE ** len(continuous) * (int(moduli[discrete[0]]) if discrete else 1)
+        self._used, self._top = continuous + discrete, int(moduli[discrete[0]]) if discrete else 1
+        self.modulus = _BASE ** len(continuous) * self._top
+        self.is_complete, self.is_continuous = len(self._used) == len(moduli), bool(continuous) and not discrete
         self._continuous, self._even_top = len(continuous), bool(discrete) and moduli[discrete[0]] % 2 == 0
         self.step = (2 if _SPIN in names[continuous[0]] else 1) if continuous else None
 
     def pack(self, charges: Array) -> Array:
         """Return the packed charge of each row."""
         return (np.asarray(charges, np.int64) @ self._digits) % self.modulus
+
+    def unpack(self, charge: int) -> Array:
+        """Return TeNPy's charges of a packed one, with zero for those that are not used."""
+        charges = np.zeros(len(self._digits), np.int64)
+        for place, index in enumerate(self._used):
+            digit = (charge + _BASE // 2) % _BASE - _BASE // 2 if place < self._continuous else charge % self._top
+            charges[index], charge = digit, (charge - digit) // _BASE
+        return charges
 
     def parities(self, charge: int) -> int:
         """Return an integer whose bit k is set if the k-th packed charge is odd. A Z_n with odd n has no parity."""

@@ -36,7 +36,7 @@ class Monitor:
         if self._bar is not None:
             self._bar.reset(total=steps)
 
-    def step(self) -> None:
+    def step(self, count: int = 1) -> None:
         """Advance the current stage's bar."""
         if self._bar is not None:
-            self._bar.update()
+            self._bar.update(count)

@@ -47,3 +47,12 @@ BIAS_SHIFT = 1.5  # on the shift from further operators, since H_E has still mor
 BIAS_BREAKDOWN = 0.5  # if most couplings move by this share, as when a chain's basis has no fields, none is known
 TRUNCATION_SHIFT = 10.0  # spreads: the most that truncation alone shifts a coupling. A Kitaev chain shows 6
 BIAS_SPREAD = 1.0  # on the shift that the noise of the equations could hide
+
+# The dispersion
+GAP_CHANCE = 0.3  # as FIT_CHANCE, for the gaps
+GAP_PER_WEIGHT = 1.0  # the least error of a gap over the largest one, for a unit discarded weight of psi or xi
+GHOST_BELOW = 12.0  # the coupling to a lower level, over the mixing that a few momenta show. A ring of 32 has 4
+GHOST_ABOVE = 2.5  # the same for a higher level. It is smaller, since true weak levels are common there
+GHOST_FLOOR = 0.1  # the least mixing, over the largest gap and the truncated amplitude, as a short ring has few momenta
+GHOST_WEIGHT = 10.0  # that a unit discarded weight on each site can give to a level which O(k) does not reach
+GHOST_DOUBT = 2.5  # a level that stands clear only of errors this many times smaller may be true, so bars cover it

@@ -71,10 +71,10 @@ def warning(code: str, message: str) -> Notice:
     return {"code": code, "message": message}
 
 
-def not_converged(worst: float, limit: str | None, options: Options, otherwise: str) -> Notice:
+def not_converged(worst: float, limit: str | None, options: Options, otherwise: str, of: str = "a weight") -> Notice:
     """Return the warning for a missed tolerance. Its remedy is to raise the option `limit`, or else `otherwise`."""
     cure = f"Raise --{limit.replace('_', '-')} above {getattr(options, limit):g}" if limit else otherwise
-    message = f"The largest error of a weight is {worst:.1e}, above the tolerance {options.tolerance:g}."
+    message = f"The largest error of {of} is {worst:.1e}, above the tolerance {options.tolerance:g}."
     return warning("not_converged", f"{message} {cure}, or ask for a looser --tolerance.")
 
 

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.estimators.commutator.elements import ElementSource
+from mps_eh.estimators.dispersion.source import Probe, SpectralSource
 from mps_eh.estimators.eigenstate.source import EigenstateSource
 from mps_eh.estimators.estimate import Bound, Estimate
+from mps_eh.estimators.projection.correlations import Correlations
 from mps_eh.estimators.projection.line import WindowSource
 from mps_eh.estimators.survey import Survey
 from mps_eh.operators import LocalSpace, Operators
@@ -65,6 +67,14 @@ class Subsystem:
         return math.inf if self.length is None else math.prod(space.dim for space in self.spaces)
 
 
+class Weights(NamedTuple):
+    """The eigenvalues of a density matrix, about psi's distance from the exact state, and their rounding error."""
+
+    values: Array
+    amplitude: float
+    rounding: float
+
+
 class Solver(Protocol):
     """An object that measures rho_A for the estimators. It does no work until it is asked, and keeps its states."""
 
@@ -90,6 +100,18 @@ class Solver(Protocol):
 
     def entropy(self) -> float | None:
         """Return the von Neumann entropy of rho_A, where the states at hand give it with no windows."""
+
+    def correlations(self, tolerance: float) -> tuple[Correlations, Sequence[int], float]:
+        """Return those of A's sites, each position's place among them, and about psi's error."""
+
+    def spectral(self, probe: Probe, options: Options, workers: int, asymmetry: float) -> SpectralSource:
+        """Return the spectral function of a probe. `asymmetry` is what the correlations lack of being invariant."""
+
+    def spectra_of_rho(self, tolerance: float) -> list[Weights]:
+        """Return all eigenvalues of rho_A for the best psi and perhaps a coarser one; nothing if they are too many."""
+
+    def top_level(self, tolerance: float) -> tuple[float, float]:
+        """Return -ln p_0 for each site of A, and its error."""
 
 
 class Estimator(Protocol):

@@ -55,12 +55,22 @@ class ReducedState:
         """The von Neumann entropy."""
         return float(sum(level.value * np.exp(-level.value) for level in self.levels))
 
+    @property
+    def least_resolved(self) -> float:
+        """The eigenvalue below which `levels` may be missing."""
+        return _SVD_FLOOR if all(min(factor.shape) <= _SVD_SIZE for factor in self.factors.values()) else _EIGH_FLOOR
+
     def eigenvector(self, index: int) -> Array:
         """Return the eigenvector of `levels[index]`, on all configurations."""
         _, key, amplitudes = self._eigenvectors[index]
         vector = np.zeros(self.sites.dimension, amplitudes.dtype)
         vector[self.sites.members[key]] = amplitudes
         return vector
+
+    def components(self, vectors: Array) -> Array:
+        """Return the amplitudes of some vectors on the eigenvectors of `levels`, as [vector, level]."""
+        parts = {key: vectors[:, members] for key, members in self.sites.members.items()}
+        return np.array([parts[key] @ amplitudes.conj() for _, key, amplitudes in self._eigenvectors]).T
 
     @blas_threads()
     def matrix(self) -> Array:

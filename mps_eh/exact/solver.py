@@ -1,6 +1,6 @@
 """Exact diagonalisation as the estimators see it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,16 @@ from mps_eh.basis import Basis, Term
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
+from mps_eh.estimators.dispersion.source import Probe
 from mps_eh.estimators.eigenstate.moments import Moments
 from mps_eh.estimators.eigenstate.multiplets import TopMultiplet
 from mps_eh.estimators.eigenstate.source import Spectra, Truncation
-from mps_eh.estimators.protocol import Subsystem
+from mps_eh.estimators.projection.correlations import Correlations
+from mps_eh.estimators.protocol import Subsystem, Weights
 from mps_eh.estimators.survey import Survey
 from mps_eh.exact.density import ReducedState
 from mps_eh.exact.elements import ExactElements
+from mps_eh.exact.spectral import ExactSpectral
 from mps_eh.exact.spins import configurations, operator_matrix
 from mps_eh.exact.state import ExactState
 from mps_eh.exact.windows import ExactWindows
@@ -103,6 +106,27 @@ class ExactSolver:
     def entropy(self) -> float:
         """The von Neumann entropy of rho_A."""
         return self.rho.entropy
+
+    def correlations(self, tolerance: float) -> tuple[Correlations, Sequence[int], float]:
+        """Return those of A's sites, each position's place among them, and psi's error."""
+        return ExactWindows(self.ground).correlations, self.rho.sites.order, self.rho.error
+
+    def spectral(self, probe: Probe, options: Options, workers: int, asymmetry: float) -> ExactSpectral:
+        """Return the spectral function of a probe."""
+        state = self.ground
+        with self.monitor.stage("dispersion"):
+            return ExactSpectral(state, probe)
+
+    def spectra_of_rho(self, tolerance: float) -> list[Weights]:
+        """Return all eigenvalues of rho_A."""
+        resolved, rho = np.exp(-self.rho.entanglement_levels), self.rho
+        values = np.pad(resolved, (0, rho.sites.dimension - len(resolved)))
+        return [Weights(values, rho.error, rho.least_resolved)]
+
+    def top_level(self, tolerance: float) -> tuple[float, float]:
+        """Return -ln p_0 for each site of A, and its error."""
+        top, length = self.rho.levels[0], self.rho.length
+        return top.value / length, (top.error + 2 * self.rho.error * float(np.exp(top.value / 2))) / length
 
     def xi_vector(self) -> Array:
         """The entanglement ground state."""

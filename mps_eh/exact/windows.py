@@ -79,6 +79,11 @@ class ExactWindows:
 
     @cached_property
     def _pair_terms(self) -> PairTerms:
+        return PairTerms(self.correlations, self._sites.order)
+
+    @cached_property
+    def correlations(self) -> Correlations:
+        """Those of all pairs of sites."""
         sites, rho = self._sites, self.psi.rho
         positions = np.argsort(sites.order).tolist()
         blocks = {key: factor @ factor.conj().T for key, factor in rho.factors.items()}
@@ -87,7 +92,7 @@ class ExactWindows:
         for i, j in combinations(range(len(positions)), 2):
             pair = self._reduced(blocks, [positions[i], positions[j]], positions[i + 1 : j])
             pairs[i, j] = pair - np.einsum("ac,bd->abcd", singles[i], singles[j])
-        return PairTerms(Correlations([sites.spaces[position] for position in positions], singles, pairs), sites.order)
+        return Correlations([sites.spaces[position] for position in positions], singles, pairs)
 
     def _reduced(self, blocks: dict[int, Array], kept: list[int], between: list[int]) -> Array:
         """Return rho_A traced over all positions but `kept`. Its fermionic part has a string on those `between`."""

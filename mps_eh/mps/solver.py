@@ -1,9 +1,10 @@
 """The tensor-network solver as the estimators see it."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,27 +12,36 @@ from mps_eh.basis import Basis
 from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
+from mps_eh.estimators.dispersion.source import Probe
+from mps_eh.estimators.entropies import entropy_of
 from mps_eh.estimators.estimate import Bound
+from mps_eh.estimators.projection.correlations import Correlations
 from mps_eh.estimators.projection.limits import is_one_window
-from mps_eh.estimators.protocol import Purify, Subsystem
+from mps_eh.estimators.protocol import Purify, Subsystem, Weights
 from mps_eh.estimators.survey import Survey
 from mps_eh.models import Model
 from mps_eh.mps.accuracy.checkpoint import Checkpoint
 from mps_eh.mps.accuracy.elements import MpsElements, operators_on_cut
 from mps_eh.mps.accuracy.history import History
 from mps_eh.mps.accuracy.psi import PsiRefinement
+from mps_eh.mps.accuracy.series import XiSeries
+from mps_eh.mps.accuracy.spectral import MpsSpectral
 from mps_eh.mps.accuracy.windows import MpsWindows
 from mps_eh.mps.accuracy.xi import MpsEigenstates
-from mps_eh.mps.eigenstates.schmidt import SchmidtSolver
+from mps_eh.mps.eigenstates.schmidt import SchmidtSolver, schmidt_states
 from mps_eh.mps.eigenstates.sectors import SectorSolver
 from mps_eh.mps.eigenstates.snapshot import Eigensolver
 from mps_eh.mps.eigenstates.uniform import UniformSolver
 from mps_eh.mps.ground.state import GroundState, Source
+from mps_eh.mps.measure.windows import WindowContractor
+from mps_eh.mps.tensors.blocks import RANK_CUTOFF, BlockMps, svd
+from mps_eh.mps.tensors.cells import bond_roots
 from mps_eh.mps.tensors.spectra import schmidt_values
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
 _SWEEP_ACCURACY, _BEST_SWEEP_ACCURACY = 1e-5, 1e-11  # how still sweeps leave xi: for a unit tolerance, and at best
+_LENIENCY_OF_GAPS = 3  # a gap feels psi's cutoff about this many times less than a weight of the fit
 _ROUGH_BOND = 64  # of an infinite psi that is found only to stand beside another method's result
 
 
@@ -123,10 +133,48 @@ class MpsSolver:
         """The von Neumann entropy of rho_A, if A is a block at one end of the MPS."""
         if self.cut.infinite or not self.cut.end:
             return None
-        inside = len(self.cut.order)
-        bond = inside if self.cut.end == "left" else len(self.cut.sites) - inside
-        p = next(islice(schmidt_values(self.psi.best.state), bond - 1, None)) ** 2
-        return float(-p @ np.log(p))
+        return entropy_of(self._schmidt_weights(self.psi.best).values, 1.0)
+
+    def correlations(self, tolerance: float) -> tuple[Correlations, Sequence[int], float]:
+        """Return those of A's sites, each position's place among them, and psi's error."""
+        self.psi.begin(tolerance, _LENIENCY_OF_GAPS)
+        ground, order = self.psi.best, self.cut.order
+        found = WindowContractor(ground.state, self.cut).correlations(self.subsystem.spaces)
+        own_error = self.survey.truncation if self.survey.looks_truncated else 0.0
+        return found, order, ground.amplitude + self.survey.admixture(ground.amplitude) + own_error
+
+    def spectral(self, probe: Probe, options: Options, workers: int, asymmetry: float) -> MpsSpectral:
+        """Return the spectral function of a probe."""
+        self.psi.begin(options.tolerance, _LENIENCY_OF_GAPS)
+        return MpsSpectral(self._series, probe, options, workers, asymmetry, self.monitor)
+
+    def spectra_of_rho(self, tolerance: float) -> list[Weights]:
+        """Return the squared Schmidt values of the best psi and a coarser one, if A lies on one side of a bond."""
+        if not (self.subsystem.half or (self.cut.end and not self.cut.infinite)):
+            return []
+        psi = self.psi
+        psi.begin(tolerance)
+        if not psi.source.fixed:
+            return [self._schmidt_weights(psi.best), self._schmidt_weights(psi.coarser())]
+        grounds = [psi.best, psi.cut_further()] if self.survey.looks_truncated else [psi.best]
+        return [self._schmidt_weights(ground) for ground in grounds]
+
+    def top_level(self, tolerance: float) -> tuple[float, float]:
+        """Return -ln p_0 for each site of A, and its error."""
+        self.psi.begin(tolerance)
+        return self._series.top_level(tolerance)
+
+    def accurate_xi(self, tolerance: float) -> tuple[BlockMps, float]:
+        """Return an xi that has lost at most the amplitude `tolerance` on each site, if the caps allow, and that."""
+        self.psi.begin(tolerance)
+        if self.cut.end and not self.cut.infinite:
+            return schmidt_states(self.psi.best, self.cut, 1)[0].xi, 0.0
+        at_hand = self.history.current
+        for snapshot in chain([at_hand] if at_hand and at_hand.ground is self.psi.best else [], self._series.rising()):
+            top = snapshot.states[0]
+            if (amplitude := top.amplitude / math.sqrt(len(self.cut.order))) <= tolerance:
+                break
+        return top.xi, amplitude
 
     def xi_vector(self) -> Array:
         """Return the best xi so far, in full."""
@@ -142,10 +190,26 @@ class MpsSolver:
     @cached_property
     def _eigensolver(self) -> Eigensolver:
         wanted = max(self._options.states, self._options.levels or 1)
+        return SchmidtSolver(self.cut, wanted) if self.cut.end and not self.cut.infinite else self._sweeping(wanted)
+
+    @cached_property
+    def _series(self) -> XiSeries:
+        return XiSeries(self.psi, self._sweeping(1), self.history, self._save, self._options, self.monitor)
+
+    def _schmidt_weights(self, ground: GroundState) -> Weights:
+        if self.cut.infinite:
+            values = np.concatenate([svd(matrix)[1] for matrix in bond_roots(ground.state)[0].values()])
+        else:
+            inside = len(self.cut.order)
+            bond = inside if self.cut.end == "left" else len(self.cut.sites) - inside
+            values = next(islice(schmidt_values(ground.state), bond - 1, None))
+        kept = values[values > RANK_CUTOFF]
+        return Weights(kept**2, ground.amplitude + self.survey.admixture(ground.amplitude), RANK_CUTOFF**2)
+
+    def _sweeping(self, wanted: int) -> Eigensolver:
+        """Return a solver that gives both xi and eta."""
         if self.cut.infinite:
             return UniformSolver(self.cut, self.monitor)
-        if self.cut.end:
-            return SchmidtSolver(self.cut, wanted)
         accuracy = max(_BEST_SWEEP_ACCURACY, _SWEEP_ACCURACY * self._options.tolerance)
         return SectorSolver(self.cut, wanted, accuracy, self.survey, self.monitor)
 

@@ -18,6 +18,8 @@ from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, LATER_FIDELITY_K
 MAX_RESULT_BYTES = 150_000_000  # a result with the most operators and terms that a basis may have takes about 100 MB
 MAX_BASIS_BYTES = 30_000_000
 RESULT_KEY = "format_version"  # which every file of results has
+# A dispersion has a key of its own, so that readers of results pass it over instead of taking it for a damaged one.
+DISPERSION_KEY, DISPERSION_VERSION = "dispersion_format_version", 1
 _MAX_DIGITS = 18  # of an integer; a longer one is read as a float
 
 _KEYS = [field.name for field in fields(ResultRecord)]
@@ -101,6 +103,14 @@ def check_not_newer(path: PathLike) -> None:
             pass
 
 
+def check_version(version: object, newest: int, name: str) -> None:
+    """Refuse the file `name` if it is of a later release."""
+    if isinstance(version, int) and version > newest:
+        raise NewerFormatError(
+            f"{name!r} has format version {version}, newer than the {newest} that this release reads. Upgrade mps_eh."
+        )
+
+
 def is_collection(values: Any) -> bool:
     """Say whether JSON values are those of a whole sweep, or of a comparison."""
     return isinstance(values, dict) and ({"results", "failures"} <= set(values) or {"mps", "ed"} <= set(values))
@@ -109,15 +119,14 @@ def is_collection(values: Any) -> bool:
 def checked_fields(values: Any, name: str) -> dict[str, Any]:
     """Return the fields of the result in the JSON values of the file `name`."""
     if not isinstance(values, dict) or "format_version" not in values:
+        if isinstance(values, dict) and DISPERSION_KEY in values:
+            check_version(values[DISPERSION_KEY], DISPERSION_VERSION, name)
+            raise ForeignFileError(f"{name!r} holds a dispersion, not couplings. Read it with load, or mps-eh show.")
         if is_collection(values):
             raise InputError(f"{name!r} holds several results. Read it with load_sweep, or with mps-eh show.")
         raise ForeignFileError(f"{name!r} is not an mps_eh result: it has no format_version. Give a saved result.")
     version = values["format_version"]
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise NewerFormatError(
-            f"{name!r} has format version {version}, newer than the {FORMAT_VERSION} that this release reads. "
-            "Upgrade mps_eh."
-        )
+    check_version(version, FORMAT_VERSION, name)
     if "failure" in values:
         raise InputError(f"{name!r} records a failed point of a sweep: {values['failure']}")
     if version == 1:

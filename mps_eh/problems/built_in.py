@@ -18,6 +18,9 @@ from mps_eh.operators import spin_half
 from mps_eh.problems.problem import NO_LEG, NO_PURIFICATION, NamedBasis, Problem
 
 MAX_VECTOR_LENGTH = 16
+_NO_TRANSLATION = Unavailable(
+    "A has ends, so rho_A is not invariant under translation and has no momenta. Use a periodic or infinite ladder."
+)
 
 
 def built_in_problem(model: Model) -> Problem:
@@ -46,6 +49,7 @@ def built_in_problem(model: Model) -> Problem:
         purification=model if geometry.rung_singlets else WEAK_PURIFICATION if two_legs else NO_PURIFICATION,
         leg=(model, partial(_leg_terms, geometry)) if two_legs and length else NO_LEG,
         faults=("edge_states",) if edge_spins else (),
+        invariant=True if two_legs and (geometry.periodic or length is None) else _NO_TRANSLATION,
         home=model,
     )
 

@@ -55,6 +55,7 @@ class Problem:
         purification: the ladder whose rung singlets purify exp(-b H_P) close to psi.
         leg: the ladder that A is a leg of, and a function for the terms of that leg's own Hamiltonian.
         faults: codes of warnings that are known beforehand.
+        invariant: whether rho_A is known to be invariant under translation, or why it is known not to be.
         home: the built-in model, or the user's sites, on which psi and xi are given back as TeNPy states.
         given_state: the user's own MPS, if that is the target.
     """
@@ -74,5 +75,6 @@ class Problem:
     purification: Model | Unavailable = NO_PURIFICATION
     leg: tuple[Model, Callable[[], list[Term]]] | Unavailable = NO_LEG
     faults: tuple[str, ...] = ()
+    invariant: bool | Unavailable = False
     home: Model | Layout | Unavailable
     given_state: Any = None

@@ -19,9 +19,9 @@ pytestmark = pytest.mark.quick
 
 PACKAGE = ROOT / "mps_eh"
 LAYERS = """errors common error_bars models basis options keywords operators estimators exact validation mps problems
-checks output result comparison solution pipeline theory analysis extrapolation tenpy_io sweeps plots
-paper cli __main__"""
-MPS_STEPS = "tensors ground eigenstates measure accuracy solver"
+checks output spectrum result comparison momentum parent solution pipeline dispersions theory analysis extrapolation
+tenpy_io sweeps plots paper cli __main__"""
+MPS_STEPS = "tensors ground eigenstates excitations measure accuracy solver"
 
 
 def imports():

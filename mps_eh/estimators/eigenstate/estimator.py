@@ -1,4 +1,4 @@
-"""The paper's fit as an `Estimator`: weights from G, and their scale from the levels or a purification."""
+"""The paper's fit as an `Estimator`: weights from G, and their scale from the levels, a purification or windows."""
 
 import math
 from typing import Any
@@ -47,8 +47,10 @@ class EigenstateEstimator:
         last = refine(lambda: FitAssessment(source, options))
         outcome, psi = EigenstateFit(last), source.psi.facts()
         fit = outcome.fit
-        if solver.subsystem.infinite and (solver.purify or solver.purify is WEAK_PURIFICATION):
+        if solver.subsystem.infinite and not isinstance(solver.purify, Unavailable):
             scale, bound = _scale_from_purification(outcome, solver.purify)
+        elif solver.subsystem.infinite and solver.purify is WEAK_PURIFICATION:
+            scale, bound = _scale_from_dispersion(outcome), None
         elif solver.subsystem.infinite:
             scale, bound = _scale_from_windows(outcome, solver, options), None
         else:
@@ -106,11 +108,9 @@ def _scale_from_levels(outcome: EigenstateFit) -> Scale:
     )
 
 
-def _scale_from_purification(outcome: EigenstateFit, purify: Purify | Unavailable) -> tuple[Scale, Bound | None]:
+def _scale_from_purification(outcome: EigenstateFit, purify: Purify) -> tuple[Scale, Bound | None]:
     """With no gap to match, the scale is the b at which the purification overlaps psi most."""
     fit, operators = outcome.fit, outcome.operators
-    if isinstance(purify, Unavailable):
-        return Scale(None, None, f"not fixed: there is no gap, and {purify.reason}"), None
     if outcome.last.errors.max() > _TOO_ROUGH:
         return Scale(None, None, "not fixed: the weights are too uncertain to purify"), None
     flat_level = math.log(operators.space(0).dim)
@@ -121,6 +121,26 @@ def _scale_from_purification(outcome: EigenstateFit, purify: Purify | Unavailabl
         return Scale(None, None, f"not fixed: {str(error).split('. ')[0]}"), None
     spread = math.hypot(bound.scale_error, bound.scale * float(np.linalg.norm(outcome.last.errors)))
     return Scale(bound.scale, spread, "maximum of the purification overlap per rung"), bound
+
+
+def _scale_from_dispersion(outcome: EigenstateFit) -> Scale:
+    """With no gap and no useful purification, the scale is the one that gives H_P the low levels of H_E.
+
+    The two dispersions differ in shape, so the error is mostly how far the ratios of their levels scatter.
+    """
+    last, steps = outcome.last, outcome.last.source.xi
+    assert steps is not None
+    if last.errors.max() > _TOO_ROUGH:
+        return Scale(None, None, "not fixed: the weights are too uncertain to match levels with")
+    try:
+        own, parent = steps.levels_by_momentum(outcome.fit.weights)
+    except InputError as error:
+        return Scale(None, None, f"not fixed: there is no gap, and {str(error).split('. ')[0]}")
+    if not (np.all(own > 0) and np.all(parent > 0)):
+        return Scale(None, None, "not fixed: H_P does not put the next eigenstates above xi")
+    value = float(own @ parent / (parent @ parent))
+    spread = math.hypot(np.abs(own / parent - value).max(), value * np.linalg.norm(last.errors))
+    return Scale(value, spread, "least squares on the levels of H_E and H_P at k = pi/8, pi/4 and 3 pi/8")
 
 
 def _scale_from_windows(outcome: EigenstateFit, solver: Solver, options: Options) -> Scale:

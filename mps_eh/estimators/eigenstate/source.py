@@ -125,5 +125,8 @@ class XiSteps(Protocol):
     def cut_further(self) -> Pair | None:
         """Return the eigenstates adapted to a user's psi with more cut off, and to itself, if it may be truncated."""
 
+    def levels_by_momentum(self, weights: Array) -> tuple[Array, Array]:
+        """Return some low levels of an infinite H_E, and the same ones of H_P."""
+
     def limit(self) -> str | None:
         """Return the option that keeps the bond dimension from growing, if one does."""

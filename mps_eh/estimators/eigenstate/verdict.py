@@ -124,7 +124,7 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
         and (scale.error or 0.0) > _UNCERTAIN_SCALE * scale.value
         and outcome.last.errors.max() <= options.tolerance
     ):
-        message = f"The scale is only known to {scale.error:.2g}. Use a tighter --tolerance, or the weights alone."
+        message = f"The scale is only known to {scale.error:.2g}. Use the weights alone, or try a tighter --tolerance."
         found.append(warning("uncertain_scale", message))
     if options.levels and len(outcome.last.levels) < options.levels:
         message = f"Only {len(outcome.last.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."

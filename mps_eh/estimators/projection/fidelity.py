@@ -18,7 +18,7 @@ from mps_eh.estimators.projection.line import Line, Windows, cluster_sums
 from mps_eh.estimators.projection.strings import PlacedStrings
 from mps_eh.estimators.projection.window import Density
 
-_ESTIMATES = 4  # three changes, since they often alternate in size
+ESTIMATES = 4  # three changes, since they often alternate in size
 _LEAST_DECAY = 0.3
 _ROUNDING = 1e-13  # of ln F
 _SINGULAR_ROUNDING = 1e-8  # the same where rho has eigenvalues that are rounding, whose square roots count
@@ -50,9 +50,9 @@ def per_site(line: Line, windows: Windows, size: int, strings: PlacedStrings, co
             total += logarithms[key]
         return np.array([total, len(starts) * density.spectrum.entropy])
 
-    estimates = np.array(cluster_sums(line, windows, size, _ESTIMATES, measure)) / line.counted_sites
+    estimates = np.array(cluster_sums(line, windows, size, ESTIMATES, measure)) / line.counted_sites
     logarithm, entropy = min(float(estimates[0, 0]), 0.0), float(estimates[0, 1])
-    from_window, entropy_error = (_left_by_window(column, line, size) for column in estimates.T)
+    from_window, entropy_error = (left_by_window(column, line, size) for column in estimates.T)
     angle, psi_angle = math.sqrt(-2 * logarithm), ANGLE_PER_AMPLITUDE * windows.site_amplitude
     error = (
         from_window
@@ -98,7 +98,7 @@ def _log_fidelity(density: Density, line: Line, start: int, values: Array, rows:
     return math.log(trace + TINY) - math.log(partition) / 2
 
 
-def _left_by_window(estimates: Array, line: Line, size: int) -> float:
+def left_by_window(estimates: Array, line: Line, size: int) -> float:
     """What longer windows, and on a ring the way round it, would still add."""
     changes = np.abs(np.diff(estimates))
     if len(changes) == 0:

@@ -75,9 +75,12 @@ class PsiRefinement:
         limit = None if self.source.fixed else limiting_option(best.state.bond, self.cap, self._options)
         return PsiFacts(best.energy, best.faults, limit, best.diagnostics())
 
-    def begin(self, tolerance: float) -> None:
-        """Make sure of two states, the second as accurate as the tolerance usually needs; or of the only one."""
-        cutoff = min(tolerance, _LOOSEST_TOLERANCE) / _TOLERANCE_PER_CUTOFF * self.source.signal
+    def begin(self, tolerance: float, leniency: float = 1.0) -> None:
+        """Make sure of two states, the second as accurate as the tolerance usually needs; or of the only one.
+
+        `leniency` is how many times less a quantity feels the cutoff than a weight does.
+        """
+        cutoff = leniency * min(tolerance, _LOOSEST_TOLERANCE) / _TOLERANCE_PER_CUTOFF * self.source.signal
         cutoff = max(MIN_CUTOFF, cutoff)
         coarse = COARSE_FACTOR * cutoff, min(COARSE_BOND, self.cap // 2 + 1)
         fine = cutoff, min(SECOND_BOND, self.cap)

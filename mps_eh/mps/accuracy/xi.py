@@ -5,18 +5,20 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
+from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.error_bars.refinement import Step
 from mps_eh.estimators.eigenstate.source import Spectra
 from mps_eh.mps.accuracy.history import History, Pair
 from mps_eh.mps.accuracy.psi import MIN_GROWTH, PsiRefinement, capped, limiting_option
+from mps_eh.mps.eigenstates.cell import UniformCell
 from mps_eh.mps.eigenstates.snapshot import Eigensolver, Snapshot
 from mps_eh.mps.eigenstates.vumps import ARNOLDI_STEPS
+from mps_eh.mps.excitations.matching import levels_of_both
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.measure.spectrum import MeasuredSpectrum
-from mps_eh.mps.tensors.blocks import BlockMps, right_dimensions
+from mps_eh.mps.tensors.blocks import left_dimensions
+from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.expectation import MomentEvaluator
 from mps_eh.operators import Operators
 from mps_eh.options import Options
@@ -124,6 +126,13 @@ class MpsEigenstates:
         coarse, best = self.psi.cut_further(), self.psi.best
         return self._measure_pair((self._adapted(coarse, complete), self._adapted(best, complete)))
 
+    def levels_by_momentum(self, weights: Array) -> tuple[Array, Array]:
+        """Return some low levels of an infinite H_E, and the same ones of H_P. The coarser psi is enough for them."""
+        response = self._history.response
+        with self._monitor.stage("dispersion", "(for the scale)"):
+            snapshot = response[0] if response else self._current
+            return levels_of_both(snapshot, self.cut, self.operators, weights, self._monitor)
+
     def limit(self) -> str | None:
         """Return the option that keeps the bond dimension from growing, if one does."""
         return limiting_option(self._current.bond, self._cap(), self.options)
@@ -185,17 +194,21 @@ class MpsEigenstates:
 
     def _affordable(self) -> int:
         """The bond dimension of xi at which the environments, its own or G's, would fill `max_memory`."""
-        psi, vectors = self._current.ground.state, self._current.states[0].vectors
-        eta = vectors[0 if self.cut.positive else 1]
-        if vectors[0].modulus != psi.modulus or len(vectors[0].tensors) != len(psi.tensors):  # xi has no charges
-            dense = {(0, 0, 0): np.empty((0, psi.bond), complex)}
-            psi = BlockMps([dense] * len(vectors[0].tensors), vectors[0].charges, 1)
-        sizes = []
-        for layers in zip(vectors[0].tensors, eta.tensors, psi.tensors):
-            bra, ket, middle = map(right_dimensions, layers)
-            elements = sum(bra[a] * ket[b] * middle.get((a - b) % psi.modulus, 0) for a in bra for b in ket)
-            sizes.append(elements * max(block.itemsize for block in layers[2].values()))
-        site_states = max(len(upper) * len(lower) for upper, lower in zip(vectors[0].charges, eta.charges))
-        scratch = _SCRATCH + _JOINED_SITES * site_states + (2 * ARNOLDI_STEPS if self.cut.infinite else 0)
-        used = max(sum(sizes) + scratch * max(sizes), _G_SCRATCH * self._evaluator.peak_bytes)
-        return int(vectors[0].bond * math.sqrt(1e9 * self.options.max_memory / used))
+        used = max(sweep_bytes(self._current, self.cut), _G_SCRATCH * self._evaluator.peak_bytes)
+        return int(self._current.states[0].xi.bond * math.sqrt(1e9 * self.options.max_memory / used))
+
+
+def sweep_bytes(snapshot: Snapshot, cut: Cut) -> int:
+    """Return about the peak memory of finding a snapshot's xi."""
+    vectors, psi = snapshot.states[0].vectors, snapshot.ground.state
+    xi, eta = vectors[0], vectors[0 if cut.positive else 1]
+    operator = UniformCell(psi, cut).operator(xi) if cut.infinite else cut.operator(psi)
+    sizes = []
+    for bra, ket, w in zip(map(left_dimensions, xi.tensors), map(left_dimensions, eta.tensors), operator):
+        middle = {key[0]: len(block) for key, block in w.blocks.items()}
+        sizes.append(
+            w.dtype.itemsize * sum(bra[a] * ket[b] * middle.get((a - b) % w.modulus, 0) for a in bra for b in ket)
+        )
+    site_states = max(len(w.upper) * len(w.lower) for w in operator)
+    scratch = _SCRATCH + _JOINED_SITES * site_states + (2 * ARNOLDI_STEPS if cut.infinite else 0)
+    return sum(sizes) + scratch * max(sizes)

@@ -278,9 +278,11 @@ def _place(dimensions: list[Dimensions], index: int, charge: int) -> tuple[int, 
     return sum(sizes[:index]), sum(sizes)
 
 
-def product_state(configuration: Sequence[int], charges: list[tuple[int, ...]], modulus: int) -> BlockMps:
-    """The state with site n in its basis state `configuration[n]`."""
-    tensors, left = [], 0
+def product_state(
+    configuration: Sequence[int], charges: list[tuple[int, ...]], modulus: int, left: int = 0
+) -> BlockMps:
+    """The state with site n in its basis state `configuration[n]`. `left` labels its first bond."""
+    tensors = []
     for s, site in zip(configuration, charges):
         right = (left + site[s]) % modulus
         tensors.append({(left, s, right): np.ones((1, 1))})

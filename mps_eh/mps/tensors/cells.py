@@ -45,13 +45,17 @@ def right_canonical_cell(cell: BlockMps) -> BlockMps:
         InputError: if the iteration does not converge for any other state.
     """
     mirrored = cell.mirrored()
-    gauge = unit_matrix(left_dimensions(mirrored.tensors[0]))
+    return replace(mirrored, tensors=left_canonical_cell(mirrored)[0]).mirrored()
+
+
+def left_canonical_cell(cell: BlockMps) -> tuple[list[Tensor], BondMatrix]:
+    """Solve gauge . cell = isometries . gauge, for left isometries and a gauge matrix of norm 1."""
+    gauge = unit_matrix(left_dimensions(cell.tensors[0]))
     for restart in range(_MAX_RESTARTS):
-        isometries, gauge, mismatch = qr_iteration(mirrored.tensors, gauge, _ACCURACY)
-        canonical = replace(mirrored, tensors=isometries).mirrored()
-        if mismatch < _ACCURACY or (restart == 0 and is_superposition(canonical)):
-            return canonical
-        gauge = _extrapolated(gauge, isometries, mirrored.tensors)
+        isometries, gauge, mismatch = qr_iteration(cell.tensors, gauge, _ACCURACY)
+        if mismatch < _ACCURACY or (restart == 0 and is_superposition(replace(cell, tensors=isometries).mirrored())):
+            return isometries, gauge
+        gauge = _extrapolated(gauge, isometries, cell.tensors)
     raise InputError(
         f"The infinite state has no canonical form: it is still off by {mismatch:.0e}, as its correlations hardly "
         "decay. Use a smaller bond dimension, a unit cell that holds its pattern, or a finite length."

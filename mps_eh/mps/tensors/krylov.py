@@ -14,10 +14,13 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
 
 _LANCZOS_FLOOR = 1e-15  # a relative residual that is rounding
 _ARNOLDI_FLOOR = 10  # the same, in units of the machine's epsilon
 _DENSE_SIZE = 20  # ARPACK's Krylov space has this dimension, so a smaller matrix is written out
+
+SERIES_STEPS, _SERIES_RESTARTS = 30, 40
 
 
 class Ritz(NamedTuple):
@@ -93,6 +96,62 @@ def dominant_eigenvector(apply: Callable[[Array], Array], start: Array, steps: i
     amplitudes = vectors[:, top] * np.conj(np.sign(vectors[0, top]))
     vector = (amplitudes if np.iscomplexobj(start) else amplitudes.real).astype(start.dtype) @ known
     return vector / np.linalg.norm(vector)
+
+
+def geometric_series(apply: Callable[[Array], Array], starts: Array, phases: Array, accuracies: Array) -> Array:
+    """Return (1 - z E)^-1 y for each row y of `starts` and its phase z. `apply` is E, for any number of rows.
+
+    This is the full orthogonalisation method, restarted. SciPy's solvers take one vector at a time.
+
+    Raises:
+        InputError: if some row does not reach its relative accuracy.
+    """
+    residuals = starts.astype(np.result_type(starts, phases))
+    totals, goals = np.zeros_like(residuals), accuracies * np.linalg.norm(starts, axis=1)
+    for _ in range(_SERIES_RESTARTS):
+        open_rows = np.flatnonzero(np.linalg.norm(residuals, axis=1) > goals)
+        if not len(open_rows):
+            return totals
+        runs = {row: _Arnoldi(residuals[row]) for row in open_rows}
+        while runs:
+            images = apply(np.array([run.last for run in runs.values()]))
+            for (row, run), image in zip(list(runs.items()), images):
+                amplitudes, rest = run.solve_with(image, phases[row])
+                if abs(rest) <= goals[row] or len(amplitudes) == SERIES_STEPS:
+                    totals[row] += amplitudes.astype(totals.dtype) @ run.basis[: len(amplitudes)]
+                    residuals[row] = rest * run.last
+                    del runs[row]
+    raise InputError(
+        "The correlations of the infinite entanglement ground state hardly decay, so its excitations cannot be "
+        "summed. Use a smaller chi_max, or a ring."
+    )
+
+
+class _Arnoldi:
+    """An orthonormal basis of the Krylov space of one vector."""
+
+    def __init__(self, start: Array) -> None:
+        self._length, self._count = float(np.linalg.norm(start)), 1
+        self._matrix = np.zeros((SERIES_STEPS + 1, SERIES_STEPS), complex)
+        self.basis = np.empty((SERIES_STEPS + 1, len(start)), start.dtype)
+        self.basis[0] = start / self._length
+
+    @property
+    def last(self) -> Array:
+        """The newest vector."""
+        return self.basis[self._count - 1]
+
+    def solve_with(self, image: Array, phase: complex) -> tuple[Array, complex]:
+        """Take in E times the last vector. Return the amplitudes of the solution, and that of its residual."""
+        count, known = self._count, self.basis[: self._count]
+        shares = (known @ image.conj()).conj()
+        rest = image - shares @ known
+        length = float(np.sqrt(np.vdot(rest, rest).real))
+        self._matrix[: count + 1, count - 1] = *shares, length
+        self.basis[count], self._count = rest * (1 / length if length else 0.0), count + 1
+        system = np.eye(count) - phase * self._matrix[:count, :count]
+        amplitudes = np.linalg.solve(system, self._length * np.eye(count)[0])
+        return amplitudes, complex(phase * length * amplitudes[-1])
 
 
 def spectral_radius(apply: Callable[[Array], Array], start: Array, accuracy: float) -> float:

@@ -1,0 +1,120 @@
+"""The gaps of a solver's best poles, their errors, and the steps that would lower them."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from mps_eh.common.arrays import TINY, Array
+from mps_eh.error_bars import factors
+from mps_eh.error_bars.refinement import ErrorSource, Step
+from mps_eh.error_bars.rules import amplitude_ratio, latest_change, remaining_error, truncation_error
+from mps_eh.estimators.dispersion.source import Measured, SpectralSource
+
+_RUNS = 3  # of a series that are compared. They give two changes, and so the rate at which those fall
+
+
+class DispersionAssessment:
+    """The dispersion as things stand. It is an `Assessment`.
+
+    Attributes:
+        best: the poles.
+        reached: at which momenta O(k) xi is clearly not zero. Only those have a gap.
+        scale: the largest gap.
+        errors: of the gaps, from all sources.
+    """
+
+    def __init__(self, source: SpectralSource, tolerance: float) -> None:
+        self.source, self.tolerance, self._series = source, tolerance, source.series()[:_RUNS]
+        self.best = self._series[0]
+        self.structure_factor = _structure_factors(self.best)
+        self.reached = np.array([len(poles.levels) > 0 for poles in self.best.poles]) & ~self._fades()
+        self.gaps = np.where(self.reached, [poles.gap for poles in self.best.poles], np.nan)
+        self.scale = float(np.abs(self.gaps[self.reached]).max(initial=TINY))
+
+        self.from_xi, self.from_psi = self._from_xi(), self._from_psi(source.response())
+        # What could not be told from ghosts is lowered by refining the rougher of the two states.
+        rougher = self.from_psi if self.best.psi_amplitude > self.best.xi_amplitude else self.from_xi
+        rougher[:] = np.hypot(rougher, [poles.gap_error for poles in self.best.poles])
+        self.errors = np.where(self.reached, np.hypot(self.from_xi, self.from_psi), np.nan)
+
+    @property
+    def meets_tolerance(self) -> bool:
+        """Whether the bars are small enough."""
+        return self.relative(self.errors) <= self.tolerance
+
+    def due_check(self) -> Step | None:
+        """Return the step to a second bond dimension, without which nothing is known of the first one's error."""
+        return self.source.growth() if len(self._series) < 2 else None
+
+    def sources(self) -> list[ErrorSource]:
+        """Return psi and xi. psi goes first if it matters at all, since the whole series has to be made again."""
+        psi, from_psi, from_xi = self.source.psi, self.relative(self.from_psi), self.relative(self.from_xi)
+        improve = partial(psi.improve, from_psi, self.tolerance) if psi.can_improve else None
+        is_clear = from_xi < factors.SMALL_CHANGE  # the response of a rougher xi says little
+        return [
+            ErrorSource(from_psi, improve, goes_first=is_clear and from_psi > self.tolerance / 2),
+            ErrorSource(from_xi, self.source.growth()),
+        ]
+
+    def limit(self) -> str | None:
+        """Return the option that holds back the larger of the two errors, if one does."""
+        is_xi = self.relative(self.from_xi) > self.relative(self.from_psi)
+        return self.source.limit() if is_xi else self.source.psi.facts().limit
+
+    def relative(self, errors: Array) -> float:
+        """Return the largest of some errors of the gaps, over the largest gap."""
+        return float(errors[self.reached].max(initial=0.0)) / self.scale
+
+    def cost_of_truncation(self) -> Array | None:
+        """Return about how far the truncation of a user's psi has moved the gaps, if it may be truncated."""
+        pair = self.source.cut_further()
+        return None if pair is None else factors.OWN_CUT * np.abs(np.subtract(*self._gaps_of(pair)))
+
+    def _from_xi(self) -> Array:
+        """Continue the changes from one bond dimension to the next as a geometric series.
+
+        Their ratio is the slower of two: that of xi's truncated amplitudes, and that of the last two changes. The
+        second is needed, since the edge of a continuum converges slowly however exact xi is. Until it is known, the
+        ratio is taken as the largest that any rule allows.
+        """
+        best, gaps = self.best, self._gaps_of(self._series)
+        floor = factors.GAP_PER_WEIGHT * best.xi_amplitude**2 * self.scale
+        if best.whole_space:
+            return np.full(len(self.gaps), floor)
+        if len(gaps) < 2:
+            return np.full(len(self.gaps), self.scale)
+        sizes, ratio = np.linalg.norm(np.diff(gaps, axis=0), axis=1), factors.MAX_RATIO
+        if len(sizes) > 1:
+            ratio = max(amplitude_ratio(best.xi_amplitude, self._series[1].xi_amplitude), amplitude_ratio(*sizes))
+        change = _at_least_by_chance(latest_change(gaps, ratio))
+        return np.maximum(factors.SAFETY * remaining_error(change, ratio), floor)
+
+    def _from_psi(self, response: tuple[Measured, Measured] | None) -> Array:
+        """Compare the same xi, adapted to a coarser psi and to the best."""
+        floor = factors.GAP_PER_WEIGHT * self.best.psi_amplitude**2 * self.scale
+        if response is None:
+            return np.full(len(self.gaps), floor)
+        change = _at_least_by_chance(np.abs(np.subtract(*self._gaps_of(response))))
+        coarse, fine = (measured.psi_amplitude for measured in response)
+        return np.maximum(truncation_error(change, fine, coarse, factors.FIT_PSI_EXPONENT), floor)
+
+    def _fades(self) -> Array:
+        """Say at which momenta the structure factor is small, and falls toward zero as xi gets better."""
+        if self.best.whole_space or len(self._series) < 2:
+            return np.zeros(len(self.structure_factor), bool)
+        is_small = self.structure_factor < factors.SMALL_CHANGE * self.best.full_weight
+        return is_small & (self.structure_factor < factors.MAX_RATIO * _structure_factors(self._series[1]))
+
+    def _gaps_of(self, runs: Sequence[Measured]) -> Array:
+        """Return the gaps as [run, momentum]. One that a run lacks counts as zero, and so as a large change."""
+        gaps = np.array([[poles.gap for poles in run.poles] for run in runs])
+        return np.where(self.reached, np.nan_to_num(gaps), 0.0)
+
+
+def _structure_factors(measured: Measured) -> Array:
+    return np.array([poles.structure_factor for poles in measured.poles])
+
+
+def _at_least_by_chance(changes: Array) -> Array:
+    return np.maximum(changes, factors.GAP_CHANCE * changes.max())

@@ -1,0 +1,172 @@
+"""M on the unit cell of an infinite xi, with or without charges, and the product states that VUMPS starts from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from mps_eh.common.arrays import Array
+from mps_eh.errors import InputError
+from mps_eh.mps.eigenstates.finite import Eigenstate
+from mps_eh.mps.tensors.blocks import BlockMps, product_state, transfer
+from mps_eh.mps.tensors.cut import Cut
+from mps_eh.mps.tensors.fixed_points import left_fixed_point
+from mps_eh.mps.tensors.network import MpoTensor
+
+MAX_TRACED_STATES = 256  # of the sites of B between two of A
+_WHOLE_CHARGE = 1e-4  # how near to a whole number the mean charge of A in a cell is, where a symmetry fixes it
+
+
+class UniformCell:
+    """psi as an operator with one tensor for each site of A, on an even number of those."""
+
+    def __init__(self, psi: BlockMps, cut: Cut) -> None:
+        self._psi, self._cut, self._by_site = psi, cut, cut.operator(psi)
+        joined = _one_tensor_for_each_site_of_a(self._by_site)
+        self._repeats = 1 + len(joined) % 2
+        self._tensors = joined * self._repeats
+
+    def operator(self, xi: BlockMps) -> list[MpoTensor]:
+        """Return M with the charges that xi has: none, or psi's with xi's net charge taken off the last site."""
+        if xi.modulus == 1:
+            return _without_charges(self._tensors)
+        return self._less(self._tensors[-1].upper[0] - xi.charges[-1][0])
+
+    def strings_of_b(self) -> list[Array]:
+        """Return the parity of B's fermions on each site, as signs, up to one sign for each site."""
+        code, mask = self._cut.code, self._cut.parity
+        return [np.array([-1.0 if code.is_odd(charge, mask) else 1.0 for charge in w.lower]) for w in self._tensors]
+
+    def random_start(self) -> Eigenstate:
+        """Return product states without charges that have weight in every basis state."""
+        rng = np.random.default_rng(0)
+
+        def state(dims: list[int]) -> BlockMps:
+            vectors = [rng.normal(size=dim) for dim in dims]
+            units = [vector / np.linalg.norm(vector) for vector in vectors]
+            tensors = [{(0, s, 0): np.full((1, 1), value) for s, value in enumerate(unit)} for unit in units]
+            return BlockMps(tensors, [(0,) * dim for dim in dims], 1)
+
+        sides = [state([len(w.upper) for w in self._tensors]), state([len(w.lower) for w in self._tensors])]
+        return Eigenstate((*sides, *sides))
+
+    def neel_start(self) -> Eigenstate:
+        """Return the Neel state. eta is that one of the two patterns which overlaps more with psi."""
+        psi = self._tensors
+
+        def neel(first: int) -> BlockMps:
+            return product_state([first, 1 - first], [w.upper for w in psi], psi[0].modulus)
+
+        def weight(first: int) -> float:
+            left = psi[0].blocks.get((0, 0, first))
+            right = psi[1].blocks.get((psi[0].right_charge(0, 0, first), 1, 1 - first))
+            return 0.0 if left is None or right is None else float(np.abs(np.linalg.eigvals(left @ right)).max())
+
+        sides = [neel(0)] if self._cut.positive else [neel(0), neel(max((0, 1), key=weight))]
+        return Eigenstate((*sides, *sides))
+
+    def charged_start(self) -> Eigenstate | None:
+        """Return likely product states with the charges that A has in psi, if those are whole numbers for the cell.
+
+        They are where a symmetry, such as the spin flip, fixes them. xi then has them too, unless it breaks that
+        symmetry. A Z_n charge is never used, since it is often broken.
+        """
+        code = self._cut.code
+        if not code.is_continuous:
+            return None
+        mean = self._mean_charges()
+        if np.abs(mean - mean.round()).max() > _WHOLE_CHARGE:
+            return None
+        psi = self._less(int(code.pack(mean.round())))
+        if (found := _likely_neutral_configuration(psi)) is None:
+            return None
+        label, (upper, lower) = found[0], zip(*found[1])
+        xi = product_state(upper, [w.upper for w in psi], code.modulus, label)
+        eta = product_state(lower, [w.lower for w in psi], code.modulus)
+        return Eigenstate((xi, eta, xi, eta))
+
+    def _less(self, charge: int) -> list[MpoTensor]:
+        last = self._tensors[-1]
+        upper, lower = (tuple((q - charge) % last.modulus for q in own) for own in (last.upper, last.lower))
+        return [*self._tensors[:-1], replace(last, upper=upper, lower=lower)]
+
+    def _mean_charges(self) -> Array:
+        """Return those of A in the cell of xi, in the state psi."""
+        density, total = left_fixed_point(self._psi), np.zeros_like(self._cut.code.unpack(0), float)
+        for tensor, w in zip(self._psi.tensors, self._by_site):
+            for (left, s, _), block in w.blocks.items():
+                total += np.vdot(block, density[left] @ block).real * self._cut.code.unpack(w.upper[s])
+            density = transfer(density, tensor, tensor)
+        return self._repeats * total
+
+
+def _one_tensor_for_each_site_of_a(tensors: list[MpoTensor]) -> list[MpoTensor]:
+    """Join each site of A with the sites of B that follow it."""
+    first = next(n for n, tensor in enumerate(tensors) if len(tensor.upper) > 1)
+    joined: list[MpoTensor] = []
+    for tensor in tensors[first:] + tensors[:first]:
+        if len(tensor.upper) > 1:
+            joined.append(tensor)
+        elif len(joined[-1].lower) * len(tensor.lower) > MAX_TRACED_STATES:
+            raise InputError(
+                f"The sites of B between two of A have more than {MAX_TRACED_STATES} states, too many for method "
+                "'eigenstate' at infinite length. Use method 'projection'."
+            )
+        else:
+            joined[-1] = _with_site_of_b(joined[-1], tensor)
+    return joined
+
+
+def _with_site_of_b(w: MpoTensor, after: MpoTensor) -> MpoTensor:
+    blocks = {
+        (left, s, t * len(after.lower) + u): block @ following
+        for (left, s, t), block in w.blocks.items()
+        for _, u, following in after.by_left_charge.get(w.right_charge(left, s, t), ())
+    }
+    upper = tuple((charge + after.upper[0]) % w.modulus for charge in w.upper)
+    return MpoTensor(blocks, upper, tuple((a + b) % w.modulus for a, b in product(w.lower, after.lower)), w.modulus)
+
+
+def _without_charges(tensors: Sequence[MpoTensor]) -> list[MpoTensor]:
+    bonds = [
+        {w.right_charge(*key): block.shape[1] for key, block in w.blocks.items()}
+        | {key[0]: len(block) for key, block in following.blocks.items()}
+        for w, following in zip([tensors[-1], *tensors], tensors)
+    ]
+    places = [dict(zip(bond, np.cumsum([0, *bond.values()]).tolist())) for bond in bonds]
+    dense = []
+    for n, w in enumerate(tensors):
+        after = (n + 1) % len(tensors)
+        array = np.zeros((len(w.upper), len(w.lower), sum(bonds[n].values()), sum(bonds[after].values())), w.dtype)
+        for (charge, s, t), block in w.blocks.items():
+            top, edge = places[n][charge], places[after][w.right_charge(charge, s, t)]
+            array[s, t, top : top + block.shape[0], edge : edge + block.shape[1]] = block
+        blocks = {(0, s, t): array[s, t] for s, t in np.ndindex(array.shape[:2])}
+        dense.append(MpoTensor(blocks, (0,) * len(w.upper), (0,) * len(w.lower), 1))
+    return dense
+
+
+def _likely_neutral_configuration(psi: Sequence[MpoTensor]) -> tuple[int, list[tuple[int, int]]] | None:
+    """Return a label of psi's first bond, and (s, t) on each site, with no net charge in A or in B.
+
+    This is a beam search, which keeps the heaviest beginning for each charge of psi's bond and of A. Of those that
+    return to their label, it takes the one whose repetition has the most weight.
+    """
+    sizes = {key[0]: len(block) for key, block in psi[0].blocks.items()}
+    beam: dict[tuple[int, int, int], tuple[Array, list]] = {(q, q, 0): (np.eye(size), []) for q, size in sizes.items()}
+    for w in psi:
+        following: dict[tuple[int, int, int], tuple[Array, list]] = {}
+        for (first, bond, charge), (matrix, history) in beam.items():
+            for s, t, block in w.by_left_charge.get(bond, ()):
+                key, longer = (first, w.right_charge(bond, s, t), (charge + w.upper[s]) % w.modulus), matrix @ block
+                if key not in following or _weight(longer) > _weight(following[key][0]):
+                    following[key] = longer, [*history, (s, t)]
+        beam = following
+    radii = {q: np.abs(np.linalg.eigvals(beam[q, q, 0][0])).max() for q in sizes if (q, q, 0) in beam}
+    label = max(radii, key=radii.__getitem__, default=None)
+    return None if label is None or not radii[label] else (label, beam[label, label, 0][1])
+
+
+def _weight(matrix: Array) -> float:
+    return float(np.linalg.norm(matrix, 2))
