@@ -1,20 +1,60 @@
 """The two solvers beside each other, quantity by quantity."""
 
+import html
 import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.common.files import PathLike, is_stream, write_text
+from mps_eh.errors import InputError
 from mps_eh.output import tables
+from mps_eh.output.json_file import NewerFormatError, check_not_newer, read_json
+from mps_eh.output.parameters import differing_names, parameters_of
 from mps_eh.output.views import describe_point
 from mps_eh.result import Result
 
+if TYPE_CHECKING:
+    import pandas
+
+FORMAT_VERSION = 1  # of a file of several comparisons
+_VERSION_KEY = "comparisons_version"
 _LEVELS = 8
+_MODEL_KEYS = ("model", "model_class", "boundary", "theta", "delta")
+
+
+class _Table(ABC):
+    """What one comparison and several have in common."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> list[tables.Row]: ...
+
+    @abstractmethod
+    def to_json(self) -> str: ...
+
+    def to_csv(self) -> str:
+        """Return the rows as CSV."""
+        return tables.csv_text(self.rows)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Return the rows as a data frame."""
+        return tables.data_frame(self.rows)
+
+    def save(self, path: PathLike) -> None:
+        """Write the JSON, or the CSV if the name ends in .csv, atomically. `mps-eh show` reads either."""
+        check_replaceable(path)
+        write_text(path, self.to_csv() if os.fspath(path).lower().endswith(".csv") else self.to_json())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(_Table):
     """Two results for one model, and `|<xi_MPS|xi_ED>|` if the method finds xi."""
 
     mps: Result
@@ -63,9 +103,10 @@ class Comparison:
         values = {"rows": self.rows, "xi_overlap": self.xi_overlap, "mps": self.mps.to_dict(), "ed": self.ed.to_dict()}
         return json.dumps(values, allow_nan=False) + "\n"
 
-    def to_csv(self) -> str:
-        """Return the rows as CSV."""
-        return tables.csv_text(self.rows)
+    @property
+    def sound(self) -> bool:
+        """Whether both results are converged and determined."""
+        return self.mps.sound and self.ed.sound
 
     def __repr__(self) -> str:
         notes = [
@@ -92,6 +133,93 @@ class Comparison:
 
     def _rounded(self) -> list[tables.Row]:
         return tables.rounded(self.rows, {"mps": ".10g", "ed": ".10g", "difference": ".1e", "error_bar": ".1e"})
+
+
+class Comparisons(_Table, Sequence[Comparison]):
+    """The comparisons of several models, such as one model at several sizes, in the order that they were given."""
+
+    def __init__(self, comparisons: Iterable[Comparison]) -> None:
+        self._comparisons = list(comparisons)
+
+    @overload
+    def __getitem__(self, index: int) -> Comparison: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Comparison]: ...
+    def __getitem__(self, index: int | slice) -> Comparison | list[Comparison]:
+        return self._comparisons[index]
+
+    def __len__(self) -> int:
+        return len(self._comparisons)
+
+    @property
+    def sound(self) -> bool:
+        """Whether every result is converged and determined."""
+        return all(comparison.sound for comparison in self)
+
+    @property
+    def rows(self) -> list[tables.Row]:
+        """The rows of each comparison, with its `length` and whatever else tells its model from the others."""
+        inputs = [comparison.ed.input for comparison in self]
+        names = differing_names(inputs)
+        keys = ["length", *(key for key in _MODEL_KEYS if len({str(given.get(key)) for given in inputs}) > 1)]
+        rows = []
+        for comparison, given in zip(self, inputs):
+            parameters = parameters_of(given)
+            model = {f"input_{key}" if key in names else key: given.get(key) for key in keys}
+            model |= {name: parameters.get(name) for name in names}
+            for row in comparison.rows:
+                ours = {f"result_{key}" if key in model else key: value for key, value in row.items()}
+                rows.append({"quantity": None} | model | ours)
+        return rows
+
+    def to_json(self) -> str:
+        """Return one JSON object: `rows`, `xi_overlaps`, and in `results` those by MPS and by ED in turn."""
+        values = {
+            _VERSION_KEY: FORMAT_VERSION,
+            "rows": self.rows,
+            "xi_overlaps": [comparison.xi_overlap for comparison in self],
+            "results": [result.to_dict() for comparison in self for result in (comparison.mps, comparison.ed)],
+            "failures": [],  # so that whatever reads a sweep reads this too
+        }
+        return json.dumps(values, allow_nan=False) + "\n"
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self))
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p><b>{html.escape(describe_point(c.ed.input))}</b></p>{c._repr_html_()}" for c in self)
+
+
+def stored_comparison(values: dict[str, Any], results: Sequence[Result]) -> Comparison | Comparisons | None:
+    """Return what a file of several results held, if that was a comparison, from its JSON values and its results."""
+    overlaps = values.get("xi_overlaps") if _VERSION_KEY in values else [values.get("xi_overlap")]
+    if not {"mps", _VERSION_KEY} & set(values) or not isinstance(overlaps, list) or len(results) != 2 * len(overlaps):
+        return None
+    found = [
+        Comparison(mps, ed, overlap if isinstance(overlap, int | float) else None)
+        for mps, ed, overlap in zip(results[::2], results[1::2], overlaps)
+    ]
+    return Comparisons(found) if _VERSION_KEY in values else found[0]
+
+
+def check_version(values: Any, name: str) -> None:
+    """Refuse the JSON values of several comparisons, if a later release wrote them."""
+    version = values.get(_VERSION_KEY) if isinstance(values, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"{name!r} has comparisons of version {version}, newer than the {FORMAT_VERSION} that this release "
+            "reads. Upgrade mps_eh."
+        )
+
+
+def check_replaceable(path: PathLike) -> None:
+    """Refuse to replace a result or comparisons of a later release."""
+    check_not_newer(path)
+    values = None
+    if os.path.isfile(path) and not is_stream(path):
+        with suppress(InputError):
+            values = read_json(path, needs=_VERSION_KEY)
+    check_version(values, os.fspath(path))
 
 
 def _together(*columns: Array | None) -> list[tuple]:

@@ -1,7 +1,7 @@
 """Weights at infinite length, from results at several finite lengths."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError, check_real, quoted
 from mps_eh.output import tables
+from mps_eh.output.parameters import differing_names, other_settings, parameters_of
 from mps_eh.result import Result
 
 _SAME = ("model", "boundary", "theta", "delta", "states", "orthonormalize", "method")
@@ -114,6 +115,7 @@ def _one_for_each_length(results: Iterable[Result]) -> list[Result]:
     for key in _SAME:
         if len(values := {str((r.input | {"method": r.method}).get(key)) for r in finite}) > 1:
             raise InputError(f"The results differ in {key} ({', '.join(sorted(values))}). {_ONE_KIND}")
+    _check_same_parameters(finite)
     lengths = sorted({result.input["length"] for result in finite})
     if len(lengths) < 3:
         raise InputError(f"lengths {lengths} cannot be extrapolated. Give three or more, with one --reach.")
@@ -137,6 +139,33 @@ def _one_for_each_length(results: Iterable[Result]) -> list[Result]:
                 "move its file out of the folder."
             )
     return chosen
+
+
+def size_parameters(results: Sequence[Result]) -> list[str]:
+    """Return the user's parameters that set the size: whole numbers that are linear in the length of A."""
+    inputs = [result.input for result in results if result.input.get("length") and parameters_of(result.input)]
+    names = []
+    for name in differing_names(inputs):
+        pairs = sorted({(given["length"], parameters_of(given).get(name)) for given in inputs}, key=str)
+        lengths, values = zip(*pairs)
+        if len(set(lengths)) == len(pairs) > 1 and all(type(value) is int for value in values):
+            slopes = np.diff(values) / np.diff(lengths)
+            names += [name] if slopes[0] > 0 and np.allclose(slopes, slopes[0]) else []
+    return names
+
+
+def _check_same_parameters(results: list[Result]) -> None:
+    """Refuse a user's own models if they differ in more than their size."""
+    sizes = size_parameters(results)
+    inputs = [result.input for result in results]
+    columns = {name: [parameters_of(given).get(name) for given in inputs] for name in differing_names(inputs)}
+    columns = {name: values for name, values in columns.items() if name not in sizes}
+    for key in ("model_class", "code"):
+        columns.setdefault(key, [other_settings(given).get(key) for given in inputs])
+    for name, values in columns.items():
+        if len(set(values)) > 1:
+            listed = ", ".join(sorted(set(map(str, values))))
+            raise InputError(f"The results differ in {name} ({listed:.80}). {_ONE_KIND}")
 
 
 def _limit(x: Array, values: Array, errors: Array) -> tuple[Array, float]:

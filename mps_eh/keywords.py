@@ -1,6 +1,6 @@
 """The keywords of the entry points, declared once so that editors complete them. `solve` documents them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias, TypedDict
 
 from tenpy.models.lattice import Lattice
@@ -49,12 +49,27 @@ class StateKeywords(LadderKeywords, total=False):
     initial_state: MPS | Sequence[str | int] | None
     sector: Mapping[str, int] | None
     split_groups: bool | None
+    search: bool
+    repeat: bool
 
 
 class Keywords(StateKeywords, total=False):
     """All the keywords of `solve`."""
 
     subsystem: Sites | None
+
+
+class StudyKeywords(SweepKeywords, total=False):
+    """The keywords of a sweep. Those that depend on the size may be functions of a point's parameters."""
+
+    subsystem: Sites | Callable[..., Sites] | None
+    leg: int | None
+    lattice: Lattice | Callable[..., Lattice] | None
+    initial_state: MPS | Sequence[str | int] | Callable[..., Any] | None
+    sector: Mapping[str, int] | Callable[..., Mapping[str, int]] | None
+    split_groups: bool | None
+    search: bool
+    repeat: bool
 
 
 def check_keywords(given: Mapping[str, Any], allowed: Iterable[str]) -> None:

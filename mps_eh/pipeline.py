@@ -1,8 +1,9 @@
 """The entry points. A request goes: problem -> ground state -> measurements -> estimate -> checks -> result."""
 
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 import numpy as np
 from tenpy.networks.mps import MPS
@@ -10,7 +11,7 @@ from tenpy.networks.mps import MPS
 from mps_eh.basis import BasisChoice, default_basis
 from mps_eh.common.threads import check_threads
 from mps_eh.common.unavailable import Unavailable
-from mps_eh.comparison import Comparison
+from mps_eh.comparison import Comparison, Comparisons
 from mps_eh.errors import InputError
 from mps_eh.keywords import Keywords, LadderKeywords, Sites, StateKeywords, check_keywords
 from mps_eh.models import Ladder
@@ -36,6 +37,9 @@ def solve(target: Target, **keywords: Unpack[Keywords]) -> Solution:
         initial_state: for a TeNPy model, state labels or an MPS. They fix every conserved charge, and are one start
             of the search for the ground state.
         sector: for a TeNPy model, the charges to fix, by TeNPy's names: {"N": 10}. The others are searched over.
+        search: False makes one DMRG run of a TeNPy model from `initial_state`, with no search for a lower state and
+            no test of stability. The result has a warning that says so.
+        repeat: False makes A of an infinite target just the sites in `subsystem`, which may run past the unit cell.
         split_groups: for an MPS, count and name the parts of grouped sites.
         method: "eigenstate", the paper's fit; "projection", the coefficients of H_E itself; or "commutator", for a
             cut through one bond. By default the first of these that applies.
@@ -142,28 +146,53 @@ def grow_basis(ladder: Ladder, **keywords: Unpack[LadderKeywords]) -> Iterator[R
     yield last
 
 
-def compare(model: Target, *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]) -> Comparison:
+@overload
+def compare(model: Target, *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]) -> Comparison: ...
+@overload
+def compare(
+    model: Iterable[Target], *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]
+) -> Comparisons: ...
+def compare(
+    model: Target | Iterable[Target], *, basis: BasisChoice | None = None, **keywords: Unpack[Keywords]
+) -> Comparison | Comparisons:
     """Solve a model by DMRG and by ED.
 
     Args:
-        model: a `Ladder`, a `Chain` or a finite TeNPy model that is small enough for ED.
-        basis: as for `reconstruct`.
+        model: a `Ladder`, a `Chain` or a finite TeNPy model that is small enough for ED; or a list of them, such
+            as one model at several sizes. All are checked before any is solved.
+        basis: as for `reconstruct`. Names are built for each model's own size.
         **keywords: those of `solve`, without `solver`.
 
     Returns:
-        Both results, which print as a table of their differences.
+        Both results, which print as a table of their differences. For a list, one such pair for each model.
 
     Example:
         >>> comparison = eh.compare(eh.Ladder(4, theta=1.2))
         >>> bool(abs(comparison.mps.weights - comparison.ed.weights).max() < 1e-3)
         True
+        >>> sorted({row["length"] for row in eh.compare([eh.Ladder(n, theta=1.2) for n in (4, 6)]).rows})
+        [4, 6]
     """
     check_keywords(keywords, [name for name in Keywords.__annotations__ if name != "solver"])
+    if isinstance(model, str) or not isinstance(model, Iterable):
+        return _compared(*_both_solutions(model, keywords), basis)
+    if keywords.get("checkpoint") is not None:
+        raise InputError("A checkpoint belongs to one model, and a list was given. Leave it out.")
+    waiting = deque(_both_solutions(each, keywords) for each in model)
+    if not waiting:
+        raise InputError("The list of models is empty. Give one or more.")
+    return Comparisons(_compared(*waiting.popleft(), basis) for _ in range(len(waiting)))  # each frees its states
+
+
+def _both_solutions(model: Target, keywords: Mapping[str, Any]) -> tuple[Solution, Solution]:
     by_mps = open_solution(model, {**keywords, "solver": "mps"})
     if isinstance(twin := by_mps._solvers.problem.exact_twin, Unavailable):
         cause = twin.reason.rpartition(". ")[0]
         raise InputError(f"{cause}. Compare a smaller, finite model, or solve this one without a comparison.")
-    by_ed = open_solution(model, {**keywords, "solver": "ed", "checkpoint": None})
+    return by_mps, open_solution(model, {**keywords, "solver": "ed", "checkpoint": None, "search": True})
+
+
+def _compared(by_mps: Solution, by_ed: Solution, basis: BasisChoice | None) -> Comparison:
     ed = by_ed.fit(basis)
     if ed.input.get("auto_basis"):  # both solvers get the operators that ED has found
         basis = ed.input["basis"]

@@ -1,4 +1,4 @@
-"""States that TeNPy saved, and a hook for its simulations.
+"""States that TeNPy saved, states from other programs, and a hook for its simulations.
 
 TeNPy's HDF5 and pickle files can run code when they are loaded. Open only files that you trust.
 """
@@ -20,12 +20,13 @@ from mps_eh.mps.tensors.convert import plain_mps
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 from mps_eh.pipeline import reconstruct_state
+from mps_eh.problems.arrays import from_tensors, from_vector
 from mps_eh.problems.naming import basis_by_name
-from mps_eh.problems.own import names_single_sites, state_layout
+from mps_eh.problems.own import names_single_sites, plain_values, state_layout
 from mps_eh.problems.saved import choose_state, import_users_code, read_file, rebuild_lattice
 from mps_eh.result import Result
 
-__all__ = ["SavedState", "check_hook", "load_state", "post_process"]
+__all__ = ["SavedState", "check_hook", "from_tensors", "from_vector", "load_state", "post_process"]
 
 _SHAPE = ("reach", "boundary", "uniform", "depth")  # of a basis that is given by name
 _HOOK_KEYWORDS = ("basis", "output", "results_key", *_SHAPE)
@@ -43,10 +44,12 @@ class SavedState(_StateAndLattice):
     Attributes:
         which: a sentence on which state of the file it is, unless it is simply the ground state.
         no_lattice: why the lattice is None although the file names a model.
+        record: what the file says of its run, for a result's `input`: the model's class and parameters.
     """
 
     which: str | None = None
     no_lattice: str | None = None
+    record: dict[str, Any] | None = None
 
 
 def load_state(path: PathLike, *, key: str | None = None, imports: Iterable[PathLike] = ()) -> SavedState:
@@ -70,6 +73,7 @@ def load_state(path: PathLike, *, key: str | None = None, imports: Iterable[Path
     lattice, no_lattice = rebuild_lattice(content.get("simulation_parameters"))
     state = SavedState(plain_mps(psi), lattice)
     state.which, state.no_lattice = which, no_lattice
+    state.record = _record_of_run(content.get("simulation_parameters"), content.get("measurements"))
     return state
 
 
@@ -85,6 +89,7 @@ def fit_state(
     result = reconstruct_state(psi, subsystem, named.basis if named else basis, leg=leg, lattice=lattice, **options)
     if named:
         named.note_in(result.input, result.diagnostics)
+    result.input.update(state.record or {})
     if state.which:
         result.warnings.append(warning("chosen_state", f"Of what the file holds, {state.which}."))
     return result
@@ -107,7 +112,9 @@ def post_process(
     """
     if output is not None:
         check_writable(output)
-    result = fit_state(SavedState(data.psi, data.lat), subsystem, leg, **_with_numbers(options))
+    state = SavedState(data.psi, data.lat)
+    state.record = _record_of_run(getattr(data, "sim_params", None), None)
+    result = fit_state(state, subsystem, leg, **_with_numbers(options))
     if output is not None:
         result.save(output)
     return result.to_dict()
@@ -125,6 +132,17 @@ def check_hook(results: dict[str, Any], psi: Any, model: Any, simulation: Any) -
                 _check_entry(_with_numbers(dict(*more)), psi, model.lat)
             except InputError as error:  # TeNPy would note any ordinary exception, and run on
                 raise SystemExit(f"mps_eh: the post_processing entry would fail: {error}") from None
+
+
+def _record_of_run(parameters: Any, measurements: Any) -> dict[str, Any]:
+    """Return the model of a simulation, and the time that it reached, so that tables and plots can name them."""
+    parameters = parameters.as_dict() if hasattr(parameters, "as_dict") else parameters
+    if not isinstance(parameters, dict) or not isinstance(parameters.get("model_params"), dict):
+        return {}
+    kind = parameters.get("model_class")
+    record = {"model_class": getattr(kind, "__name__", kind), "model_params": parameters["model_params"]}
+    times = measurements.get("evolved_time", []) if isinstance(measurements, dict) else []
+    return dict(plain_values(record | ({"params": {"evolved_time": times[-1]}} if len(times) else {})))
 
 
 def _check_entry(options: dict[str, Any], psi: Any, lattice: Any) -> None:
@@ -149,7 +167,7 @@ def _layout(state: SavedState, subsystem: Any, leg: int | None, basis: Any, opti
     split_groups = options.get("split_groups")
     if split_groups is None:
         split_groups = names_single_sites(state.psi, basis)
-    return state_layout(state.psi, subsystem, leg, state.lattice, split_groups)
+    return state_layout(state.psi, subsystem, leg, state.lattice, split_groups, options.get("repeat", True))
 
 
 def _with_numbers(options: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,8 @@ from mps_eh.estimators.survey import Survey
 _FAULTS = {
     "own_state": "The result is for your psi as it is. If that was truncated, `truncation_cost` shows about what "
     "this did. To be sure, repeat with a psi of a larger bond dimension, and compare.",
+    "no_search": "DMRG ran once, from your initial_state, and nothing else was tried. So psi may be an excited state, "
+    "or one of several ground states, and these couplings would not show it. To be sure, repeat with the search.",
     "unstable": "So psi is not the ground state, and these couplings are not the model's.",
     "oscillating": "iDMRG does not settle, as happens if the state's period or density does not fit the unit cell. "
     "Use a longer cell, such as two or three times this one.",

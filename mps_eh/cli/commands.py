@@ -4,6 +4,7 @@ import inspect
 import os
 import sys
 from argparse import Namespace
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,16 @@ from mps_eh import pipeline, sweeps
 from mps_eh.basis import AUTO, Basis
 from mps_eh.common.files import check_writable, own_descriptor, write_text
 from mps_eh.common.threads import check_threads
+from mps_eh.comparison import check_replaceable
 from mps_eh.errors import InputError, quoted
 from mps_eh.keywords import SweepKeywords
 from mps_eh.models import MODELS, Model
 from mps_eh.options import Options
-from mps_eh.output.json_file import MAX_BASIS_BYTES, check_not_newer, read_json
+from mps_eh.output.json_file import MAX_BASIS_BYTES, read_json
+from mps_eh.problems.saved import import_users_code
 from mps_eh.result import Result
-from mps_eh.sweeps.run import sweep
+from mps_eh.sweeps.own_run import fit_files, sweep_own
+from mps_eh.sweeps.run import Runner, sweep
 from mps_eh.tenpy_io import fit_state, load_state
 
 
@@ -29,26 +33,53 @@ def run_model(arguments: Namespace) -> int:
 
 
 def run_compare(arguments: Namespace) -> int:
-    """Solve a model by DMRG and by ED, and print their differences."""
-    model, options = _model(arguments), _run_options(arguments)
-    comparison = pipeline.compare(model, basis=_basis(arguments), **options)
-    return _deliver(comparison, comparison.mps.sound and comparison.ed.sound, arguments)
+    """Solve a model by DMRG and by ED, at one length or several, and print their differences."""
+    models = [_model(Namespace(**vars(arguments) | {"length": length})) for length in arguments.length or [None]]
+    options = _run_options(arguments)
+    comparison = pipeline.compare(models if len(models) > 1 else models[0], basis=_basis(arguments), **options)
+    return _deliver(comparison, comparison.sound, arguments)
 
 
 def run_fit(arguments: Namespace) -> int:
-    """Fit a state that TeNPy saved."""
-    options, basis = _run_options(arguments, arguments.state), _basis(arguments)
-    state = load_state(arguments.state, key=arguments.key, imports=arguments.imports)
-    options |= {name: getattr(arguments, name) for name in ("reach", "boundary", "depth")}
+    """Fit a state that TeNPy saved; or several, into one folder."""
+    output = arguments.output
+    if len(arguments.files) > 1 or (output is not None and (os.path.isdir(output) or output.endswith(os.sep))):
+        return _fit_several(arguments)
+    (file,) = arguments.files
+    options, basis = _run_options(arguments, file), _basis(arguments)
+    state = load_state(file, key=arguments.key, imports=arguments.imports)
     try:
-        result = fit_state(state, arguments.subsystem, arguments.leg, basis, uniform=not arguments.per_bond, **options)
+        result = fit_state(state, arguments.subsystem, arguments.leg, basis, **options | _shape(arguments))
     except InputError as error:
         if not isinstance(arguments.subsystem, list):
             raise
         # The last number of a range is a count, which a user may have taken for a step.
         raise InputError(f"{error} (A was taken as the MPS sites {quoted(arguments.subsystem)}.)") from None
-    result.input["file"] = arguments.state
+    result.input["file"] = file
     return _deliver(result, result.sound, arguments)
+
+
+def _fit_several(arguments: Namespace) -> int:
+    output = arguments.output
+    if arguments.checkpoint is not None:
+        raise InputError("--checkpoint belongs to one state, and the output is a folder. Leave it out.")
+    if output is not None and output.lower().endswith((".json", ".csv")) and not os.path.isdir(output):
+        raise InputError(f"output {output!r} names a file, and several states need a folder. Give one, such as scan.")
+    for file in arguments.files:
+        if not os.path.isfile(file):
+            raise InputError(f"{file!r} is not a file. Check the path.")
+    import_users_code(arguments.imports)  # a bad one is refused once, and not at every point
+    keywords = _study_keywords(arguments)
+    points = fit_files(arguments.files, arguments.key, arguments.imports, keywords, output, _runner(arguments))
+    return _print_sweep(points, arguments)
+
+
+def run_study(arguments: Namespace) -> int:
+    """Sweep the model of a TeNPy YAML file."""
+    vary, sector = _by_name("--vary", arguments.vary), _by_name("--sector", arguments.sector)
+    keywords = _study_keywords(arguments) | {"search": arguments.search, "sector": sector or None}
+    points = sweep_own(arguments.file, None, vary, keywords, arguments.output, _runner(arguments), arguments.imports)
+    return _print_sweep(points, arguments)
 
 
 def run_sweep(arguments: Namespace) -> int:
@@ -57,8 +88,7 @@ def run_sweep(arguments: Namespace) -> int:
     given: dict[str, Any] = {name: getattr(arguments, name, None) for name in names} | _options(arguments)
     given["basis"] = _basis(arguments)
     points = sweep(arguments.model, arguments.output, progress=sys.stderr.isatty(), **given)
-    print(points.to_json().rstrip() if arguments.json else points)
-    return 0 if points.sound else 3
+    return _print_sweep(points, arguments)
 
 
 def run_paper(arguments: Namespace) -> int:
@@ -67,6 +97,34 @@ def run_paper(arguments: Namespace) -> int:
 
     print(reproduce(arguments.output, quick=arguments.quick, report=lambda name: print(name, file=sys.stderr)))
     return 0
+
+
+def _print_sweep(points: sweeps.Sweep, arguments: Namespace) -> int:
+    print(points.to_json().rstrip() if arguments.json else points)
+    return 0 if points.sound else 3
+
+
+def _runner(arguments: Namespace) -> Runner:
+    return Runner(arguments.workers, arguments.scheduler, None, arguments.threads, sys.stderr.isatty())
+
+
+def _by_name(option: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            raise InputError(f"{option} names {name!r} twice. Name it once.")
+    return dict(pairs)
+
+
+def _shape(arguments: Namespace) -> dict[str, Any]:
+    """Return the options that were given for the shape of A and of a basis by name."""
+    values = {name: getattr(arguments, name) for name in ("reach", "boundary", "depth")}
+    values |= {"uniform": False if arguments.per_bond else None, "repeat": None if arguments.repeat else False}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _study_keywords(arguments: Namespace) -> dict[str, Any]:
+    where = {"subsystem": arguments.subsystem, "leg": arguments.leg, "basis": _basis(arguments)}
+    return _options(arguments) | _shape(arguments) | where
 
 
 def _model(arguments: Namespace) -> Model:
@@ -99,7 +157,7 @@ def _run_options(arguments: Namespace, state: str | None = None) -> dict[str, An
                 raise InputError(f"output {name!r} would overwrite another file of this run. Choose another name.")
             taken.append(Path(name).resolve())
     if arguments.output is not None:
-        check_not_newer(arguments.output)
+        check_replaceable(arguments.output)
     return options | {"checkpoint": arguments.checkpoint, "progress": sys.stderr.isatty()}
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from mps_eh.basis import BASIS_NAMES
-from mps_eh.cli.values import angle, integer, number, series, sites
+from mps_eh.cli.values import angle, assignment, charge, integer, number, series, sites
 from mps_eh.errors import InputError
 from mps_eh.models import MAX_EXACT_LENGTH
 from mps_eh.options import INFINITE_CHI_MAX, METHODS, Options
@@ -24,23 +24,27 @@ _EXAMPLES = {
         "chain --boundary infinite --length 6 --delta 2",
         "chain --length 32 --delta 0 --boundary open --states 16",
     ],
-    "compare": ["compare ladder --length 10 --ratio 4", "compare chain --length 10 --states 16 --json"],
+    "compare": ["compare ladder --length 10 --ratio 4", "compare chain --length 6,8,10 --states 16 --json"],
     "sweep": [
         "sweep ladder --length 10,12 --theta 0.1pi:0.45pi:8 --solver ed --output scan",
         "sweep chain --length 8:16:5 --states 16 --output chains --scheduler tcp://127.0.0.1:8786",
+        "sweep model.yml --vary Jz=0.5:1.5:5 --leg 0 --basis xxz --output scan",
     ],
     "fit": [
         "fit ladder.h5 --leg 0 --reach 3",
         "fit cylinder.h5 --subsystem half --basis bonds",
         "fit state.h5 --subsystem 0,2,4,6 --basis xxz,field-z",
+        "fit run_*.h5 --leg 0 --output scan",
     ],
     "show": ["show ladder.json", "show scan --csv"],
     "plot": [
         "plot scan --output couplings.png",
+        "plot scan --against Jz --output scan.png",
         "plot rings --against length --extrapolate --labels J2 --output J2.png",
     ],
     "paper": ["paper --output paper --quick"],
 }
+_FILE = "MODEL.yml"
 _STATUS = "exit status: 0 a sound result; 2 bad input; 3 a result that is not converged or not determined"
 
 
@@ -60,6 +64,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             words[-1] += f"={word}"
         else:
             words.append(word)
+    if words[:1] == ["sweep"] and words[1:2] and words[1].lower().endswith((".yml", ".yaml")):
+        words.insert(1, _FILE)  # the file's name stands where the name of a built-in model does
     return _build().parse_args(words)
 
 
@@ -87,14 +93,16 @@ def _build() -> _Parser:
         models = command(name, f"commands.run_{name}", summary).add_subparsers(dest="model", required=True)
         for model, example in zip(("ladder", "chain"), _EXAMPLES[name]):
             _add_run(models.add_parser(model, help=f"for the {model}", epilog=_epilog([example])), model, name)
+    summary = "for the model_class and model_params of a TeNPy file"
+    _add_study(models.add_parser(_FILE, prog="mps-eh sweep", help=summary, epilog=_epilog(_EXAMPLES["sweep"][2:])))
     trust = "\n\nTeNPy's files are trusted input: loading one can run code. Result files of mps-eh never do."
-    _add_fit(command("fit", "commands.run_fit", "fit a state that TeNPy saved", trust))
+    _add_fit(command("fit", "commands.run_fit", "fit states that TeNPy saved", trust))
     show = command("show", "viewing.run_show", "print a result, a comparison, or the points of a sweep")
     show.add_argument("path", metavar="RESULT|DIR")
     forms = show.add_mutually_exclusive_group()
     forms.add_argument("--csv", action="store_true", help="one row a point")
     forms.add_argument("--json", action="store_true", help="one JSON object")
-    _add_plot(command("plot", "viewing.run_plot", "draw a result, or a sweep against theta, delta or 1/L"))
+    _add_plot(command("plot", "viewing.run_plot", "draw a result, or a sweep against a parameter"))
     paper = command("paper", "commands.run_paper", "the tables and figures of arXiv:1806.08060")
     paper.add_argument("--output", required=True, metavar="DIR", help="the folder for the PNG and CSV files")
     paper.add_argument("--quick", action="store_true", help="up to 24 spins only")
@@ -104,12 +112,12 @@ def _build() -> _Parser:
 def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
     parser.set_defaults(model=model)
     sweep = mode == "sweep"
-    group = parser.add_argument_group(
-        "model", "Numbers may be lists A,B or ranges START:STOP:COUNT." if sweep else None
-    )
+    lists = {"sweep": "Numbers may be lists A,B or ranges", "compare": "The length may be a list A,B or a range"}
+    group = parser.add_argument_group("model", f"{lists[mode]} START:STOP:COUNT." if mode in lists else None)
 
     def add(target: Any, name: str, reader: Any, summary: str, **more: Any) -> None:
-        target.add_argument(name, type=series(reader) if sweep else reader, help=summary, **more)
+        several = sweep or (mode, name) == ("compare", "--length")
+        target.add_argument(name, type=series(reader) if several else reader, help=summary, **more)
 
     add(
         group,
@@ -132,12 +140,33 @@ def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
         limits = "ed takes L <= {periodic}, or {open} if open".format(**MAX_EXACT_LENGTH)
         options.add_argument("--solver", choices=["mps", "ed"], help=f"{limits} (mps)")
     if sweep:
-        parser.add_argument(
-            "--output", required=True, metavar="DIR", help="one JSON file a point; finished ones are kept"
-        )
-        where = parser.add_mutually_exclusive_group()
-        where.add_argument("--workers", type=integer, metavar="N", help="local processes (one a core)")
-        where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
+        _add_folder(parser)
+
+
+def _add_folder(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--output", required=True, metavar="DIR", help="one JSON file a point; finished ones are kept")
+    _add_workers(parser)
+
+
+def _add_workers(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=integer, metavar="N", help="local processes (one a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run="commands.run_study")
+    parser.add_argument("file", metavar=_FILE, help="its model_class, model_params and initial_state_params are read")
+    group = parser.add_argument_group("model")
+    summary = "a parameter, with a list A,B or a range START:STOP:COUNT; may be repeated"
+    group.add_argument("--vary", type=assignment, action="append", default=[], metavar="NAME=VALUES", help=summary)
+    summary = "a charge to fix, in place of the file's initial state; may be repeated"
+    group.add_argument("--sector", type=charge, action="append", default=[], metavar="NAME=VALUE", help=summary)
+    summary = "one DMRG run from the file's initial state, and no search for a lower one"
+    group.add_argument("--no-search", dest="search", action="store_false", help=summary)
+    _add_subsystem(parser)
+    _add_options(parser, False).add_argument("--solver", choices=["mps", "ed"], help="(mps)")
+    _add_folder(parser)
 
 
 def _add_basis(group: Any, default: str | None) -> None:
@@ -170,10 +199,17 @@ def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("state", metavar="STATE.h5", help="the output of tenpy-run, or an MPS, in HDF5 or as a pickle")
+    summary = "the output of tenpy-run, or an MPS, in HDF5 or as a pickle. For several, --output is a folder"
+    parser.add_argument("files", nargs="+", metavar="STATE.h5", help=summary)
     parser.add_argument(
         "--state", dest="key", metavar="KEY", help="which state of the file, such as excitations/0 (psi)"
     )
+    _add_subsystem(parser)
+    _add_options(parser, True)
+    _add_workers(parser)
+
+
+def _add_subsystem(parser: argparse.ArgumentParser) -> None:
     summary = "a module or .py file that defines your own model or site class; may be repeated"
     parser.add_argument("--import", dest="imports", action="append", default=[], metavar="MODULE", help=summary)
     group = parser.add_argument_group("subsystem and basis")
@@ -185,6 +221,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="MPS sites in order along A: a list, or FIRST:LAST:COUNT; or half",
     )
     choice.add_argument("--leg", type=integer, metavar="K", help="one leg of the simulation's lattice")
+    summary = "on an infinite MPS, A is just the sites listed, which may run past the unit cell"
+    group.add_argument("--no-repeat", dest="repeat", action="store_false", help=summary)
     _add_basis(group, "heisenberg")
     group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
     group.add_argument(
@@ -194,13 +232,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--depth", type=integer, metavar="N", help="sites (6), or rings (3), from the cut for half or bonds"
     )
     group.add_argument("--per-bond", action="store_true", help="one coupling a bond or site, in place of uniform ones")
-    _add_options(parser, True)
 
 
 def _add_plot(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("path", metavar="RESULT|DIR")
     parser.add_argument("--output", required=True, metavar="FIGURE.png", help="PNG, PDF or SVG")
-    parser.add_argument("--against", choices=["theta", "length", "delta"], help="(whichever takes more values)")
+    summary = "theta, length, delta, or a parameter of your own (whichever takes more values)"
+    parser.add_argument("--against", metavar="NAME", help=summary)
     quantities = ["weights", "couplings", "ratios", "projected", "terms"]
     summary = "couplings has H_E's own beside a fit's, projected has those alone, and terms is for one result (weights)"
     parser.add_argument("--quantity", choices=quantities, default="weights", help=summary)

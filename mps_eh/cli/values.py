@@ -4,12 +4,14 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _ANGLE = re.compile(rf"([-+]?)({_NUMBER})?\*?(pi|π|deg|°)?(?:/({_NUMBER}))?")
 _UNITS = {None: 1.0, "pi": math.pi, "π": math.pi, "deg": math.pi / 180, "°": math.pi / 180}
 _MAX_COUNT = 100_000
+_WORDS = {"true": True, "false": False, "null": None}
 
 
 def number(text: str) -> float:
@@ -55,6 +57,34 @@ def series(single: Callable[[str], Any]) -> Callable[[str], list[Any]]:
 def sites(text: str) -> list[int] | str:
     """Read a list of MPS sites, or the word "half"."""
     return "half" if text.strip() == "half" else series(integer)(text)
+
+
+def assignment(text: str) -> tuple[str, list[Any]]:
+    """Read NAME=VALUES. The values are a list of numbers, ranges START:STOP:COUNT, true, false, null or text."""
+    name, _, values = text.partition("=")
+    if not name.strip() or not all(item.strip() for item in values.split(",")):
+        raise ArgumentTypeError(f"{text!r} is not NAME=VALUES. Write one such as Jz=0.5,1 or Jz=0.5:1.5:5.")
+    return name.strip(), [value for item in values.split(",") for value in _values(item.strip())]
+
+
+def charge(text: str) -> tuple[str, int]:
+    """Read NAME=VALUE, for a conserved charge."""
+    name, _, value = text.rpartition("=")
+    if not name:
+        raise ArgumentTypeError(f"{text!r} is not NAME=VALUE. Write one such as N=6.")
+    return name, integer(value)
+
+
+def _values(item: str) -> list[Any]:
+    """Read one entry of a list. Whole numbers stay whole, as a length must."""
+    if item.lower() in _WORDS:
+        return [_WORDS[item.lower()]]
+    for single in (integer, angle):
+        with suppress(ArgumentTypeError):
+            return _range(item, single) if ":" in item else [single(item)]
+    if ":" in item and re.match(r"[-+.\d]", _plain(item)):
+        return _range(item, angle)  # a mistyped range is refused, and not passed on as text
+    return [number(item) if re.fullmatch(r"[-+]?(nan|inf|[\d.]+e\d+)", item.lower()) else item]
 
 
 def _range(text: str, single: Callable[[str], Any]) -> list[Any]:

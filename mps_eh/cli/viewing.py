@@ -9,9 +9,9 @@ from typing import Any
 
 from mps_eh import sweeps
 from mps_eh.common.files import check_figure, read_text, save_figure
-from mps_eh.comparison import Comparison
+from mps_eh.comparison import stored_comparison
 from mps_eh.errors import InputError
-from mps_eh.extrapolation import extrapolate
+from mps_eh.extrapolation import extrapolate, size_parameters
 from mps_eh.output import tables
 from mps_eh.output.json_file import MAX_RESULT_BYTES, is_collection, read_json
 from mps_eh.sweeps.reading import points_of
@@ -36,6 +36,7 @@ def run_plot(arguments: Namespace) -> int:
     from matplotlib.figure import Figure  # not at the top, since `show` needs no Matplotlib
 
     from mps_eh import plots
+    from mps_eh.plots.axis import usual_axis
     from mps_eh.plots.curves import draw_figure
 
     check_figure(arguments.output)
@@ -43,14 +44,14 @@ def run_plot(arguments: Namespace) -> int:
     show = shlex.join(["mps-eh", "show", arguments.path])
     if not points:
         raise InputError(f"{arguments.path!r} has only failed points. See why with: {show}")
-    counts = {key: len({result.input.get(key) for result in points}) for key in ("theta", "length", "delta")}
+    counts = {key: len({result.input.get(key) for result in points}) for key in ("length", "delta")}
     against, quantity, labels = arguments.against, arguments.quantity, arguments.labels
     default_chains = all(
         r.input.get("model") == "chain" and r.input.get("basis") is None and r.energy is not None for r in points
     )
     one_chain_a_length = default_chains and counts["length"] == len(points) and counts["delta"] == 1
     if arguments.extrapolate:
-        if quantity != "weights" or against not in (None, "length"):
+        if quantity != "weights" or against not in (None, "length", *size_parameters(points)):
             raise InputError("--extrapolate draws weights against 1/L. Leave out --quantity and --against.")
         print(limit := extrapolate(points))
         plots.extrapolation(limit, figure.subplots(), labels=labels)
@@ -73,8 +74,7 @@ def run_plot(arguments: Namespace) -> int:
     elif len(points) == 1 and not against:
         plots.weights(points[0], figure.subplots(), quantity=quantity, labels=labels)
     else:
-        known = [key for key in counts if key == "length" or all(r.input.get(key) is not None for r in points)]
-        draw_figure(points, against or max(known, key=counts.__getitem__), figure, quantity, labels)
+        draw_figure(points, against or usual_axis(points), figure, quantity, labels)
     save_figure(figure, arguments.output)
     _report_skipped(points)
     if points.failures:
@@ -94,9 +94,8 @@ def _read(path: str) -> tuple[sweeps.Sweep, Any]:
         )
     values = read_json(path, needs="input")
     points = sweeps.Sweep(points_of(values, path))
-    if is_collection(values) and "mps" in values and len(points) == 2:
-        overlap = values.get("xi_overlap")
-        return points, Comparison(points[0], points[1], overlap if isinstance(overlap, int | float) else None)
+    if is_collection(values) and (comparison := stored_comparison(values, points)):
+        return points, comparison
     return points, points[0] if len(points) == 1 and not is_collection(values) else points
 
 

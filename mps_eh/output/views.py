@@ -1,11 +1,13 @@
 """What is shown of a result: its rows, its facts, and their layout as text and HTML."""
 
 import html
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
+from mps_eh.output.parameters import parameters_of, varied_names
 from mps_eh.output.record import ResultRecord
 from mps_eh.output.tables import Row, cell_text, html_table, printable, rounded, text_table
 
@@ -50,11 +52,16 @@ def operator_rows(result: ResultRecord) -> list[Row]:
     ]
 
 
-def point_row(result: ResultRecord) -> Row:
+def operator_column(label: str, parameters: Collection[str]) -> str:
+    """Return the name of a weight's column, which leaves the label itself to a parameter of that name."""
+    return f"operator_{label}" if label in parameters else label
+
+
+def point_row(result: ResultRecord, parameters: Collection[str] = ()) -> Row:
     """A whole result as one row.
 
     Weights go under their labels, couplings under `coupling_<label>`, and
-    H_E's own beside a fit under `projected_<label>`.
+    H_E's own beside a fit under `projected_<label>`. No weight takes the name of one of the `parameters`.
     """
     row = {key: result.input.get(key) for key in POINT_KEYS}
     row |= {key: getattr(result, key) for key in ("converged", "determined", "energy", "energy_per_site")}
@@ -63,12 +70,12 @@ def point_row(result: ResultRecord) -> Row:
     row |= {f"fidelity_{key}": value for key, value in result.fidelity.items()}
     row |= {"warnings": " ".join(warning["code"] for warning in result.warnings)}
     row |= {key: getattr(result, key) for key in ("method", "captured_share", "entropy_per_site", "energy_gap")}
-    further = [
-        (_IN_A_POINT_ROW[column].format(entry["operator"]), value)
-        for entry in operator_rows(result)
-        for column, value in entry.items()
-        if column != "operator"
-    ]
+    further = []
+    for entry in operator_rows(result):
+        label = entry.pop("operator")
+        for column, value in entry.items():
+            name = operator_column(label, parameters) if column.startswith("weight") else label
+            further.append((_IN_A_POINT_ROW[column].format(name), value))
     further += [
         (key, result.diagnostics.get(key)) for key in ("g0_error", "ansatz_ratio_error", "captured_share_error")
     ]
@@ -99,8 +106,12 @@ def result_html(result: ResultRecord) -> str:
 
 def describe_point(description: Row) -> str:
     """A model in a few words."""
+    parameters = parameters_of(description)
+    varied = [f"{name} = {cell_text(parameters.get(name))}" for name in varied_names(description)]
+    if "sweep" in description and "length" not in description:  # a point that failed
+        return ", ".join(varied) or str(description.get("file", "the only point"))
     if description.get("model") not in ("ladder", "chain"):
-        words = [f"own {description.get('model')}", _size_of_a(description), description.get("boundary")]
+        words = [f"own {description.get('model')}", *varied, _size_of_a(description), description.get("boundary")]
         return ", ".join(map(str, filter(None, words)))
     names = {"length": "L", "theta": "theta", "delta": "delta"}
     values = [
@@ -112,6 +123,8 @@ def describe_point(description: Row) -> str:
 def _size_of_a(description: Row) -> str:
     if description.get("subsystem") == "half":
         return "half of an infinite MPS"
+    if description.get("repeat") is False:
+        return f"{description.get('length')} sites of an infinite MPS in A"
     if "unit_cell" in description:
         return f"infinite, with a cell of {description['unit_cell']} sites"
     return f"{description.get('length')} sites in A"

@@ -10,6 +10,7 @@ Example:
 """
 
 from mps_eh.plots.curves import (
+    couplings,
     couplings_vs_delta,
     couplings_vs_length,
     couplings_vs_theta,
@@ -24,6 +25,7 @@ from mps_eh.plots.spectra import ipr, momentum_spectrum, spectrum_by_sz, spectru
 __all__ = [
     "bisognano_wichmann",
     "chain_envelope",
+    "couplings",
     "couplings_vs_delta",
     "couplings_vs_length",
     "couplings_vs_theta",

@@ -1,4 +1,4 @@
-"""Plots of many results against theta, delta or the length."""
+"""Plots of many results against theta, delta, the length, or a user's own parameter."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from mps_eh.errors import InputError, check_choice
 from mps_eh.extrapolation import Extrapolation, checked_results
+from mps_eh.plots.axis import THETA, Axis, axis_of, usual_axis
 from mps_eh.plots.kinds import as_labels, check_kind, checked_labels
-from mps_eh.plots.series import AXIS_NAMES, Series, in_one_basis, place, split_into_series
+from mps_eh.plots.series import Series, in_one_basis, split_into_series
 from mps_eh.plots.style import (
     MARKERS,
     QUANTITIES,
@@ -67,6 +68,22 @@ def couplings_vs_delta(
     return curves(results, "delta", axes_or_new(ax), quantity, labels)
 
 
+def couplings(
+    results: Iterable[Result],
+    ax: Axes | None = None,
+    *,
+    against: str | None = None,
+    quantity: str = "weights",
+    labels: Sequence[str] | None = None,
+) -> Axes:
+    """Draw the same as `couplings_vs_theta` against any parameter, such as one of your own model or function.
+
+    `against` is its name; by default it is the one that takes the most values.
+    """
+    results = checked_results(results)
+    return curves(results, usual_axis(results) if against is None else against, axes_or_new(ax), quantity, labels)
+
+
 def extrapolation(limit: Extrapolation, ax: Axes | None = None, *, labels: Sequence[str] | None = None) -> Axes:
     """Draw the weights against 1/L, with the fitted curves and their limits."""
     check_kind("limit", limit, Extrapolation)
@@ -83,15 +100,17 @@ def extrapolation(limit: Extrapolation, ax: Axes | None = None, *, labels: Seque
 def fidelity_vs_theta(results: Iterable[Result], ax: Axes | None = None) -> Axes:
     """Draw 1 - F for each kind of fidelity that the results have."""
     ax, kinds = axes_or_new(ax), ("diagonal", "optimal", "thermal", "lower_bound", "per_site")
-    for number, series in enumerate(split_into_series(results, "theta")):
+    results = checked_results(results)
+    axis = axis_of(results, "theta")
+    for number, series in enumerate(split_into_series(results, axis)):
         for colour, (key, marker) in enumerate(zip(kinds, "ox^+s")):
             name = ", ".join(filter(None, [key.replace("_", " "), series.name]))
             style: dict[str, Any] = {"marker": marker, "color": f"C{colour}", "linestyle": "--" if number else "-"}
             for run in series.runs:
-                points = [(place(r, "theta"), 1 - value) for r in run if (value := r.fidelity.get(key)) is not None]
+                points = [(axis.place(r), 1 - value) for r in run if (value := r.fidelity.get(key)) is not None]
                 if points:
                     ax.semilogy(*split_at_zero(np.array(points)).T, fillstyle="none", linewidth=1, label=name, **style)
-    return finish(ax, "θ/π", "1 - F")
+    return finish(ax, axis.title, "1 - F")
 
 
 def overlap_vs_theta(thetas: Sequence[float], overlaps: Sequence[float], ax: Axes | None = None) -> Axes:
@@ -123,9 +142,11 @@ def ratio_vs_perturbation(results: Iterable[Result], ax: Axes | None = None) -> 
     return finish(ax, "θ/π", "J2/J1")
 
 
-def curves(results: Iterable[Result], axis: str, ax: Axes, quantity: str, labels: Sequence[str] | None) -> Axes:
-    """Draw one quantity against one of AXIS_NAMES, on one pair of axes."""
-    all_series = split_into_series(in_one_basis(checked_results(results), as_labels(labels)), axis)
+def curves(results: Iterable[Result], against: str, ax: Axes, quantity: str, labels: Sequence[str] | None) -> Axes:
+    """Draw one quantity against a parameter, on one pair of axes."""
+    results = in_one_basis(checked_results(results), as_labels(labels))
+    axis = axis_of(results, against)
+    all_series = split_into_series(results, axis)
     labels = _chosen_labels(all_series, labels)
     drawn = _with_projected(all_series, quantity)
     factored = len(labels) > 1 and len(drawn) > 1  # the legend then names colours and markers, not each pair of them
@@ -145,7 +166,8 @@ def curves(results: Iterable[Result], axis: str, ax: Axes, quantity: str, labels
             ax.plot([], [], MARKERS[number % 8], color="0.3", fillstyle="none" if number else "full", label=name)
     ring_flagged(ax, flagged)
     alone = f" of {literal(labels[0])}" if len(labels) == 1 and len(drawn) > 1 and quantity == "weights" else ""
-    return finish(ax, AXIS_NAMES[axis], QUANTITIES[quantity] + alone)
+    axis.mark(ax)
+    return finish(ax, axis.title, QUANTITIES[quantity] + alone)
 
 
 def draw_figure(
@@ -153,7 +175,7 @@ def draw_figure(
 ) -> None:
     """Draw `curves` on a whole figure. If each operator has several curves, each operator gets a panel."""
     results = in_one_basis(checked_results(results), as_labels(labels))
-    all_series = split_into_series(results, axis)
+    all_series = split_into_series(results, axis_of(results, axis))
     labels = _chosen_labels(all_series, labels)
     if len(labels) == 1 or len(_with_projected(all_series, quantity)) == 1:
         curves(results, axis, figure.subplots(), quantity, labels)
@@ -192,16 +214,16 @@ def _series_colour(number: int, count: int) -> Any:
 
 
 def _draw_run(
-    ax: Axes, run: list[Result], axis: str, label: str, quantity: str, style: dict[str, Any], flags: bool
+    ax: Axes, run: list[Result], axis: Axis, label: str, quantity: str, style: dict[str, Any], flags: bool
 ) -> list[tuple]:
     """Draw one operator of results that a line may join, and return the points to ring in red."""
     having = [result for result in run if label in result.labels]
     rows = []
     for result in having:
         columns = *values_of(result, quantity), bias_of(result, quantity)
-        rows.append((place(result, axis), *(column[result.labels.index(label)] for column in columns)))
+        rows.append((axis.place(result), *(column[result.labels.index(label)] for column in columns)))
     if rows:
-        x, y, errors, bias = (split_at_zero(np.array(rows)) if axis == "theta" else np.array(rows)).T
+        x, y, errors, bias = (split_at_zero(np.array(rows)) if axis == THETA else np.array(rows)).T
         drawn = ax.errorbar(x, y, errors, capsize=2, **style)
         draw_bias(ax, x, y, np.nan_to_num(bias), drawn.lines[0].get_color())
     return [row[:2] for row, result in zip(rows, having) if flags and not result.sound]

@@ -3,24 +3,29 @@
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mps_eh.errors import InputError
-from mps_eh.extrapolation import checked_results
+from mps_eh.extrapolation import size_parameters
 from mps_eh.models import longest_reach
-from mps_eh.output.tables import telling_apart
+from mps_eh.output.parameters import other_settings, parameters_of, sort_key
+from mps_eh.output.tables import printable, telling_apart
+from mps_eh.plots.axis import LENGTH, Axis
 from mps_eh.plots.style import literal
 from mps_eh.result import Result
 
-AXIS_NAMES = {"theta": "θ/π", "length": "1/L", "delta": "Δ"}
 # How a setting is named in a legend. The first that tell the series apart are used.
 _PREFIXES = {"model": "", "length": "L = ", "theta": "θ = ", "delta": "Δ = ", "boundary": "", "method": ""}
 _ACCURACY = ("solver", "tolerance", "chi_max", "max_window")  # these change the errors, not the quantity
 _NO_EFFECT = ("max_memory", "fidelity", "levels", "edge", "auto_basis")
+_OWN = "parameter "  # before the name of a user's parameter, which may be that of a setting too
+# Settings that a user's parameters determine: any of them, those of the size, and those of a swept function.
+_FOLLOW_PARAMETERS = ("fingerprint", "file", "start")
+_FOLLOW_SIZE = ("length", "unit_cell", "initial_state", "sector", "reach")
+_FOLLOW_FUNCTION = ("theta", "delta")
+_IN_STEP = 3  # values. Two parameters that go one to one through fewer may do so by chance
 _ISOTROPIC = re.compile(r"J\d+(_edge\d+)?")
 _COUPLINGS = ("couplings", "coupling_errors", "projected_couplings", "projected_coupling_errors")
 
@@ -32,15 +37,6 @@ class Series(NamedTuple):
     runs: list[list[Result]]
 
 
-def place(result: Result, axis: str) -> float:
-    """Return a result's coordinate along an axis."""
-    if axis == "length":
-        return 1 / (result.input.get("length") or np.inf)
-    if result.input.get(axis) is None:
-        raise InputError(f"A result for a {result.input.get('model')} has no {axis}. Plot it against the length.")
-    return float(result.input[axis]) / (np.pi if axis == "theta" else 1)
-
-
 def in_one_basis(results: list[Result], labels: list[str]) -> list[Result]:
     """Return the results to draw. Beside Jxy_n and Jzz_n, each J_n becomes both, unless `labels` names a J_n."""
     if any(map(_ISOTROPIC.fullmatch, labels)) or not any("Jxy1" in r.labels and _has_own_basis(r) for r in results):
@@ -48,18 +44,23 @@ def in_one_basis(results: list[Result], labels: list[str]) -> list[Result]:
     return [_as_xxz(r) if _has_own_basis(r) and r.input.get("delta") == 1 else r for r in results]
 
 
-def split_into_series(results: Iterable[Result], axis: str) -> list[Series]:
+def split_into_series(results: list[Result], axis: Axis) -> list[Series]:
     """Sort results into curves."""
-    results = sorted(checked_results(results), key=lambda result: place(result, axis))
-    if not results:
-        raise InputError("There are no results to plot. Give at least one.")
+    results = sorted(results, key=axis.place)
+    sizes = size_parameters(results)
+    along_size = axis == LENGTH or (axis.own and axis.name in sizes)
     bases: dict[str, str] = {}
-    settings = [_settings(result, axis, bases) for result in results]
-    if axis == "length":
+    settings = [_settings(result, axis, along_size, bases) for result in results]
+    if axis == LENGTH:
         _join_growing_bases(results, settings)
-    keys = list(dict.fromkeys([*_PREFIXES, *(key for given in settings for key in given)]))
+    moving = [*(sizes if along_size else ()), *_moving_with(axis, results)]
+    for given, result in zip(settings, results):
+        given |= {_OWN + name: value for name, value in parameters_of(result.input).items() if name not in moving}
+    _tell_rebuilt_apart(results, settings, axis)
+    keys = list(dict.fromkeys(key for given in settings for key in given))
+    keys = list(dict.fromkeys([*(key for key in keys if key.startswith(_OWN)), *_PREFIXES, *keys]))
     named = telling_apart(settings, [key for key in keys if key not in _ACCURACY], [])
-    spots = [(_values(given, named), place(result, axis)) for given, result in zip(settings, results)]
+    spots = [(_values(given, named), axis.place(result)) for given, result in zip(settings, results)]
     if len(set(spots)) < len(spots):  # points would lie on each other with one marker
         named = telling_apart(settings, list(_ACCURACY), named)
 
@@ -70,6 +71,30 @@ def split_into_series(results: Iterable[Result], axis: str) -> list[Series]:
         Series(", ".join(_name(key, value) for key, value in zip(named, values)), list(runs.values()))
         for values, runs in found.items()
     ]
+
+
+def _moving_with(axis: Axis, results: list[Result]) -> list[str]:
+    """Return a user's axis, and the parameters that were changed in step with it, as Jy is with Jx."""
+    if not axis.own:
+        return []
+    parameters, places = [parameters_of(result.input) for result in results], list(map(axis.place, results))
+    names = [axis.name]
+    for name in parameters[0]:
+        values = [found.get(name) for found in parameters]
+        if len(set(zip(places, values))) == len(set(places)) == len(set(values)) >= _IN_STEP:
+            names.append(name)
+    return names
+
+
+def _tell_rebuilt_apart(results: list[Result], settings: list[dict[str, Any]], axis: Axis) -> None:
+    """Keep off the line any points that have one place and the same settings, but other tensors."""
+    spots = [(axis.place(result), frozenset(given.items())) for result, given in zip(results, settings)]
+    fingerprints = defaultdict(set)
+    for spot, result in zip(spots, results):
+        fingerprints[spot].add(str(result.input.get("fingerprint")))
+    for spot, result, given in zip(spots, results, settings):
+        if len(fingerprints[spot]) > 1:
+            given["fingerprint"] = str(result.input.get("fingerprint"))
 
 
 def _has_own_basis(result: Result) -> bool:
@@ -118,7 +143,7 @@ def _join_growing_bases(results: list[Result], settings: list[dict[str, Any]]) -
 def _continues(short: Result, long: Result, first: dict[str, Any], second: dict[str, Any]) -> bool:
     """Say whether `long` is the calculation of `short` at a greater length, with the operators that then fit."""
     differing = {key for key in first | second if first.get(key) != second.get(key)}
-    if differing - {"reach", "basis"} or place(long, "length") >= place(short, "length"):
+    if differing - {"reach", "basis"} or LENGTH.place(long) >= LENGTH.place(short):
         return False
     if "basis" in differing:
         kinds = [{re.sub(r"\d+", "", label) for label in result.labels} for result in (short, long)]
@@ -129,16 +154,30 @@ def _continues(short: Result, long: Result, first: dict[str, Any], second: dict[
     return short.labels == long.labels or first.get("reach") in (None, longest)
 
 
-def _settings(result: Result, axis: str, bases: dict[str, str]) -> dict[str, Any]:
+def _settings(result: Result, axis: Axis, along_size: bool, bases: dict[str, str]) -> dict[str, Any]:
     """Return every setting but the axis that bears on a result. `bases` numbers the bases as they are met."""
-    settings = {key: value for key, value in result.input.items() if key not in (axis, *_NO_EFFECT)}
+    settings = {key: value for key, value in other_settings(result.input).items() if key not in _NO_EFFECT}
+    if not axis.own:
+        settings.pop(axis.name, None)
+    has_parameters = bool(parameters_of(result.input))
+    if has_parameters:
+        following = [*_FOLLOW_PARAMETERS, *(_FOLLOW_SIZE if along_size else ())]
+        following += _FOLLOW_FUNCTION if axis.own and "params" in result.input else ()
+        settings = {key: value for key, value in settings.items() if key not in following}
+        if along_size and isinstance(settings.get("subsystem"), list):
+            settings["subsystem"] = None if "sweep" in result.input else settings["subsystem"][:2]
+        if isinstance(record := result.input.get("sweep"), dict):
+            settings["sites"] = record.get("sites")
     basis = result.input.get("basis")
     if result.input.get("auto_basis"):
         settings["basis"] = "auto"
     elif basis is None:
         settings["basis"] = "default"
+    elif has_parameters and along_size:  # a longer A holds more distances
+        kinds = sorted({re.sub(r"\d+", "", label) for label in result.labels})
+        settings["basis"] = bases.setdefault(json.dumps(kinds), str(len(bases) + 1))
     else:  # one basis has other terms at each length
-        content = json.dumps(result.labels if axis == "length" else basis)
+        content = json.dumps(result.labels if along_size else basis)
         settings["basis"] = bases.setdefault(content, str(len(bases) + 1))
     settings["method"] = result.method
     return {key: json.dumps(value) if isinstance(value, list | dict) else value for key, value in settings.items()}
@@ -149,9 +188,7 @@ def _values(settings: dict[str, Any], keys: list[str]) -> tuple:
 
 
 def _sort_key(settings: dict[str, Any], keys: list[str]) -> list[tuple]:
-    return [
-        (0, value, "") if isinstance(value, int | float) else (1, 0, str(value)) for value in _values(settings, keys)
-    ]
+    return [sort_key(value) for value in _values(settings, keys)]
 
 
 def _name(key: str, value: Any) -> str:
@@ -159,5 +196,7 @@ def _name(key: str, value: Any) -> str:
         return "L = ∞"
     if key == "theta" and value is not None:
         return f"θ = {value / np.pi:.4g}π"
-    text = f"{value:.6g}" if isinstance(value, float) else literal(f"{value!s:.24}")
+    text = f"{value:.6g}" if isinstance(value, float) else literal(printable(f"{value!s:.24}"))
+    if key.startswith(_OWN):
+        return f"{literal(printable(key.removeprefix(_OWN)))} = {text}"
     return text if key == "solver" else _PREFIXES.get(key, f"{key} ") + text

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
@@ -14,16 +15,19 @@ from mps_eh.basis import HALF
 from mps_eh.basis.bonds import is_helical
 from mps_eh.common.arrays import Array
 from mps_eh.common.charges import ChargeCode
-from mps_eh.errors import InputError, check_integer
+from mps_eh.errors import InputError, check_integer, quoted
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.mps.tensors.convert import local_space
 from mps_eh.mps.tensors.cut import Cut, SiteCut
 from mps_eh.problems.shape import is_ring
 
+MAX_STRETCH = 256  # sites of an infinite MPS from the first of A to its last
+_FURTHEST = 10**6
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A within the sites of a finite MPS, or of one unit cell.
+    """A within the sites of a finite MPS, of one unit cell, or of a stretch of an infinite MPS.
 
     Attributes:
         sites: TeNPy's.
@@ -32,6 +36,7 @@ class Layout:
         mixed: whether each site has an ancilla.
         ring_size: the sites in one step along the lattice.
         lattice: TeNPy's, if it is known.
+        first: if A is a few sites of an infinite MPS, the first of them. `sites` then run from there to its last.
     """
 
     sites: Sequence[Any]
@@ -41,6 +46,7 @@ class Layout:
     mixed: bool
     ring_size: int
     lattice: Any
+    first: int | None = None
 
     @classmethod
     def of(
@@ -52,8 +58,19 @@ class Layout:
         finite: bool,
         width: int,
         mixed: bool = False,
+        repeat: bool = True,
     ) -> "Layout":
         """From the user's arguments. `width` is the number of steps along the lattice that the sites make."""
+        if not repeat:
+            if finite:
+                raise InputError(
+                    "repeat False belongs to an infinite state or model, and this is finite. Leave it out."
+                )
+            listed = _unrepeated_sites(subsystem, leg, lattice)
+            first, last = min(listed), max(listed)
+            stretch = [sites[n % len(sites)] for n in range(first, last + 1)]
+            ring_size = _ring_size(len(sites), lattice, width)
+            return cls(stretch, [n - first for n in listed], True, False, mixed, ring_size, None, first)
         half, count = isinstance(subsystem, str) and subsystem == HALF and leg is None, len(sites)
         if half and (finite or mixed):
             remedy = "List the sites of a block at one end" if finite else "Give the sites of A in the unit cell"
@@ -65,9 +82,7 @@ class Layout:
             raise InputError(f"subsystem has {len(chosen)} of the {count} sites, so nothing is cut. {remedy}.")
         if not finite and chosen != sorted(chosen):
             raise InputError(f"subsystem {chosen} of an infinite state runs against its MPS. Use {sorted(chosen)}.")
-        width = width if lattice is None else lattice.shape[0]  # which a state of TeNPy 1.0 does not know
-        ring_size = math.prod(lattice.shape[1:]) if is_helical(lattice) else max(1, count // width)
-        return cls(sites, chosen, finite, half, mixed, ring_size, lattice)
+        return cls(sites, chosen, finite, half, mixed, _ring_size(count, lattice, width), lattice)
 
     @cached_property
     def odd(self) -> list[Array]:
@@ -98,6 +113,11 @@ class Layout:
         spaces = [space_of[id(self.sites[n])] for n in self.chosen]
         if self.half:
             return Subsystem.half_of(spaces, self.ring_size)
+        if self.first is not None:
+            count = len(self.sites)
+            block = len(self.chosen) == count and not self.mixed
+            to_a_cut = [min(n, count - 1 - n) for n in self.chosen] if block else None
+            return Subsystem(spaces, block=block, mixed=self.mixed, depths=to_a_cut, ring_size=self.ring_size)
         singular = cut is not None and cut.is_singular(None if self.mixed else charge)
         ring = is_ring(self.lattice, self.chosen) if self.finite and self.lattice is not None else None
         if self.mixed or not self.finite:
@@ -156,6 +176,31 @@ def resolve_subsystem(subsystem: Any, leg: int | None, lattice: Any, count: int)
         if seen[chosen[-1]] > 1:
             raise InputError(f"subsystem names site {entry!r} twice. Name each site once.")
     return chosen
+
+
+def _ring_size(count: int, lattice: Any, width: int) -> int:
+    width = width if lattice is None else lattice.shape[0]  # which a state of TeNPy 1.0 does not know
+    return math.prod(lattice.shape[1:]) if is_helical(lattice) else max(1, count // width)
+
+
+def _unrepeated_sites(subsystem: Any, leg: int | None, lattice: Any) -> list[int]:
+    """Return the sites of an infinite MPS that are named by MPS sites or by lattice coordinates, in any cell."""
+    if leg is not None or isinstance(subsystem, str) or not isinstance(subsystem, Iterable):
+        given = f"subsystem {subsystem!r:.60}" if leg is None else f"leg {leg!r}"
+        raise InputError(f"{given} does not go with repeat False. Give a list of sites, such as [0, 1, 2, 3].")
+    listed = []
+    for entry in islice(subsystem, MAX_STRETCH + 1):
+        if isinstance(entry, Iterable) and not isinstance(entry, str):
+            x, *across = tuple(entry) or (None,)
+            if lattice is None or not any(place[1:] == across for place in lattice.order.tolist()):
+                raise InputError(f"subsystem site {entry!r} is on no lattice that is known. Give MPS sites.")
+            entry = lattice.lat2mps_idx([check_integer("subsystem site", x, -_FURTHEST, _FURTHEST), *across])
+        listed.append(check_integer("subsystem site", entry, -_FURTHEST, _FURTHEST))
+    if not listed or max(listed) - min(listed) >= MAX_STRETCH:
+        raise InputError(f"subsystem {quoted(listed)} is empty or too long. Give sites within {MAX_STRETCH} in a row.")
+    if len(set(listed)) < len(listed):
+        raise InputError(f"subsystem names site {Counter(listed).most_common(1)[0][0]} twice. Name each site once.")
+    return listed
 
 
 def _sites_of_leg(lattice: Any, leg: int) -> list[int]:

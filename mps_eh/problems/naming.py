@@ -34,6 +34,10 @@ def basis_by_name(
     if boundary is not None and not layout.finite:
         raise InputError(f"boundary {boundary!r} was given for an infinite state. Leave it out.")
     if BONDS in names:
+        if layout.first is not None:
+            raise InputError(
+                "basis 'bonds' is for a cut through one bond, and repeat False makes two. Use other names."
+            )
         if layout.lattice is None or len(names) > 1:
             raise InputError("basis 'bonds' needs the run's lattice, and goes with no other name. Use a basis file.")
         return NamedBasis(lattice_bonds(layout.lattice, HALF if layout.half else layout.chosen, depth))
@@ -46,7 +50,9 @@ def basis_by_name(
         basis = named_basis(names, None, reach, False, True, operators)
         return NamedBasis(basis if uniform else _for_each_site(basis, len(layout.chosen)))
     assumed = None
-    if boundary is None:
+    if boundary is None and layout.first is not None:
+        boundary = "open"
+    elif boundary is None:
         boundary, assumed = _guess_boundary(layout.lattice, layout.chosen)
     periodic = check_choice("boundary", boundary, ("periodic", "open")) == "periodic"
     return NamedBasis(named_basis(names, len(layout.chosen), reach, periodic, uniform, operators), boundary, assumed)

@@ -5,11 +5,12 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any, TypeAlias
 
+import numpy as np
 from tenpy.models.model import MPOModel
 from tenpy.networks.mps import MPS
 
 from mps_eh.common.threads import blas_threads
-from mps_eh.errors import InputError
+from mps_eh.errors import InputError, quoted
 from mps_eh.models import Model
 from mps_eh.problems.built_in import built_in_problem
 from mps_eh.problems.own import model_problem, state_problem
@@ -18,11 +19,18 @@ from mps_eh.problems.problem import Problem
 Target: TypeAlias = Model | MPOModel | MPS
 
 _SHAPING = ("reach", "subsystem", "leg", "lattice", "initial_state", "sector")
+_ON_BY_DEFAULT = ("search", "repeat")
 
 
 def make_problem(target: Target, arguments: Mapping[str, Any], threads: int) -> Problem:
     """Return a target's problem. `arguments` holds the keywords of `solve`; any that do not apply are refused."""
     given = {name: arguments[name] for name in _SHAPING if arguments.get(name) is not None}
+    for name in _ON_BY_DEFAULT:
+        if not isinstance(value := arguments.get(name, True), bool | np.bool_):
+            raise InputError(f"{name} {quoted(value)} is not allowed. Use True or False.")
+        given |= {} if value else {name: False}
+    if "search" in given and arguments.get("solver") == "ed":
+        raise InputError("search False does not apply to solver 'ed', which makes no DMRG run. Leave it out.")
     if isinstance(target, Model):
         _refuse_others(given, [field.name for field in fields(target)], target)
         return built_in_problem(replace(target, **given) if given else target)
@@ -32,12 +40,13 @@ def make_problem(target: Target, arguments: Mapping[str, Any], threads: int) -> 
 
 def _tenpy_problem(target: Target, given: dict[str, Any], split_groups: bool) -> Problem:
     subsystem, leg, reach = given.get("subsystem"), given.get("leg"), given.pop("reach", None)
+    search, repeat = given.get("search", True), given.get("repeat", True)
     if hasattr(target, "H_MPO") and hasattr(target, "lat"):
-        _refuse_others(given, ("subsystem", "leg", "initial_state", "sector"), target)
-        problem = model_problem(target, subsystem, leg, given.get("initial_state"), given.get("sector"))
+        _refuse_others(given, ("subsystem", "leg", "initial_state", "sector", "search", "repeat"), target)
+        problem = model_problem(target, subsystem, leg, given.get("initial_state"), given.get("sector"), search, repeat)
     else:
-        _refuse_others(given, ("subsystem", "leg", "lattice"), target)
-        problem = state_problem(target, subsystem, leg, given.get("lattice"), split_groups)
+        _refuse_others(given, ("subsystem", "leg", "lattice", "repeat"), target)
+        problem = state_problem(target, subsystem, leg, given.get("lattice"), split_groups, repeat)
     if reach is None:
         return problem
     refusal = f"reach {reach!r} does not apply to a {type(target).__name__}, but for a basis by name. Leave it out."

@@ -31,7 +31,9 @@ def run_on_dask(requests: Sequence[Request], client: Any, scheduler: str | None)
                 raise InputError(f"scheduler {scheduler!r} cannot be reached ({error}). Check its address.") from None
         try:
             _check_cluster(client)
-            futures = {client.submit(_compute_text, json.dumps(r), pure=False): k for k, r in enumerate(requests)}
+            study = client.submit(bytes, requests[0].get("study", "").encode(), pure=False)  # sent only once
+            texts = (json.dumps({key: value for key, value in r.items() if key != "study"}) for r in requests)
+            futures = {client.submit(_compute_text, text, study, pure=False): k for k, text in enumerate(texts)}
             stack.callback(_cancel, client, list(futures))
             for future in as_completed(futures, loop=client.loop):
                 try:
@@ -108,6 +110,6 @@ def _cancel(client: Any, futures: list[Any]) -> None:
             client.cancel(futures)
 
 
-def _compute_text(request: str) -> Answer:
+def _compute_text(request: str, study: bytes) -> Answer:
     """Solve a request that came as text, because Dask would search a dictionary for tasks and keys of its own."""
-    return compute(json.loads(request))
+    return compute(json.loads(request) | ({"study": study.decode()} if study else {}))

@@ -3,6 +3,7 @@
 import json
 import tempfile
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 from mps_eh.common.files import PathLike, TooLargeError, atomic_writer, locked, make_folder
@@ -10,7 +11,7 @@ from mps_eh.errors import InputError
 from mps_eh.output.json_file import RESULT_KEY, ForeignFileError, NewerFormatError, read_json
 from mps_eh.output.record import FORMAT_VERSION
 from mps_eh.result import Result
-from mps_eh.sweeps.identity import bucket, file_name, same_point
+from mps_eh.sweeps.identity import bucket, file_name, same_point, study_record
 from mps_eh.sweeps.points import Failure
 from mps_eh.sweeps.reading import point_of
 from mps_eh.sweeps.workers import Answer, Request
@@ -39,9 +40,27 @@ class Folder:
         more_memory = request["max_memory"] > stored.input["max_memory"]
         return None if memory_limited and more_memory else stored
 
+    def builds(self, request: Request) -> dict[str, Result]:
+        """Return the finished results of a user's own point, by the fingerprint of what was built for each."""
+        found = {}
+        for _, given in self._files[bucket(request)]:
+            asked = request | {"sweep": study_record(given)}
+            if (built := asked["sweep"].get("built")) and isinstance(result := self.finished(asked), Result):
+                found[built] = result
+        return found
+
+    def forget_failure(self, request: Request) -> None:
+        """Delete the record of a user's own point that failed before, and has a result now."""
+        for file, given in self._files[bucket(request)]:
+            with suppress(InputError, OSError):
+                if same_point(request, given) and isinstance(self._read(file, request), Failure):
+                    file.unlink()
+
     def store(self, request: Request, answer: Answer) -> Point:
         """Write a worker's answer, unless its file has come to hold something better. Return the better of the two."""
         point = answer_point(request, answer)
+        if study_record(request):  # only the answer says what was built
+            request = request | {"sweep": point.input["sweep"]}
         text = point.to_json() if isinstance(point, Result) else json.dumps(_record(request, answer)) + "\n"
         try:
             with locked(self.path):
@@ -49,8 +68,8 @@ class Folder:
                 file = self._file_of(request)
                 try:
                     stored = self._read(file, request)
-                except InputError:
-                    return point
+                except InputError as error:
+                    return Failure(request, str(error)) if study_record(request) else point
                 if isinstance(stored, Result) and not _is_better(point, stored):
                     return stored
                 with atomic_writer(file) as opened:

@@ -1,11 +1,11 @@
 """The points of a sweep, and their tables."""
 
-import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 from mps_eh.output import tables, views
+from mps_eh.output.parameters import differing_names, other_settings, parameters_of, plain_cell
 from mps_eh.result import Result
 
 if TYPE_CHECKING:
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 _ALWAYS_SHOWN = ("model", "boundary", "length", "theta", "delta", "solver")
 _TOLD_FIRST = ("file", "subsystem", "reach", "states", "tolerance")  # these say more to a reader than a digest
 _WEIGHTS_SHOWN = 8
-_LONGEST_CELL = 30
 
 
 class Failure(NamedTuple):
@@ -79,44 +78,66 @@ class Sweep(Sequence[Result]):
 
     def _rows(self) -> list[tables.Row]:
         rows = []
-        for point, settings in zip(self._points, self._differing_settings()):
+        for point, parameters, settings in zip(self._points, *self._differences()):
             if isinstance(point, Result):
-                row = views.point_row(point)
+                row = views.point_row(point, parameters)
             else:
                 row = {key: point.input.get(key) for key in views.POINT_KEYS} | {"failure": point.message}
             for key, value in settings.items():
                 if key not in (*views.POINT_KEYS, "method"):
                     row[f"input_{key}" if key in row else key] = value
-            rows.append(row)
+            rows.append(_with_parameters(row, parameters, [*views.POINT_KEYS, *settings]))
         return rows
 
     def _summary(self) -> list[tables.Row]:
         rows = []
-        for point, settings in zip(self._points, self._differing_settings()):
+        shown = list(_ALWAYS_SHOWN)
+        if not any(point.input.get("model") in ("ladder", "chain") for point in self._points):
+            shown = [key for key in shown if key not in ("theta", "delta")]
+        for point, parameters, settings in zip(self._points, *self._differences()):
             if not point.input:
                 continue
-            row = {key: point.input.get(key) for key in _ALWAYS_SHOWN} | settings
+            row = {key: point.input.get(key) for key in shown} | settings
             if isinstance(point, Result):
                 row |= {"method": point.method, "sound": point.sound, "scale": point.scale}
                 row |= {"error": f"{point.weight_errors.max():.1e}"}
-                row |= {f" {a}": f"{w:.5f}" for a, w in zip(point.labels[:_WEIGHTS_SHOWN], point.weights)}
+                labels = [views.operator_column(label, parameters) for label in point.labels[:_WEIGHTS_SHOWN]]
+                row |= {f" {a}": f"{w:.5f}" for a, w in zip(labels, point.weights)}
                 row |= {"notes": " ".join(warning["code"] for warning in point.warnings)}
-            rows.append(row if isinstance(point, Result) else row | {"sound": False})
+            else:
+                row |= {"sound": False}
+            rows.append(_with_parameters(row, parameters, [*shown, *settings]))
         return rows
 
-    def _differing_settings(self) -> list[tables.Row]:
-        """Return for each point the settings that tell it from the others, beside those that are always shown."""
-        settings = [{key: _brief(key, value) for key, value in point.input.items()} for point in self._points]
-        for point, given in zip(self._points, settings):
+    def _differences(self) -> tuple[list[tables.Row], list[tables.Row]]:
+        """Return for each point its parameters, and the other settings that tell it from the rest.
+
+        The latter leave out those that are always shown.
+        """
+        inputs = [point.input for point in self._points]
+        names = differing_names(inputs)
+        parameters = [{name: found.get(name) for name in names} for found in map(parameters_of, inputs)]
+        settings = [{key: plain_cell(key, value) for key, value in other_settings(given).items()} for given in inputs]
+        for point, given, own in zip(self._points, settings, parameters):
             given["method"] = point.method if isinstance(point, Result) else given.get("method") or "eigenstate"
+            given["params"] = tuple(own.values())
         keys = dict.fromkeys([*_TOLD_FIRST, *(key for given in settings for key in given)])
-        used = tables.telling_apart(settings, keys, [*_ALWAYS_SHOWN, "method"])
-        return [{key: given.get(key) for key in used[len(_ALWAYS_SHOWN) + 1 :]} for given in settings]
+        keys = dict.fromkeys(sorted(keys, key=lambda key: key == "fingerprint"))  # which says the least
+        known = [*_ALWAYS_SHOWN, "method", "params"]
+        files = ["file"] if len({given.get("file") for given in settings}) > 1 else []
+        used = tables.telling_apart(settings, keys, known + files)
+        return parameters, [{key: given.get(key) for key in used[len(known) :]} for given in settings]
 
 
-def _brief(key: str, value: Any) -> Any:
-    """Return a setting as one short cell. A long one is a digest."""
-    if not isinstance(value, list | dict):
-        return value
-    text = json.dumps(value)
-    return text if len(text) <= _LONGEST_CELL else f"{key} {hashlib.sha256(text.encode()).hexdigest()[:6]}"
+def _with_parameters(row: tables.Row, parameters: tables.Row, settings: Collection[str]) -> tables.Row:
+    """Return a row with the parameters after its first column. A column of ours that has one's name gives way."""
+    ours = {}
+    for name, value in row.items():
+        if name in parameters:
+            if value is None and name in settings:
+                continue
+            prefix = "input_" if name in settings else "result_"
+            while name in parameters or name in row:
+                name = prefix + name
+        ours[name] = value
+    return {"model": None} | parameters | ours

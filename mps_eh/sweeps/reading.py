@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from mps_eh.common.files import PathLike
+from mps_eh.comparison import check_version
 from mps_eh.errors import InputError
 from mps_eh.output.json_file import RESULT_KEY, ForeignFileError, checked_fields, is_collection, read_json
+from mps_eh.output.parameters import differing_names, parameters_of, sort_key
 from mps_eh.result import Result
 from mps_eh.sweeps.points import Failure, Sweep
 
@@ -17,7 +19,7 @@ _PEEK = 4096  # bytes at the start of a file that cannot be parsed, in which one
 
 
 def load_sweep(folder: PathLike) -> Sweep:
-    """Read every point in a folder, sorted by model, length, theta and delta.
+    """Read every point in a folder, sorted by model, your own parameters, length, theta and delta.
 
     A result file that cannot be read is a failure. A JSON file that is not ours is skipped, and listed by name.
 
@@ -53,13 +55,16 @@ def load_sweep(folder: PathLike) -> Sweep:
             f"{str(folder)!r} is not a folder with result files{others}. Give the output folder of a sweep."
         )
     known = {repr(point.input) for point in own} if collected else set()  # a copy of the folder's own points adds none
-    return Sweep(sorted([*own, *(point for point in collected if repr(point.input) not in known)], key=_place), skipped)
+    points = [*own, *(point for point in collected if repr(point.input) not in known)]
+    names = differing_names([point.input for point in points])
+    return Sweep(sorted(points, key=lambda point: _place(point, names)), skipped)
 
 
 def points_of(values: Any, name: str) -> list[Result | Failure]:
     """Return the points in the JSON values of the file `name`."""
     if not is_collection(values):
         return [point_of(values, name)]
+    check_version(values, name)
     try:
         if "results" not in values:
             return [point_of(values[solver], name) for solver in ("mps", "ed")]
@@ -86,6 +91,8 @@ def _looks_ours(file: Path) -> bool:
         return not file.is_dir()
 
 
-def _place(point: Result | Failure) -> tuple:
+def _place(point: Result | Failure, names: list[str]) -> tuple:
     numbers = (point.input.get(key) for key in ("length", "theta", "delta"))
-    return str(point.input.get("model")), *(x if isinstance(x, int | float) else math.inf for x in numbers)
+    model, parameters = str(point.input.get("model")), parameters_of(point.input)
+    values = [sort_key(parameters.get(name)) for name in names]
+    return "own" if parameters else model, values, *(x if isinstance(x, int | float) else math.inf for x in numbers)

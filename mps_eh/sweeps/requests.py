@@ -83,5 +83,8 @@ def _templates(models: Any) -> list[dict[str, Any]]:
     listed = list(models) if isinstance(models, Iterable) else [models]
     for model in listed:
         if not isinstance(model, Model):
-            raise InputError(f"A sweep cannot take a {type(model).__name__}. Give Ladder, Chain, or a list of models.")
+            raise InputError(
+                f"A sweep cannot take a {type(model).__name__}. Give Ladder, Chain, or a list of models of those "
+                "kinds; or, with `vary`, a TeNPy model's class, a YAML file, or a function."
+            )
     return [model.describe() for model in listed]

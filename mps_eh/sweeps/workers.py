@@ -10,31 +10,50 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mps_eh.basis import Basis
+from mps_eh.common.threads import blas_threads
 from mps_eh.errors import InputError
 from mps_eh.models import from_description
 from mps_eh.pipeline import open_solution
+from mps_eh.sweeps.packing import unpack
+from mps_eh.sweeps.study import BuiltPoint
 
 Request = dict[str, Any]
-Answer = dict[str, Any]  # a result, or {"failure": message}
+Answer = dict[str, Any]  # a result, {"failure": message}, or {"unchanged": the fingerprint of a stored point}
+# It computes the requests, by their indices among so many points, and hands on each index and answer as it comes.
+Run = Callable[[dict[int, Request], int, Callable[[int, Answer], None]], None]
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def compute(request: Request) -> Answer:
-    """Solve one point, given as a result's `input`."""
+    """Solve one point, given as a result's `input`, or as a place in a packed study."""
     try:
+        if "study" in request:
+            return _compute_own(request)
         basis = request["basis"]
         if isinstance(basis, dict):
             basis = Basis(basis, request["edge"], request.get("period"))
         return open_solution(from_description(request), request).fit(basis).to_dict()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return {"failure": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
+
+
+def _compute_own(request: Request) -> Answer:
+    """Build a point from a new copy of the study, so that no point sees what another did to its objects."""
+    with blas_threads(request["threads"]):
+        point = BuiltPoint(unpack(request["study"]), request["place"])
+    built = point.fingerprint()
+    if built in request["known"]:
+        return {"unchanged": built}
+    result = point.fit()
+    result.input.update(request["record"] | {"sweep": request["record"]["sweep"] | {"built": built}})
+    return result.to_dict()
 
 
 def available_cores() -> int:
@@ -114,11 +133,15 @@ class _LocalWorker:
 
 def serve() -> None:
     """Be a local worker: answer each line of standard input with one of standard output."""
-    answers, sys.stdout = sys.stdout, sys.stderr
+    answers, sys.stdout = os.fdopen(os.dup(1), "w"), sys.stderr
+    os.dup2(2, 1)  # what a user's compiled code or subprocess prints is no answer either
+    # A process that a user's function starts would wait for the lock on sys.stdin, or take a request from it.
+    lines = os.fdopen(os.dup(0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     requests: queue.Queue[str] = queue.Queue()
 
     def listen() -> None:
-        for line in sys.stdin:
+        for line in lines:
             requests.put(line)
         os._exit(0)  # the sweep is gone, so nobody is left to take an answer
 

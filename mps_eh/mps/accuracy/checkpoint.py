@@ -107,6 +107,12 @@ class Checkpoint:
                 f"checkpoint {self.path!r} has format version {header['format_version']}, newer than the "
                 f"{FORMAT_VERSION} that this release reads. Upgrade mps_eh."
             )
+        if header["problem"].get("search") != self._problem.get("search"):
+            made = "without" if header["problem"].get("search") is False else "with"
+            raise InputError(
+                f"checkpoint {self.path!r} was made {made} the search, so it may hold another state than this run "
+                "would find. Choose another name."
+            )
         for key in {**self._problem, **header["problem"]}:
             if header["problem"].get(key) != (value := self._problem.get(key)):
                 raise InputError(

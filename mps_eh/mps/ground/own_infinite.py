@@ -102,5 +102,14 @@ class InfiniteModelSource:
         return dmrg
 
 
+class UnsearchedInfiniteSource(InfiniteModelSource):
+    """The state that iDMRG reaches from `initial_state`, with no test of its stability."""
+
+    def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
+        """Return the charges of the initial state, which are all that is known."""
+        assert self._start is not None
+        return Survey(tuple(self.hamiltonian.named(self._start.get_total_charge()).items()))
+
+
 def _local_states(psi: MPS) -> np.ndarray:
     return np.concatenate([psi.get_rho_segment([n]).to_ndarray().ravel() for n in range(psi.L)])

@@ -78,6 +78,27 @@ class ModelSource:
         return to_tenpy(previous.state, self._sites)
 
 
+class UnsearchedSource(ModelSource):
+    """The state that DMRG reaches from `initial_state`, whether or not there is a lower one."""
+
+    def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
+        """Return the charges of the initial state, which are all that is known."""
+        self._survey = Survey(tuple(self.hamiltonian.named(self.hamiltonian.sectors[0]).items()))
+        return self._survey
+
+    def vouches_for(self, ground: GroundState) -> bool:
+        """Accept any stored state, since a checkpoint is tied to the initial state by its fingerprint."""
+        return True
+
+    def _start(self, previous: GroundState | None) -> MPS:
+        if previous is not None:
+            return super()._start(previous)
+        assert self._initial_state is not None
+        psi = self._initial_state.copy()
+        psi.canonical_form()
+        return psi
+
+
 def model_starts(model: Any, hamiltonian: Hamiltonian, rng: np.random.Generator) -> Starts:
     """The starts on a model's lattice."""
     # TeNPy sorts a site's states by charge. The two ends of the order that they had before are the extremes.

@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.tensors.blocks import BlockMps
-from mps_eh.mps.tensors.cells import last_schmidt_value
+from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
+from mps_eh.mps.tensors.cells import last_schmidt_value, truncated_cell
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.spectra import smallest_kept_value
 
@@ -99,3 +99,8 @@ class FixedSource:
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """The state as it is."""
         return self._ground
+
+    def truncated(self, cutoff: float) -> BlockMps:
+        """Return the state without its Schmidt values below `cutoff`."""
+        state = self._ground.state
+        return truncated_cell(state, cutoff) if self.cut.infinite else right_canonical(state, state.bond, cutoff)
