@@ -166,8 +166,6 @@ def _settings(result: Result, axis: Axis, along_size: bool, bases: dict[str, str
         settings = {key: value for key, value in settings.items() if key not in following}
         if along_size and isinstance(settings.get("subsystem"), list):
             settings["subsystem"] = None if "sweep" in result.input else settings["subsystem"][:2]
-        if isinstance(record := result.input.get("sweep"), dict):
-            settings["sites"] = record.get("sites")
     basis = result.input.get("basis")
     if result.input.get("auto_basis"):
         settings["basis"] = "auto"
@@ -180,6 +178,9 @@ def _settings(result: Result, axis: Axis, along_size: bool, bases: dict[str, str
         content = json.dumps(result.labels if along_size else basis)
         settings["basis"] = bases.setdefault(content, str(len(bases) + 1))
     settings["method"] = result.method
+    if isinstance(record := result.input.get("sweep"), dict):  # what its functions gave follows the parameters
+        settings = {key: value for key, value in settings.items() if key not in (record.get("per_point") or ())}
+        settings["sites"] = record.get("sites")
     return {key: json.dumps(value) if isinstance(value, list | dict) else value for key, value in settings.items()}
 
 

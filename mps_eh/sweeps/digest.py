@@ -14,6 +14,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from functools import cache, cached_property
+from itertools import pairwise
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
@@ -23,9 +24,10 @@ import numpy as np
 _ALWAYS_LIBRARIES = ("mps_eh", "tenpy", "numpy", "scipy")  # even where they are installed for editing
 # Code that uses such a name may depend on what no digest sees: files, the environment, or names that it looks up.
 _OUTSIDE = re.compile(
-    r"(?i:.*(load|read|file|path|open|environ|getenv|glob|listdir|memmap|genfromtxt|subprocess|import|connect).*)"
-    r"|eval|exec|input|vars|modules|argv|system|stdin"
+    r"(?i:.*(load|read|file|open|environ|getenv|glob|listdir|iterdir|memmap|genfromtxt|subprocess|import|connect).*)"
+    r"|eval|exec|input|vars|modules|argv|system|stdin|exists|stat"
 )
+_WRITING = ("a", "w", "ab", "wb")
 # What Python itself writes into a class or a module.
 _BOOKKEEPING = {
     *("__dict__", "__weakref__", "__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"),
@@ -45,6 +47,7 @@ class Digests:
     def __init__(self) -> None:
         self.modules: dict[str, ModuleType] = {}
         self.complete = True
+        self._depth = 0
         self._known: dict[int, tuple[Any, str]] = {}  # the object is kept, so that its id is not given to another
 
     def of(self, value: Any) -> str:
@@ -52,9 +55,11 @@ class Digests:
         if value is None or type(value) in (bool, int, float, complex, str, bytes):
             return _hash(repr(value).encode())
         if id(value) not in self._known:
-            self._known[id(value)] = value, f"circle {len(self._known)}"
+            self._depth += 1
+            self._known[id(value)] = value, f"circle {self._depth}"  # for any part that refers back to it
             parts = [type(value).__name__, *map(self.of, self._parts(value))]
             self._known[id(value)] = value, _hash(" ".join(parts).encode())
+            self._depth -= 1
         return self._known[id(value)][1]
 
     def _parts(self, value: Any) -> list[Any]:
@@ -79,8 +84,10 @@ class Digests:
         return self._of_object(value)
 
     def _of_code(self, code: CodeType) -> list[Any]:
-        imported = [step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"]
-        if any(map(_OUTSIDE.fullmatch, code.co_names)) or not all(map(is_library, imported)):
+        steps = list(dis.get_instructions(code))
+        imported = [step.argval for step in steps if step.opname == "IMPORT_NAME"]
+        names = set(code.co_names) - ({"open"} if _only_writes(steps) else set())
+        if any(map(_OUTSIDE.fullmatch, names)) or not all(map(is_library, imported)):
             self.complete = False
         arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames
         return [code.co_code, code.co_exceptiontable, code.co_consts, code.co_names, arguments]
@@ -153,6 +160,22 @@ def _is_installed(file: str) -> bool:
     roots = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     path = Path(file).resolve()
     return "site-packages" in path.parts or any(path.is_relative_to(Path(root).resolve()) for root in roots)
+
+
+def _only_writes(steps: list[dis.Instruction]) -> bool:
+    """Say whether every `open` is called as in open(log, "a") or log.open("a"), with a mode that only writes."""
+
+    def start(step: dis.Instruction) -> tuple | None:
+        return step.positions and (step.positions.lineno, step.positions.col_offset)
+
+    for n, step in enumerate(steps):
+        if step.opname != "LOAD_CONST" and step.argval == "open":
+            calls = (pair for pair in pairwise(steps[n:]) if "CALL" in pair[1].opname and start(pair[1]) == start(step))
+            mode, call = next(calls, (step, step))
+            arguments = 2 if step.opname == "LOAD_GLOBAL" else 1
+            if mode.opname != "LOAD_CONST" or mode.argval not in _WRITING or call.arg != arguments:
+                return False
+    return True
 
 
 def _global_names(code: CodeType) -> list[str]:

@@ -19,9 +19,9 @@ from mps_eh.output.parameters import is_number
 from mps_eh.problems.own import plain_values
 from mps_eh.problems.saved import one_line
 from mps_eh.sweeps.digest import Digests
-from mps_eh.sweeps.packing import pack, unpack
+from mps_eh.sweeps.packing import pack
 from mps_eh.sweeps.requests import MAX_POINTS
-from mps_eh.sweeps.study import BuiltPoint, Study
+from mps_eh.sweeps.study import PER_POINT, BuiltPoint, Study
 from mps_eh.sweeps.workers import Request
 
 _SAME_DIGITS = 12  # two ways to space a range agree to this many
@@ -79,8 +79,14 @@ def plan_study(study: Study, kind: str) -> Plan:
         raise InputError(
             "The sweep uses objects that are nested too deeply to be compared. Make them inside the function."
         ) from None
-    record = {"kind": kind, "source": getattr(study.source, "__name__", type(study.source).__name__), "code": code[:8]}
-    record["sites"] = "".join(shared[1].get(name, "")[:6] for name in ("subsystem", "leg"))
+    record: dict[str, Any] = {
+        "kind": kind,
+        "source": getattr(study.source, "__name__", type(study.source).__name__),
+        "code": code[:8],
+    }
+    per_point = [name for name in PER_POINT if callable(study.keywords.get(name))]
+    record["sites"] = digests.of([shared[1].get(name) for name in ("subsystem", "leg", *per_point)])[:6]
+    record["per_point"] = per_point
     found: dict[str, tuple[Request, list[int]]] = {}
     for place in map(list, product(*(range(len(values)) for values in study.axes.values()))):
         own = fixed | {name: values[k] for (name, values), k in zip(tokens.items(), place)}
@@ -93,7 +99,7 @@ def plan_study(study: Study, kind: str) -> Plan:
     requests, places = map(list, zip(*found.values()))
     packed = pack(study, digests.modules.values())
     if study.of_a_class:
-        _check_some_point(packed, places)
+        _check_some_point(study, places)
     return Plan(requests, places, packed, digests.complete)
 
 
@@ -131,19 +137,19 @@ def _check_call(function: Any, names: list[str]) -> None:
         ) from None
 
 
-def _check_some_point(packed: str, places: list[list[int]]) -> None:
+def _check_some_point(study: Study, places: list[list[int]]) -> None:
     """Refuse a sweep whose first point is refused, if others from all over it are too."""
     refusals = []
     for k in dict.fromkeys(np.linspace(0, len(places) - 1, _TRIED).round().astype(int).tolist()):
         try:
-            point = BuiltPoint(unpack(packed), places[k])
+            point = BuiltPoint(study, places[k])
             point.check()
         except InputError as error:
             refusals.append(str(error))
         except Exception as error:
             refusals.append(f"The model cannot be built ({type(error).__name__}: {one_line(error)}). Check its params.")
         else:
-            return _check_axes_are_read(unpack(packed), point, places[k])
+            return _check_axes_are_read(study, point, places[k])
     raise InputError(refusals[0])
 
 

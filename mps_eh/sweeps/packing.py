@@ -58,7 +58,13 @@ class _Pickler(cloudpickle.Pickler):
             return functools.cached_property, (value.func,), {"attrname": value.attrname}
         if hasattr(type(value), "cache_info") and not is_library(value.__module__ or ""):
             return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
+        recipe = super().reducer_override(value)
+        if isinstance(value, type) and isinstance(recipe, tuple) and len(recipe) > 2:
+            # cloudpickle gives a class a token, its last argument but one. A process that knows the token has its
+            # own class overwritten, with methods whose globals are frozen. Without it, the class is made anew.
+            build, (*arguments, _, extra), *rest = recipe
+            return build, (*arguments, None, extra), *rest
+        return recipe
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """A user's own sweep as a worker sees it: how each point's model or state is built, and fitted."""
 
+import copy
 import hashlib
 import inspect
 import json
@@ -156,7 +157,7 @@ def _built_model(model_class: Any, parameters: dict[str, Any]) -> tuple[Any, lis
     """Return a model, and the parameters that it has not read. TeNPy tells of those only in a warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", _UNUSED)
-        model = model_class(dict(parameters))
+        model = model_class(copy.deepcopy(parameters))  # TeNPy writes its defaults into them
     reports = ""
     for entry in caught:
         if not str(entry.message).startswith(_UNUSED):

@@ -171,14 +171,35 @@ def test_a_function_that_reads_a_file_follows_the_file(tmp_path, answers):
     ]
 
 
-def test_a_module_that_is_imported_inside_makes_the_digest_incomplete(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("line", "complete"),
+    [
+        ("import elsewhere", False),
+        ("import scipy.linalg, math", True),
+        ("return list(open('h.txt'))", False),
+        ("return list(open(str('a')))", False),
+        ("open('log', 'a').write(next(open('h.txt')))", False),
+        ("open('log', 'a').write('called')", True),
+        ("return get('h.npy')", False),
+        ("return os.environ['H']", False),
+    ],
+)
+def test_code_that_depends_on_the_outside_is_recognised(line, complete, tmp_path, monkeypatch):
     (tmp_path / "elsewhere.py").write_text("")
     monkeypatch.syspath_prepend(tmp_path)
-    for module, complete in (("elsewhere", False), ("scipy.linalg", True), ("math", True)):
-        names, digests = {"__name__": "__main__"}, Digests()
-        exec(f"def f():\n  import {module}", names)
-        digests.of(names["f"])
-        assert digests.complete == complete
+    names, digests = {"__name__": "__main__", "get": np.load}, Digests()
+    exec(f"def f():\n  {line}", names)
+    digests.of(names["f"])
+    assert digests.complete == complete
+
+
+def test_a_class_follows_its_globals_after_a_sweep_in_its_own_process(tmp_path, answers):
+    names = {"__name__": "__main__", "SpinModel": SpinModel}
+    exec("class Own(SpinModel):\n  def __init__(self, params): super().__init__(params | {'Jz': JZ})", names)
+    for jz in (1, 2):
+        names["JZ"] = jz
+        (point,) = eh.sweep(names["Own"], tmp_path, params=LADDER, **LEG)
+        assert point.energy == pytest.approx(eh.reconstruct(SpinModel(LADDER | {"Jz": jz}), **LEG).energy)
 
 
 def test_points_do_not_see_what_others_did_and_one_failure_stops_none(tmp_path, answers):
