@@ -74,9 +74,9 @@ def study_record(request: Request) -> dict[str, Any]:
 
 def _own_file_name(request: Request, record: dict[str, Any]) -> str:
     parameters = parameters_of(request)
-    words = [record["source"], *(f"{name}{cell_text(parameters[name])}" for name in varied_names(request))]
-    words = [Path(request["file"]).stem] if record["kind"] == "file" else words
-    readable = "_".join(re.sub(r"[^A-Za-z0-9+-]*[^A-Za-z0-9.+-][^A-Za-z0-9+-]*|\.\.+", "-", word) for word in words)
+    words = [record["source"], *(f"{name}={cell_text(parameters[name])}" for name in varied_names(request))]
+    text = Path(request["file"]).stem if record["kind"] == "file" else "_".join(words)
+    readable = re.sub(r"[^A-Za-z0-9_.=+-]+|\.\.+", "-", text)
     digest = hashlib.sha256(f"{record['point']} {record.get('built')}".encode()).hexdigest()[:10]
     return f"own_{readable[:_LONGEST_NAME]}_{digest}.json"
 

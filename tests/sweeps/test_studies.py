@@ -1,6 +1,7 @@
 """Sweeps over a user's class, file or function, against single runs and closed forms."""
 
 import functools
+import shutil
 import subprocess
 import sys
 import threading
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from matplotlib.figure import Figure
-from support import codes
+from support import DATA, codes
 from tenpy.models.spins import SpinModel
 from tenpy.networks.site import SpinHalfSite
 from tenpy.tools import hdf5_io
@@ -68,6 +69,12 @@ def test_a_class_gives_what_single_runs_give_and_resumes(tmp_path, answers):
     frame = eh.load_sweep(tmp_path).to_pandas()
     np.testing.assert_allclose(frame["Jz"], [0.1, 0.3, 0.5, 2])
     assert "fingerprint" not in frame
+
+
+def test_a_stored_folder_resumes(tmp_path, answers):
+    folder = shutil.copytree(DATA / "own_sweep", tmp_path / "scan")
+    assert len(eh.sweep(SpinModel, folder, params=LADDER, vary={"Jz": [0.5, 1]}, **LEG)) == 2
+    assert ["unchanged" in answer for answer in answers] == [True, True]
 
 
 SCRIPT = """
