@@ -18,7 +18,6 @@ from mps_eh.result import Result
 from mps_eh.solution import Solution
 from mps_eh.spectrum import Dispersion
 
-_OF_COUPLINGS = ("method", "fidelity", "orthonormalize", "max_window", "states", "levels", "reach")
 _FOR_A_RESULT = ("tolerance", "chi_max", "max_memory", "progress", "threads")
 
 
@@ -38,8 +37,8 @@ def dispersion(
         operator: the name of an operator of A's sites; by default one that raises the first U(1) charge.
         momenta: in radians for each position along A; by default 2 pi n/L up to pi, or 16 of them at infinite length.
         workers: the most threads that the momenta are shared among; by default one for each core.
-        **keywords: those of `solve` that do not concern a basis. `tolerance` is the largest error wanted in any gap,
-            over the largest gap; by default 0.01.
+        **keywords: those of `solve`. `tolerance` is the largest error wanted in any gap, over the largest gap; by
+            default 0.01. Options of a fit, such as `method`, change nothing here.
 
     Returns:
         For each momentum, the lowest level that the operator reaches from xi, and all poles with their weights. Check
@@ -50,7 +49,7 @@ def dispersion(
         >>> found.gaps.round(3).tolist()
         [0.674, 1.001, 0.85, 0.282]
     """
-    check_keywords(keywords, [name for name in Keywords.__annotations__ if name not in _OF_COUPLINGS])
+    check_keywords(keywords, Keywords.__annotations__)
     request: dict[str, Any] = {"operator": operator, "momenta": momenta, "workers": workers}
     request["tolerance"] = keywords.get("tolerance")
     if isinstance(target, Result):

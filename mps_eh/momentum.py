@@ -1,26 +1,25 @@
 """The way from a request to a `Dispersion`: probe -> invariance -> poles at a rising accuracy -> verdicts."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mps_eh.checks.verdict import fault_verdict
+from mps_eh.checks.faults import fault_verdict
+from mps_eh.common.threads import available_cores
 from mps_eh.common.unavailable import require
 from mps_eh.error_bars.factors import SMALL_CHANGE
 from mps_eh.error_bars.refinement import refine
 from mps_eh.errors import check_integer
 from mps_eh.estimators.dispersion.assessment import DispersionAssessment
 from mps_eh.estimators.estimate import Notice, not_converged, warning
-from mps_eh.options import Options
+from mps_eh.options import GAP_TOLERANCE, Options
 from mps_eh.output.versions import versions
 from mps_eh.problems.export import sites_of_a
 from mps_eh.problems.momentum import check_invariance, check_shape, make_probe
 from mps_eh.problems.solvers import Solvers
 from mps_eh.spectrum import Dispersion
 
-TOLERANCE = 0.01
 MAX_WORKERS = 1024
 _RECORDED = ("solver", "tolerance", "chi_max", "max_memory")
 _NEGATIVE = 3  # error bars below xi, at which a level shows that xi is not the top eigenstate
@@ -28,14 +27,12 @@ _NEGATIVE = 3  # error bars below xi, at which a level shows that xi is not the 
 
 def find_dispersion(solvers: Solvers, operator: Any, momenta: Any, tolerance: Any, workers: Any) -> Dispersion:
     """Check the request before any work is done, and refine psi and xi until the tolerance is met."""
-    problem, options = (
-        solvers.problem,
-        replace(solvers.options, tolerance=TOLERANCE if tolerance is None else tolerance),
-    )
+    problem = solvers.problem
+    options = replace(solvers.options, tolerance=GAP_TOLERANCE if tolerance is None else tolerance)
     is_known = require(problem.invariant)
     check_shape(problem.subsystem)
     probe = make_probe(problem.subsystem, sites_of_a(problem)[0], operator, momenta)
-    workers = _cores() if workers is None else check_integer("workers", workers, 1, MAX_WORKERS)
+    workers = available_cores() if workers is None else check_integer("workers", workers, 1, MAX_WORKERS)
 
     solver, solvers.monitor.seconds = solvers.chosen, {}
     asymmetry = 0.0 if is_known else check_invariance(*solver.correlations(options.tolerance))
@@ -108,7 +105,3 @@ def _notes(last: DispersionAssessment, operator: str, truncation_cost: float) ->
         )
         notes.append(warning("truncated_state", message))
     return notes
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

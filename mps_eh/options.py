@@ -14,6 +14,7 @@ MAX_MEMORY = 3.0
 # Options that release 1 lacked, with the values that stand for what it did. A sweep's file names leave these out.
 LATER_OPTIONS = {"method": "eigenstate", "max_window": None}
 CHI_MAX = 512
+GAP_TOLERANCE = 0.01  # the default of a dispersion
 INFINITE_CHI_MAX = 256  # the default at infinite length, where each bond dimension takes many more iterations
 _RANGES: dict[str, tuple[Callable[..., float], float, float]] = {
     "tolerance": (check_real, 1e-12, 0.5),

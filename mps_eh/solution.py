@@ -10,10 +10,9 @@ from tenpy.models.lattice import Lattice
 from tenpy.networks.mps import MPS
 
 from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
-from mps_eh.checks.faults import add_survey, add_truncation_cost
+from mps_eh.checks.faults import add_survey, add_truncation_cost, fault_verdict
 from mps_eh.checks.fidelity import add_fidelities
 from mps_eh.checks.placement import check_placement
-from mps_eh.checks.verdict import fault_verdict
 from mps_eh.checks.windows import add_windows
 from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike

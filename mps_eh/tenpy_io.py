@@ -1,4 +1,4 @@
-"""States that TeNPy saved, states from other programs, and a hook for its simulations.
+"""States that TeNPy saved, states from other programs, H_E as a TeNPy model, and a hook for its simulations.
 
 TeNPy's HDF5 and pickle files can run code when they are loaded. Open only files that you trust.
 """
@@ -12,6 +12,7 @@ from mps_eh.basis import AUTO, Basis, BasisChoice, is_names
 from mps_eh.checks.placement import check_placement
 from mps_eh.common.files import PathLike, check_writable
 from mps_eh.common.threads import check_threads
+from mps_eh.dispersions import dispersion
 from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import warning
 from mps_eh.estimators.registry import choose_estimator
@@ -19,14 +20,16 @@ from mps_eh.keywords import Keywords, check_keywords
 from mps_eh.mps.tensors.convert import plain_mps
 from mps_eh.operators import Operators
 from mps_eh.options import Options
+from mps_eh.parent import to_model
 from mps_eh.pipeline import reconstruct_state
 from mps_eh.problems.arrays import from_tensors, from_vector
 from mps_eh.problems.naming import basis_by_name
 from mps_eh.problems.own import names_single_sites, plain_values, state_layout
 from mps_eh.problems.saved import choose_state, import_users_code, read_file, rebuild_lattice
 from mps_eh.result import Result
+from mps_eh.spectrum import Dispersion
 
-__all__ = ["SavedState", "check_hook", "from_tensors", "from_vector", "load_state", "post_process"]
+__all__ = ["SavedState", "check_hook", "from_tensors", "from_vector", "load_state", "post_process", "to_model"]
 
 _SHAPE = ("reach", "boundary", "uniform", "depth")  # of a basis that is given by name
 _HOOK_KEYWORDS = ("basis", "output", "results_key", *_SHAPE)
@@ -82,17 +85,22 @@ def fit_state(
 ) -> Result:
     """Fit a saved state. Whatever had to be guessed to build a basis from its names is in the result."""
     psi, lattice = state
-    if leg is not None and lattice is None and state.no_lattice:
-        raise InputError(f"leg {leg!r} needs the lattice, but {state.no_lattice}")
+    _check_leg(state, leg)
     shape = {name: options.pop(name) for name in _SHAPE if name in options}
     named = basis_by_name(_layout(state, subsystem, leg, basis, options), basis, **shape) if is_names(basis) else None
     result = reconstruct_state(psi, subsystem, named.basis if named else basis, leg=leg, lattice=lattice, **options)
     if named:
         named.note_in(result.input, result.diagnostics)
-    result.input.update(state.record or {})
-    if state.which:
-        result.warnings.append(warning("chosen_state", f"Of what the file holds, {state.which}."))
+    _note_origin(result, state)
     return result
+
+
+def dispersion_of_state(state: SavedState, subsystem: Any, leg: int | None, **options: Any) -> Dispersion:
+    """Find the spectrum by momentum of a saved state."""
+    _check_leg(state, leg)
+    found = dispersion(state.psi, subsystem=subsystem, leg=leg, lattice=state.lattice, **options)
+    _note_origin(found, state)
+    return found
 
 
 def post_process(
@@ -134,6 +142,17 @@ def check_hook(results: dict[str, Any], psi: Any, model: Any, simulation: Any) -
                 raise SystemExit(f"mps_eh: the post_processing entry would fail: {error}") from None
 
 
+def _check_leg(state: SavedState, leg: int | None) -> None:
+    if leg is not None and state.lattice is None and state.no_lattice:
+        raise InputError(f"leg {leg!r} needs the lattice, but {state.no_lattice}")
+
+
+def _note_origin(answer: Result | Dispersion, state: SavedState) -> None:
+    answer.input.update(state.record or {})
+    if state.which:
+        answer.warnings.append(warning("chosen_state", f"Of what the file holds, {state.which}."))
+
+
 def _record_of_run(parameters: Any, measurements: Any) -> dict[str, Any]:
     """Return the model of a simulation, and the time that it reached, so that tables and plots can name them."""
     parameters = parameters.as_dict() if hasattr(parameters, "as_dict") else parameters
@@ -146,7 +165,6 @@ def _record_of_run(parameters: Any, measurements: Any) -> dict[str, Any]:
 
 
 def _check_entry(options: dict[str, Any], psi: Any, lattice: Any) -> None:
-
     check_keywords(options, [*Keywords.__annotations__, *_HOOK_KEYWORDS])
     check_threads(options.get("threads"))
     if options.get("output") is not None:

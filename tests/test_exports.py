@@ -13,7 +13,7 @@ from tenpy.models.tf_ising import TFIChain
 from tenpy.networks.site import SpinHalfSite
 
 import mps_eh as eh
-from mps_eh.parent import to_model
+from mps_eh.tenpy_io import to_model
 
 ROWS = json.loads((DATA / "spectrum.json").read_text())
 RING = {"lattice": "Ladder", "bc_x": "periodic", "order": "folded"}
@@ -69,7 +69,7 @@ def test_the_fermi_sea_of_an_infinite_model():
     model = FermionLadder({"L": 2, "bc_MPS": "infinite"})
     solution = eh.solve(model, leg=0, initial_state=["full", "empty", "empty", "full"], tolerance=3e-3)
     (xi, chain), (psi, lattice) = solution.xi_mps(), solution.psi_mps()
-    hops = [correlation(xi, chain, (0, 0), (r, 0), ("Cd", "C")) for r in (1, 2, 3)]
+    hops = [np.mean([correlation(xi, chain, (x, 0), (x + r, 0), ("Cd", "C")) for x in (0, 1)]) for r in (1, 2, 3)]
     np.testing.assert_allclose(hops, [1 / np.pi, 0, -1 / (3 * np.pi)], atol=3e-3)
     k = np.linspace(0, 2 * np.pi, 400, endpoint=False)
     band = np.hypot(2 * np.cos(k), 4)

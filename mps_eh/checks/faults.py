@@ -1,12 +1,13 @@
 """The warnings that psi earns, whatever the method, and the verdicts that they overturn."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mps_eh.error_bars.factors import SMALL_CHANGE
 from mps_eh.error_bars.rules import weight_errors
-from mps_eh.estimators.estimate import Estimate, warning
+from mps_eh.estimators.estimate import Estimate, Notice, warning
 from mps_eh.estimators.survey import Survey
 
 _FAULTS = {
@@ -46,16 +47,36 @@ _UNCONVERGED = {"stuck", "unstable", "oscillating"}
 _UNDETERMINED = {"ordered", "superposition", "degenerate_ground_state", "wrong_form"}
 
 
+class FaultVerdict(NamedTuple):
+    """The warnings that psi earns, and whether an answer can still be converged and determined."""
+
+    warnings: list[Notice]
+    converged: bool
+    determined: bool
+
+    @property
+    def serious(self) -> list[Notice]:
+        """The warnings that overturn a verdict."""
+        return [notice for notice in self.warnings if notice["code"] in _UNCONVERGED | _UNDETERMINED]
+
+
+def fault_verdict(of_psi: Sequence[str], survey: Survey, known_beforehand: Sequence[str]) -> FaultVerdict:
+    """Judge the faults of the best psi, of its survey and of the problem."""
+    codes = list(dict.fromkeys([*of_psi, *survey.faults, *known_beforehand]))
+    messages = _FAULTS | {code: f"{survey.finding} {_FAULTS[code]}".strip() for code in survey.faults[-1:]}
+    warnings = [warning(code, messages[code]) for code in codes]
+    return FaultVerdict(warnings, _UNCONVERGED.isdisjoint(codes), _UNDETERMINED.isdisjoint(codes))
+
+
 def add_survey(estimate: Estimate, survey: Survey, known_beforehand: Sequence[str]) -> None:
     """Report psi's charges and gap, and warn of each fault of psi and of the problem."""
     estimate.keys |= {"sector": None if survey.sector is None else dict(survey.sector), "energy_gap": survey.gap}
     if survey.gap is not None:
         estimate.diagnostics["energy_gap_error"] = survey.gap_error
-    codes = list(dict.fromkeys([*estimate.faults, *survey.faults, *known_beforehand]))
-    messages = _FAULTS | {code: f"{survey.finding} {_FAULTS[code]}".strip() for code in survey.faults[-1:]}
-    estimate.warnings = [warning(code, messages[code]) for code in codes] + estimate.warnings
-    estimate.converged &= _UNCONVERGED.isdisjoint(codes)
-    estimate.determined &= _UNDETERMINED.isdisjoint(codes)
+    verdict = fault_verdict(estimate.faults, survey, known_beforehand)
+    estimate.warnings[:0] = verdict.warnings
+    estimate.converged &= verdict.converged
+    estimate.determined &= verdict.determined
 
 
 def add_truncation_cost(estimate: Estimate, survey: Survey, tolerance: float) -> None:

@@ -13,6 +13,7 @@ from mps_eh.basis import AUTO, Basis
 from mps_eh.common.files import check_writable, own_descriptor, write_text
 from mps_eh.common.threads import check_threads
 from mps_eh.comparison import check_replaceable
+from mps_eh.dispersions import dispersion
 from mps_eh.errors import InputError, quoted
 from mps_eh.keywords import SweepKeywords
 from mps_eh.models import MODELS, Model
@@ -22,7 +23,7 @@ from mps_eh.problems.saved import import_users_code
 from mps_eh.result import Result
 from mps_eh.sweeps.own_run import fit_files, sweep_own
 from mps_eh.sweeps.run import Runner, sweep
-from mps_eh.tenpy_io import fit_state, load_state
+from mps_eh.tenpy_io import dispersion_of_state, fit_state, load_state
 
 
 def run_model(arguments: Namespace) -> int:
@@ -72,6 +73,19 @@ def _fit_several(arguments: Namespace) -> int:
     keywords = _study_keywords(arguments)
     points = fit_files(arguments.files, arguments.key, arguments.imports, keywords, output, _runner(arguments))
     return _print_sweep(points, arguments)
+
+
+def run_dispersion(arguments: Namespace) -> int:
+    """Find the spectrum by momentum of the ladder, or of a state that TeNPy saved."""
+    request = {name: getattr(arguments, name) for name in ("operator", "momenta", "workers")}
+    if arguments.model == "fit":
+        options = _run_options(arguments, arguments.file)
+        state = load_state(arguments.file, key=arguments.key, imports=arguments.imports)
+        found = dispersion_of_state(state, arguments.subsystem, arguments.leg, **request | options)
+        found.input["file"] = arguments.file
+    else:
+        found = dispersion(_model(arguments), **request | _run_options(arguments))
+    return _deliver(found, found.sound, arguments)
 
 
 def run_study(arguments: Namespace) -> int:
@@ -149,7 +163,9 @@ def _run_options(arguments: Namespace, state: str | None = None) -> dict[str, An
     options = _options(arguments)
     Options.from_arguments(options)
     check_threads(arguments.threads)
-    taken = [Path(name).resolve() for name in (state, arguments.basis) if name and os.path.isfile(name)]
+    taken = [
+        Path(name).resolve() for name in (state, getattr(arguments, "basis", None)) if name and os.path.isfile(name)
+    ]
     for name, for_states in ((arguments.checkpoint, True), (arguments.output, False)):
         if name is not None:
             check_writable(name, for_states)

@@ -9,7 +9,7 @@ from mps_eh.basis import BASIS_NAMES
 from mps_eh.cli.values import angle, assignment, charge, integer, number, series, sites
 from mps_eh.errors import InputError
 from mps_eh.models import MAX_EXACT_LENGTH
-from mps_eh.options import INFINITE_CHI_MAX, METHODS, Options
+from mps_eh.options import GAP_TOLERANCE, INFINITE_CHI_MAX, METHODS, Options
 from mps_eh.output.versions import versions
 
 _EXAMPLES = {
@@ -36,11 +36,17 @@ _EXAMPLES = {
         "fit state.h5 --subsystem 0,2,4,6 --basis xxz,field-z",
         "fit run_*.h5 --leg 0 --output scan",
     ],
+    "dispersion": [
+        "dispersion ladder --length 24 --theta pi/4 --output levels.json",
+        "dispersion ladder --boundary infinite --theta -0.3pi --momenta pi/8:pi:8",
+        "dispersion fit state.h5 --leg 0 --operator Cd",
+    ],
     "show": ["show ladder.json", "show scan --csv"],
     "plot": [
         "plot scan --output couplings.png",
         "plot scan --against Jz --output scan.png",
         "plot rings --against length --extrapolate --labels J2 --output J2.png",
+        "plot levels.json --result ladder.json --output levels.png",
     ],
     "paper": ["paper --output paper --quick"],
 }
@@ -66,6 +72,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             words.append(word)
     if words[:1] == ["sweep"] and words[1:2] and words[1].lower().endswith((".yml", ".yaml")):
         words.insert(1, _FILE)  # the file's name stands where the name of a built-in model does
+    if words[:1] == ["dispersion"] and words[1:2] and words[1] not in ("ladder", "chain", "fit", "-h", "--help"):
+        words.insert(1, "fit")  # which may be left out before a file's name
     return _build().parse_args(words)
 
 
@@ -97,12 +105,13 @@ def _build() -> _Parser:
     _add_study(models.add_parser(_FILE, prog="mps-eh sweep", help=summary, epilog=_epilog(_EXAMPLES["sweep"][2:])))
     trust = "\n\nTeNPy's files are trusted input: loading one can run code. Result files of mps-eh never do."
     _add_fit(command("fit", "commands.run_fit", "fit states that TeNPy saved", trust))
-    show = command("show", "viewing.run_show", "print a result, a comparison, or the points of a sweep")
+    _add_dispersion(command("dispersion", "commands.run_dispersion", "the entanglement spectrum by momentum"), trust)
+    show = command("show", "viewing.run_show", "print a result, a dispersion, a comparison, or the points of a sweep")
     show.add_argument("path", metavar="RESULT|DIR")
     forms = show.add_mutually_exclusive_group()
     forms.add_argument("--csv", action="store_true", help="one row a point")
     forms.add_argument("--json", action="store_true", help="one JSON object")
-    _add_plot(command("plot", "viewing.run_plot", "draw a result, or a sweep against a parameter"))
+    _add_plot(command("plot", "viewing.run_plot", "draw a result, a dispersion, or a sweep against a parameter"))
     paper = command("paper", "commands.run_paper", "the tables and figures of arXiv:1806.08060")
     paper.add_argument("--output", required=True, metavar="DIR", help="the folder for the PNG and CSV files")
     paper.add_argument("--quick", action="store_true", help="up to 24 spins only")
@@ -111,7 +120,7 @@ def _build() -> _Parser:
 
 def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
     parser.set_defaults(model=model)
-    sweep = mode == "sweep"
+    sweep, fitting = mode == "sweep", mode != "dispersion"
     lists = {"sweep": "Numbers may be lists A,B or ranges", "compare": "The length may be a list A,B or a range"}
     group = parser.add_argument_group("model", f"{lists[mode]} START:STOP:COUNT." if mode in lists else None)
 
@@ -131,11 +140,12 @@ def _add_run(parser: argparse.ArgumentParser, model: str, mode: str) -> None:
         angles = group.add_mutually_exclusive_group(required=True)
         add(angles, "--theta", angle, "J_par = cos T and J_perp = sin T; as 0.785, pi/4, -0.3pi or 45deg", metavar="T")
         add(angles, "--ratio", number, "J_perp/J_par, so theta = atan R", metavar="R")
-        group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
+        _add_reach(group, fitting)
     add(group, "--delta", number, "the anisotropy (1)", default="1")
     group.add_argument("--boundary", choices=["periodic", "open", "infinite"], default="periodic", help="(periodic)")
-    _add_basis(group, None)
-    options = _add_options(parser, not sweep)
+    if fitting:
+        _add_basis(group, None)
+    options = _add_options(parser, not sweep, fitting)
     if mode != "compare":
         limits = "ed takes L <= {periodic}, or {open} if open".format(**MAX_EXACT_LENGTH)
         options.add_argument("--solver", choices=["mps", "ed"], help=f"{limits} (mps)")
@@ -164,7 +174,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sector", type=charge, action="append", default=[], metavar="NAME=VALUE", help=summary)
     summary = "one DMRG run from the file's initial state, and no search for a lower one"
     group.add_argument("--no-search", dest="search", action="store_false", help=summary)
-    _add_subsystem(parser)
+    _add_shape(_add_subsystem(parser))
     _add_options(parser, False).add_argument("--solver", choices=["mps", "ed"], help="(mps)")
     _add_folder(parser)
 
@@ -176,21 +186,36 @@ def _add_basis(group: Any, default: str | None) -> None:
     group.add_argument("--basis", default=default, metavar="NAMES|FILE", help=summary)
 
 
-def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
+def _add_reach(group: Any, shown: bool) -> None:
+    summary = "the longest distance fitted (4, or what the length holds)"
+    group.add_argument("--reach", type=integer, help=summary if shown else argparse.SUPPRESS)
+
+
+def _add_options(parser: argparse.ArgumentParser, single: bool, fitting: bool = True) -> Any:
+    """Add the options of a calculation. A dispersion takes those of a fit too, but has no use for them."""
     group, usual = parser.add_argument_group("calculation"), Options()
-    group.add_argument("--method", choices=METHODS, help="(the first of these that applies)")
+
+    def of_a_fit(summary: str) -> str:
+        return summary if fitting else argparse.SUPPRESS
+
+    group.add_argument("--method", choices=METHODS, help=of_a_fit("(the first of these that applies)"))
+    judged = f"any weight ({usual.tolerance:g})" if fitting else f"any gap, over the largest gap ({GAP_TOLERANCE:g})"
     for name, reader, metavar, summary in (
-        ("--tolerance", number, "X", f"the largest error wanted in any weight ({usual.tolerance:g})"),
+        ("--tolerance", number, "X", f"the largest error wanted in {judged}"),
         ("--chi-max", integer, "N", f"cap on every bond dimension ({usual.chi_max}; {INFINITE_CHI_MAX} if infinite)"),
         ("--max-memory", number, "GB", f"cap on the tensor environments ({usual.max_memory:g})"),
-        ("--max-window", integer, "N", "cap on the sites in a window of the projection (12 spins 1/2; at most 14)"),
-        ("--states", integer, "K", "fit the K lowest entanglement eigenstates and their levels (1, the paper's fit)"),
-        ("--levels", integer, "N", "find the N lowest entanglement levels (those that come with the fit)"),
     ):
         group.add_argument(name, type=reader, metavar=metavar, help=summary)
+    for name, metavar, summary in (
+        ("--max-window", "N", "cap on the sites in a window of the projection (12 spins 1/2; at most 14)"),
+        ("--states", "K", "fit the K lowest entanglement eigenstates and their levels (1, the paper's fit)"),
+        ("--levels", "N", "find the N lowest entanglement levels (those that come with the fit)"),
+    ):
+        group.add_argument(name, type=integer, metavar=metavar, help=of_a_fit(summary))
     group.add_argument("--threads", type=integer, metavar="N", help="BLAS threads for each point (1)")
-    group.add_argument("--fidelity", action=argparse.BooleanOptionalAction, help="what the size allows (where cheap)")
-    group.add_argument("--orthonormalize", action="store_true", help="size H_P by its Hilbert-Schmidt norm")
+    summary = of_a_fit("what the size allows (where cheap)")
+    group.add_argument("--fidelity", action=argparse.BooleanOptionalAction, help=summary)
+    group.add_argument("--orthonormalize", action="store_true", help=of_a_fit("size H_P by its Hilbert-Schmidt norm"))
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
     if single:
         parser.add_argument("--output", metavar="FILE", help="also save that JSON; or CSV, if the name ends in .csv")
@@ -201,18 +226,42 @@ def _add_options(parser: argparse.ArgumentParser, single: bool) -> Any:
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     summary = "the output of tenpy-run, or an MPS, in HDF5 or as a pickle. For several, --output is a folder"
     parser.add_argument("files", nargs="+", metavar="STATE.h5", help=summary)
-    parser.add_argument(
-        "--state", dest="key", metavar="KEY", help="which state of the file, such as excitations/0 (psi)"
-    )
-    _add_subsystem(parser)
+    _add_state_key(parser)
+    _add_shape(_add_subsystem(parser))
     _add_options(parser, True)
     _add_workers(parser)
 
 
-def _add_subsystem(parser: argparse.ArgumentParser) -> None:
+def _add_dispersion(parser: argparse.ArgumentParser, trust: str) -> None:
+    targets, examples = parser.add_subparsers(dest="model", required=True), _EXAMPLES["dispersion"]
+    ladder = targets.add_parser("ladder", help="for the periodic or infinite ladder", epilog=_epilog(examples[:2]))
+    chain = targets.add_parser("chain")  # unlisted. It is parsed only to be refused with the reason
+    _add_run(ladder, "ladder", "dispersion")
+    _add_run(chain, "chain", "dispersion")
+    summary = "for a state that TeNPy saved"
+    saved = targets.add_parser("fit", help=summary, description=summary + trust, epilog=_epilog(examples[2:]))
+    saved.add_argument("file", metavar="STATE.h5", help="the output of tenpy-run, or an MPS, in HDF5 or as a pickle")
+    _add_state_key(saved)
+    _add_subsystem(saved)
+    _add_options(saved, True, fitting=False).add_argument("--solver", choices=["mps", "ed"], help="(mps)")
+    targets.metavar = "{ladder,fit}"
+    for target in (ladder, chain, saved):
+        group = target.add_argument_group("dispersion")
+        group.add_argument("--operator", metavar="NAME", help="of A's sites (one that raises the first U(1) charge)")
+        summary = "angles, as a list or a range START:STOP:COUNT (2 pi n/L up to pi; 16 of them if infinite)"
+        group.add_argument("--momenta", type=series(angle), metavar="K,K", help=summary)
+        group.add_argument("--workers", type=integer, metavar="N", help="threads that share the momenta (one a core)")
+
+
+def _add_state_key(parser: argparse.ArgumentParser) -> None:
+    summary = "which state of the file, such as excitations/0 (psi)"
+    parser.add_argument("--state", dest="key", metavar="KEY", help=summary)
+
+
+def _add_subsystem(parser: argparse.ArgumentParser) -> Any:
     summary = "a module or .py file that defines your own model or site class; may be repeated"
     parser.add_argument("--import", dest="imports", action="append", default=[], metavar="MODULE", help=summary)
-    group = parser.add_argument_group("subsystem and basis")
+    group = parser.add_argument_group("subsystem")
     choice = group.add_mutually_exclusive_group(required=True)
     choice.add_argument(
         "--subsystem",
@@ -221,10 +270,14 @@ def _add_subsystem(parser: argparse.ArgumentParser) -> None:
         help="MPS sites in order along A: a list, or FIRST:LAST:COUNT; or half",
     )
     choice.add_argument("--leg", type=integer, metavar="K", help="one leg of the simulation's lattice")
+    return group
+
+
+def _add_shape(group: Any) -> None:
     summary = "on an infinite MPS, A is just the sites listed, which may run past the unit cell"
     group.add_argument("--no-repeat", dest="repeat", action="store_false", help=summary)
     _add_basis(group, "heisenberg")
-    group.add_argument("--reach", type=integer, help="the longest distance fitted (4, or what the length holds)")
+    _add_reach(group, shown=True)
     group.add_argument(
         "--boundary", choices=["periodic", "open"], help="of A (periodic if its sites form a ring, else open)"
     )
@@ -244,6 +297,7 @@ def _add_plot(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quantity", choices=quantities, default="weights", help=summary)
     parser.add_argument("--labels", type=lambda text: text.split(","), metavar="A,B", help="operators (the first ten)")
     parser.add_argument("--extrapolate", action="store_true", help="fit the weights against 1/L, and print the limit")
+    parser.add_argument("--result", metavar="RESULT", help="beside a dispersion, draw the levels of this result's H_P")
 
 
 def _epilog(examples: list[str]) -> str:

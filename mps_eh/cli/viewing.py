@@ -13,14 +13,20 @@ from mps_eh.comparison import stored_comparison
 from mps_eh.errors import InputError
 from mps_eh.extrapolation import extrapolate, size_parameters
 from mps_eh.output import tables
-from mps_eh.output.json_file import MAX_RESULT_BYTES, is_collection, read_json
+from mps_eh.output.dispersion_file import dispersion_fields
+from mps_eh.output.json_file import DISPERSION_KEY, MAX_RESULT_BYTES, is_collection, read_json
+from mps_eh.result import load
+from mps_eh.spectrum import Dispersion
 from mps_eh.sweeps.reading import points_of
 
 
 def run_show(arguments: Namespace) -> int:
-    """Print a result, a comparison or a sweep."""
+    """Print a result, a dispersion, a comparison or a sweep."""
     if _is_our_csv(arguments.path):
         return _show_csv(arguments)
+    if found := _dispersion_in(arguments.path):
+        sys.stdout.write(found.to_csv("\n") if arguments.csv else found.to_json() if arguments.json else f"{found}\n")
+        return 0
     points, shown = _read(arguments.path)
     if arguments.csv:
         sys.stdout.write(points.to_csv("\n"))  # the stream makes its own line ends
@@ -40,7 +46,16 @@ def run_plot(arguments: Namespace) -> int:
     from mps_eh.plots.curves import draw_figure
 
     check_figure(arguments.output)
-    points, figure = _read(arguments.path)[0], Figure(layout="constrained")
+    figure = Figure(layout="constrained")
+    if found := _dispersion_in(arguments.path):
+        if arguments.against or arguments.labels or arguments.extrapolate or arguments.quantity != "weights":
+            raise InputError(f"{arguments.path!r} holds a dispersion. Give it only --output, and perhaps --result.")
+        plots.dispersion(found, figure.subplots(), result=arguments.result and load(arguments.result))
+        save_figure(figure, arguments.output)
+        return 0
+    if arguments.result:
+        raise InputError(f"--result goes with a dispersion, and {arguments.path!r} is not one. Leave it out.")
+    points = _read(arguments.path)[0]
     show = shlex.join(["mps-eh", "show", arguments.path])
     if not points:
         raise InputError(f"{arguments.path!r} has only failed points. See why with: {show}")
@@ -82,6 +97,15 @@ def run_plot(arguments: Namespace) -> int:
     return 0
 
 
+def _dispersion_in(path: str) -> Dispersion | None:
+    """Return the dispersion that a file holds, if it holds one."""
+    if not os.path.isfile(path) or _is_our_csv(path):
+        return None
+    values = read_json(path, needs="input")
+    is_one = isinstance(values, dict) and DISPERSION_KEY in values
+    return Dispersion(**dispersion_fields(values, path)) if is_one else None
+
+
 def _read(path: str) -> tuple[sweeps.Sweep, Any]:
     """Return the points under a path, and the object that was written there."""
     if os.path.isdir(path):
@@ -100,7 +124,9 @@ def _read(path: str) -> tuple[sweeps.Sweep, Any]:
 
 
 def _is_our_csv(path: str) -> bool:
-    return path.lower().endswith(".csv") and read_text(path, MAX_RESULT_BYTES).startswith(("model,", "quantity,"))
+    return path.lower().endswith(".csv") and read_text(path, MAX_RESULT_BYTES).startswith(
+        ("model,", "quantity,", "momentum,")
+    )
 
 
 def _show_csv(arguments: Namespace) -> int:

@@ -4,6 +4,7 @@ The blocks of our tensors are too small for a second thread to gain anything, an
 threads wait for each other and a run can take twenty times longer. So the default is one.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,3 +60,8 @@ def blas_threads(count: int = 1) -> Iterator[None]:
         yield
     finally:
         _LIMIT.leave()
+
+
+def available_cores() -> int:
+    """Return the cores that this process may use, which on a cluster is fewer than the node has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -167,6 +167,8 @@ def _facts(result: ResultRecord) -> dict[str, str]:
     if result.entropy_per_site is not None:
         error = result.diagnostics.get("entropy_per_site_error")
         facts["entropy per site"] = f"{result.entropy_per_site:.7f}" + _plus_minus(error)
+    if isinstance(entropy := result.diagnostics.get("entropy"), float):
+        facts["entropy"] = f"{entropy:.7f}" + _plus_minus(result.diagnostics.get("entropy_error"))
     if result.entanglement_levels is not None:
         shown = result.input.get("levels") or 8
         facts["levels"] = _listed(result.entanglement_levels, ".5f", shown)

@@ -19,6 +19,7 @@ from mps_eh.plots.curves import (
     overlap_vs_theta,
     ratio_vs_perturbation,
 )
+from mps_eh.plots.dispersions import dispersion
 from mps_eh.plots.single import bisognano_wichmann, chain_envelope, terms, weights
 from mps_eh.plots.spectra import ipr, momentum_spectrum, spectrum_by_sz, spectrum_vs_parent
 
@@ -29,6 +30,7 @@ __all__ = [
     "couplings_vs_delta",
     "couplings_vs_length",
     "couplings_vs_theta",
+    "dispersion",
     "extrapolation",
     "fidelity_vs_theta",
     "ipr",

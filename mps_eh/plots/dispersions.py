@@ -1,5 +1,7 @@
 """The entanglement spectral function, and its lowest levels."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -41,7 +43,12 @@ def dispersion(
         _draw_weights(ax, found)
     k, gaps, count = found.momenta[order] / np.pi, found.gaps[order], len(ax.containers)
     colour = "black" if weights else f"C{count}"
-    style = {"color": colour, "markerfacecolor": "white" if weights else "none", "markersize": 5, "capsize": 2}
+    style: dict[str, Any] = {
+        "color": colour,
+        "markerfacecolor": "white" if weights else "none",
+        "markersize": 5,
+        "capsize": 2,
+    }
     name = literal(label) or "lowest level"
     ax.errorbar(k, gaps, found.gap_errors[order], fmt=MARKERS[count % len(MARKERS)], label=name, **style)
     if parent is not None:

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from mps_eh.errors import InputError, check_choice
 from mps_eh.extrapolation import Extrapolation
 from mps_eh.result import Result
+from mps_eh.spectrum import Dispersion
 from mps_eh.validation import Eigenbases, ResolvedSpectrum
 
 _SOLUTION = "where solution = eh.solve(model) and result = solution.fit()"
 _SOURCES: dict[type, str] = {
     Result: "`solution.fit()`, `eh.load(path)`, or one point of a sweep, `points[0]`",
+    Dispersion: "`eh.dispersion(model)`, or `eh.load` of its file",
     Extrapolation: "`eh.extrapolate(points)`, for a sweep over three or more lengths",
     Eigenbases: f"`solution.eigenbases(result)`, {_SOLUTION}",
     ResolvedSpectrum: f"`eh.validation.resolved_spectra(solution.eigenbases(result))[0]`, {_SOLUTION}",

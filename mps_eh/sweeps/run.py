@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from mps_eh.basis import BasisChoice
 from mps_eh.common.files import PathLike
-from mps_eh.common.threads import check_threads
+from mps_eh.common.threads import available_cores, check_threads
 from mps_eh.errors import InputError, check_choice, check_integer
 from mps_eh.keywords import StudyKeywords, SweepKeywords, check_keywords
 from mps_eh.models import Chain, Ladder, Model
@@ -19,7 +19,7 @@ from mps_eh.sweeps.own_requests import checked_names
 from mps_eh.sweeps.own_run import sweep_own
 from mps_eh.sweeps.points import Failure, Sweep
 from mps_eh.sweeps.requests import make_requests
-from mps_eh.sweeps.workers import Answer, Request, available_cores, run_locally
+from mps_eh.sweeps.workers import Answer, Request, run_locally
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -56,11 +56,6 @@ def _compute_own(request: Request) -> Answer:
     return result.to_dict()
 
 
-def available_cores() -> int:
-    """Return the cores that this process may use, which on a cluster is fewer than the node has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_locally(requests: Sequence[Request], workers: int) -> Iterator[tuple[int, Answer]]:
     """Yield (index, answer) as points finish."""
     waiting = iter(list(enumerate(requests)))

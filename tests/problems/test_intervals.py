@@ -75,6 +75,14 @@ def test_fermions_between_the_sites_give_their_signs(psi):
     np.testing.assert_allclose(result.couplings, exact_hopping(sites)[pairs], atol=1e-4)
 
 
+def test_the_cost_of_truncation_is_that_of_the_infinite_state():
+    basis, pairs = every_bond(5)
+    result = eh.reconstruct_state(ground_state(8), range(5), basis, repeat=False, method="projection")
+    error = np.abs(result.couplings - exact_hopping(range(5))[pairs]).max()
+    assert "truncated_state" in codes(result)
+    assert 1e-3 < error < 3 * max(result.diagnostics["truncation_cost"])
+
+
 def test_levels_count_the_particles_in_a(psi):
     result = eh.reconstruct_state(psi, range(6), "hopping", repeat=False)
     assert result.entanglement_sz[0] == 3

@@ -12,15 +12,16 @@ from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike, atomic_writer, check_writable
 from mps_eh.errors import InputError
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.accuracy.history import History
+from mps_eh.mps.accuracy.history import History, StoredPoles
 from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.eigenstates.snapshot import Snapshot
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, Tensor
 from mps_eh.options import Options
 
-FORMAT_VERSION = 2
-_LATER_FIELDS = ("bulk_grounds", "survey")  # of History, from version 2. A file with neither is written as version 1
+FORMAT_VERSION = 3
+# The fields of History that each later version added. A file is written in the oldest version that holds it.
+_LATER_FIELDS = {"bulk_grounds": 2, "survey": 2, "series": 3, "poles": 3}
 # A file names its records by these tags, and their parts by the classes' field names. Both are part of the format.
 _RECORDS: dict[str, type] = {
     "History": History,
@@ -29,6 +30,7 @@ _RECORDS: dict[str, type] = {
     "Eigenstate": Eigenstate,
     "Survey": Survey,
     "Mps": BlockMps,
+    "Poles": StoredPoles,
 }
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 _FREE_KEYS = ("reach",)  # of a description, those that do not change the states
@@ -56,7 +58,7 @@ class Checkpoint:
         for name in empty:
             del encoder.objects[root["object"]][name]
         header = {
-            "format_version": 1 if len(empty) == len(_LATER_FIELDS) else FORMAT_VERSION,
+            "format_version": max((since for name, since in _LATER_FIELDS.items() if name not in empty), default=1),
             "problem": self._problem,
             "wanted": self._wanted,
             "objects": encoder.objects,
@@ -74,7 +76,7 @@ class Checkpoint:
             )
 
     def load(self) -> History:
-        """The stored states, or none if there is no file yet. Another number of states keeps psi alone."""
+        """The stored states, or none if there is no file yet. Another number of states drops those of a fit."""
         if not os.path.exists(self.path):
             return History()
         try:
@@ -95,11 +97,9 @@ class Checkpoint:
                 f"checkpoint {self.path!r} has bond dimension {max(bonds)}, above chi_max {self._chi_max}. "
                 "Raise chi_max, or choose another name."
             )
-        return (
-            history
-            if header["wanted"] == self._wanted
-            else History(history.grounds, bulk_grounds=history.bulk_grounds, survey=history.survey)
-        )
+        if header["wanted"] == self._wanted:
+            return history
+        return History(history.grounds, **{name: getattr(history, name) for name in _LATER_FIELDS})
 
     def _check(self, header: dict[str, Any]) -> None:
         if header["format_version"] > FORMAT_VERSION:
@@ -172,5 +172,6 @@ def _decode(header: dict[str, Any], archive: Any) -> History:
         else:
             objects.append(_RECORDS[record["kind"]](**content))
     history: History = resolve(header["root"])
-    history.grounds, history.bulk_grounds = list(history.grounds), list(history.bulk_grounds)
+    for name in ("grounds", "bulk_grounds", "series", "poles"):
+        setattr(history, name, list(getattr(history, name)))
     return history

@@ -73,5 +73,5 @@ class History:
     bulk_grounds: list[GroundState] = field(default_factory=list)
     survey: Survey | None = None
     third: Snapshot | None = field(default=None, metadata={"stored": False})
-    series: list[Snapshot] = field(default_factory=list, metadata={"stored": False})
-    poles: list[StoredPoles] = field(default_factory=list, metadata={"stored": False})
+    series: list[Snapshot] = field(default_factory=list)
+    poles: list[StoredPoles] = field(default_factory=list)

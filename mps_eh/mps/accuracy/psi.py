@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import BUILT_IN_SURVEY, PsiFacts, Survey
-from mps_eh.mps.ground.state import COARSE_BOND, COARSE_FACTOR, LOST_PER_KEPT, GroundState, Source
-from mps_eh.mps.tensors.blocks import right_canonical
-from mps_eh.mps.tensors.cells import truncated_cell
+from mps_eh.mps.ground.interval import IntervalSource
+from mps_eh.mps.ground.state import COARSE_BOND, COARSE_FACTOR, LOST_PER_KEPT, FixedSource, GroundState, Source
 from mps_eh.options import Options
 
 SECOND_BOND = 160  # at most, in the first state after the coarse one
@@ -113,11 +112,9 @@ class PsiRefinement:
 
     def cut_further(self) -> GroundState:
         """Return a user's psi with more of it cut off. It shows what its own truncation did, if it has one."""
-        state, lost = self.best.state, _FURTHER_CUT * self.survey.truncation
-        cutoff = min(lost / LOST_PER_KEPT, _LARGEST_CUT)
-        state = (
-            truncated_cell(state, cutoff) if self.source.cut.infinite else right_canonical(state, state.bond, cutoff)
-        )
+        assert isinstance(self.source, FixedSource | IntervalSource)
+        lost = _FURTHER_CUT * self.survey.truncation
+        state = self.source.truncated(min(lost / LOST_PER_KEPT, _LARGEST_CUT))
         return replace(self.best, state=state, discarded=lost**2)
 
     def _add(self, cutoff: float, bond: int) -> None:

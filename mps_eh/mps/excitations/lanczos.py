@@ -28,6 +28,7 @@ _FIRST_LEVEL = 10.0  # assumed for that accuracy, until a step has been made
 _EXHAUSTED = 1e-12  # a residual, relative to the top eigenvalue, that is rounding
 _ROUNDING = 1e-13  # of a level, and of a weight
 _WEAK = 0.01  # of the largest structure factor: a vector below it may be mostly error
+_NO_WEIGHT = 1e-4  # of the squared norm of O: a larger structure factor is never put down to truncation unseen
 _THREAD_ELEMENTS = 30_000  # carried by one thread's pass, at least. With fewer, threads wait for the interpreter
 
 
@@ -106,7 +107,7 @@ class _Run:
 
     def __init__(self, start: Array, total: float, sector: Sector, effort: Effort) -> None:
         self._total, self._sector, self._effort = float(total), sector, effort
-        self.has_weight = total > self._noise(effort.amplitude)
+        self.has_weight = total > min(self._noise(effort.amplitude), _NO_WEIGHT * sector.strength)
         self.basis = [start / (np.linalg.norm(start) + TINY)]
         self.gaps: list[float] = []
         self._diagonal: list[float] = []
