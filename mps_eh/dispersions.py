@@ -73,5 +73,4 @@ def _of_result(result: Result, request: dict[str, Any], keywords: dict[str, Any]
         gaps=gaps,
         gap_errors=found.gap_errors / step + RELATIVE_STEP * np.nanmax(np.append(np.abs(gaps), 0.0)),
         poles=[levels / step for levels in found.poles],
-        warnings=[notice for notice in found.warnings if notice["code"] != "own_state"],
     )

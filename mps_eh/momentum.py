@@ -71,7 +71,7 @@ def find_dispersion(solvers: Solvers, operator: Any, momenta: Any, tolerance: An
 def _shortfalls(last: DispersionAssessment, options: Options) -> list[Notice]:
     if last.meets_tolerance:
         return []
-    cure = "The gaps do not settle any further"
+    cure = "No refinement settles the gaps further: compare other lengths"
     return [not_converged(last.relative(last.errors), last.limit(), options, cure, "a gap, over the largest gap,")]
 
 

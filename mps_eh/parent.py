@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -15,12 +16,12 @@ from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError, quoted
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.excitations.thermal import conserves, short_step
-from mps_eh.mps.ground.state import FixedSource
+from mps_eh.mps.excitations.thermal import RELATIVE_STEP, conserves, short_step
+from mps_eh.mps.ground.state import FixedSource, GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
 from mps_eh.mps.tensors.cells import right_canonical_cell
 from mps_eh.mps.tensors.convert import charge_code, local_space
-from mps_eh.operators import Operators
+from mps_eh.operators import Operators, inner_products
 from mps_eh.problems.export import line_lattice, without_charges
 from mps_eh.problems.layout import Layout
 from mps_eh.problems.naming import basis_by_name
@@ -36,6 +37,7 @@ _BY_LADDER_OPERATORS = {
     "Sigmay": ((-1j, "Sp"), (1j, "Sm")),
 }
 _DESCRIBED = ("model", "boundary", "length", "theta", "delta", "unit_cell")
+_UNEVEN = 3e-3  # of the norm: the change under a shift that is still put down to the errors of the couplings
 _CANCELLED = 1e-14  # of the largest coefficient
 
 
@@ -44,6 +46,7 @@ class Parent(NamedTuple):
 
     operators: Operators
     lattice: Any
+    order: list[int]
 
     @classmethod
     def of(cls, result: Result, site: Any) -> "Parent":
@@ -62,7 +65,19 @@ class Parent(NamedTuple):
         code = charge_code(own, infinite)
         if not (code.is_complete and conserves(operators, tuple(code.pack(own.leg.to_qflat())), code.modulus)):
             own = without_charges(own)
-        return cls(operators, line_lattice([own] * count, order, ring, infinite))
+        return cls(operators, line_lattice([own] * count, order, ring, infinite), order)
+
+    @property
+    def is_invariant(self) -> bool:
+        """Whether a shift by one position leaves it as it is."""
+        own, count = self.operators, len(self.order)
+        terms = [
+            (value, [(name, x + 1 if own.infinite else (x + 1) % count) for name, x in factors])
+            for value, factors in own.basis["H_E"]
+        ]
+        shifted = Operators(Basis({"H_E": terms}, period=own.basis.period), own.spaces, self.order, own.infinite)
+        overlap = inner_products(own.expansions, shifted.expansions)[0, 0] / own.period
+        return bool(overlap > (1 - _UNEVEN**2 / 2) * own.gram[0, 0])
 
 
 class _ExactSource(FixedSource):
@@ -71,6 +86,10 @@ class _ExactSource(FixedSource):
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
         """Nothing has been cut off."""
         return Survey()
+
+    def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
+        """Its amplitude is that of the terms which a first-order step leaves out."""
+        return GroundState(self._ground.state, discarded=RELATIVE_STEP**2)
 
 
 def to_model(result: Result, site: Any = None) -> MPOModel:
@@ -99,7 +118,10 @@ def to_model(result: Result, site: Any = None) -> MPOModel:
 
 def parent_problem(result: Result) -> tuple[Problem, float]:
     """Return the problem of a state whose H_E is b times the result's Hamiltonian, and that small b."""
-    operators, lattice = Parent.of(result, None)
+    parent = Parent.of(result, None)
+    if not parent.is_invariant:
+        raise InputError("This result's couplings change along A, so it has no momenta. Use a ring's uniform basis.")
+    operators, lattice, _ = parent
     sites, infinite = lattice.mps_sites(), operators.infinite
     code = charge_code(sites[0], infinite)
     own = tuple(code.pack(sites[0].leg.to_qflat()).tolist())
@@ -110,7 +132,7 @@ def parent_problem(result: Result) -> tuple[Problem, float]:
     state = right_canonical_cell(state) if infinite else right_canonical(state, state.bond)
 
     layout = Layout.of(sites, None, 0, lattice, not infinite, len(sites), mixed=True)
-    cut = layout.cut(state.charges, code)
+    cut = replace(layout.cut(state.charges, code), positive=True)
     problem = Problem(
         description={key: result.input[key] for key in _DESCRIBED if key in result.input} | {"of": "H_P"},
         subsystem=layout.subsystem(None, None),
@@ -119,6 +141,7 @@ def parent_problem(result: Result) -> tuple[Problem, float]:
         named_basis=partial(basis_by_name, layout),
         sites=Unavailable("A result's Hamiltonian has no vector."),
         exact_twin=Unavailable("solver 'ed' does not take a result. Use solver 'mps'."),
+        invariant=True,
         home=layout,
     )
     return problem, 2 * step

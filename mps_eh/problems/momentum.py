@@ -13,6 +13,7 @@ from mps_eh.errors import InputError, check_real, quoted
 from mps_eh.estimators.dispersion.source import Probe
 from mps_eh.estimators.projection.correlations import Correlations
 from mps_eh.estimators.protocol import Subsystem
+from mps_eh.mps.measure.windows import FADED
 from mps_eh.operators import LocalSpace
 
 MAX_MOMENTA = 1000
@@ -70,6 +71,7 @@ def check_invariance(correlations: Correlations, order: Sequence[int], amplitude
         ends = [x + distance if correlations.infinite else order[(x + distance) % count] for x in range(count)]
         rows.append(np.array([_pair(correlations, first, second) for first, second in zip(order, ends)]))
     changes = np.array([np.abs(row - np.roll(row, 1, axis=0)).reshape(count, -1).max(axis=1) for row in rows])
+    changes[1:] = np.maximum(changes[1:] - FADED, 0.0)  # a smaller correlation may not have been followed
     largest = max(float(np.abs(row).max()) for row in rows) + TINY
     if changes.max() > _TRUNCATION_ASYMMETRY * amplitude + _SLIGHT_ASYMMETRY * largest:
         distance, x = divmod(int(changes.argmax()), count)

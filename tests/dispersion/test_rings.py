@@ -121,3 +121,12 @@ def test_a_result_gives_the_levels_of_its_own_hamiltonian(ring):
         wave = matrix_of([(np.exp(1j * k * x), [("Sp", x)]) for x in range(10)], [SPIN] * 10)
         gaps.append(energies[np.abs(states.T @ (wave @ states[:, 0])) > 1e-4].min() - energies[0])
     assert_agrees(found, np.array(gaps))
+
+
+def test_a_result_of_fermions_gives_its_band():
+    result = eh.reconstruct(
+        FermionLadder(RING | {"L": 6}), leg=0, sector={"N": 6}, solver="ed", basis="hopping", reach=1
+    )
+    found = eh.dispersion(result)
+    cost = 2 * abs(result.couplings[0]) * -np.cos(found.momenta)
+    assert_agrees(found, np.where(cost > 0, cost, np.nan))

@@ -108,7 +108,7 @@ class MpsSpectral:
             psi_amplitude = ground.amplitude + self.psi.survey.admixture(ground.amplitude)
             run = _Run(psi_amplitude, xi_amplitude)
             amplitude = math.hypot(xi_amplitude, psi_amplitude or self._asymmetry)
-            effort = Effort(self._options.tolerance, amplitude, self._workers)
+            effort = Effort(self._options.tolerance, amplitude, snapshot.states[0].stiffness, self._workers)
             with self._monitor.stage("dispersion", f"(m = {snapshot.bond})"):
                 for number, sector in enumerate(self._sectors(snapshot)):
                     run.add(sector, self._poles(sector, number, snapshot, effort))

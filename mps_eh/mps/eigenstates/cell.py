@@ -48,8 +48,7 @@ class UniformCell:
             tensors = [{(0, s, 0): np.full((1, 1), value) for s, value in enumerate(unit)} for unit in units]
             return BlockMps(tensors, [(0,) * dim for dim in dims], 1)
 
-        sides = [state([len(w.upper) for w in self._tensors]), state([len(w.lower) for w in self._tensors])]
-        return Eigenstate((*sides, *sides))
+        return self._start(state([len(w.upper) for w in self._tensors]), state([len(w.lower) for w in self._tensors]))
 
     def neel_start(self) -> Eigenstate:
         """Return the Neel state. eta is that one of the two patterns which overlaps more with psi."""
@@ -63,8 +62,7 @@ class UniformCell:
             right = psi[1].blocks.get((psi[0].right_charge(0, 0, first), 1, 1 - first))
             return 0.0 if left is None or right is None else float(np.abs(np.linalg.eigvals(left @ right)).max())
 
-        sides = [neel(0)] if self._cut.positive else [neel(0), neel(max((0, 1), key=weight))]
-        return Eigenstate((*sides, *sides))
+        return self._start(neel(0), neel(max((0, 1), key=weight)))
 
     def charged_start(self) -> Eigenstate | None:
         """Return likely product states with the charges that A has in psi, if those are whole numbers for the cell.
@@ -84,7 +82,12 @@ class UniformCell:
         label, (upper, lower) = found[0], zip(*found[1])
         xi = product_state(upper, [w.upper for w in psi], code.modulus, label)
         eta = product_state(lower, [w.lower for w in psi], code.modulus)
-        return Eigenstate((xi, eta, xi, eta))
+        return None if self._cut.positive and label else self._start(xi, eta)
+
+    def _start(self, xi: BlockMps, eta: BlockMps) -> Eigenstate:
+        """Product states are their own right isometries and their own centres."""
+        sides = (xi,) if self._cut.positive else (xi, eta)
+        return Eigenstate((*sides, *sides))
 
     def _less(self, charge: int) -> list[MpoTensor]:
         last = self._tensors[-1]

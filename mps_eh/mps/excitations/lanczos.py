@@ -38,12 +38,14 @@ class Effort(NamedTuple):
     Attributes:
         tolerance: the error of a gap over the largest gap.
         amplitude: about the distance of psi and xi from the exact states.
+        stiffness: the size of the levels, where rho_A is so flat that this is below 1.
         workers: the most threads.
         mixing: the size of the elements of H_E between different momenta.
     """
 
     tolerance: float
     amplitude: float
+    stiffness: float
     workers: int
     mixing: float = 0.0
 
@@ -115,9 +117,11 @@ class _Run:
 
     @property
     def series_accuracy(self) -> float:
-        """The relative accuracy that the next product needs: more, as M is smaller at a higher level."""
+        """The relative accuracy that the next product needs: more where M is small, or nearly flat."""
         level = self.gaps[-1] if self.gaps else _FIRST_LEVEL
-        return _SERIES_SHARE * self._effort.tolerance * math.exp(-max(level, 0.0) / 2)
+        return (
+            _SERIES_SHARE * self._effort.tolerance * min(1.0, self._effort.stiffness) * math.exp(-max(level, 0.0) / 2)
+        )
 
     def take(self, image: Array) -> None:
         """Make one step, given the image of the last vector."""

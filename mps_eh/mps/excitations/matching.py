@@ -26,7 +26,7 @@ def levels_of_both(
     Both are taken in the tangent space of the same xi, so its truncation mostly cancels in their ratio.
     """
     top = snapshot.states[0]
-    xi, sites, effort = top.xi, list(range(len(top.xi.tensors))), Effort(_TOLERANCE, top.amplitude, workers=1)
+    xi, sites = top.xi, list(range(len(top.xi.tensors)))
     if len(sites) % operators.period or not conserves(operators, xi.charges[0], xi.modulus):
         raise InputError("H_P does not conserve Sz. Use a basis that does.")
     ((shift, part),) = parts_by_charge(operators.space(0).operators["Sp"], xi.charges[0], xi.modulus).items()
@@ -34,8 +34,9 @@ def levels_of_both(
     spaces = [TangentSpace.of(vector, infinite=True).with_charge(shift) for vector in vectors]
     of_rho = Sector(spaces, UniformCell(snapshot.ground.state, cut).operator(xi), part, sites)
     thermal, step = short_step(operators, weights, xi.charges, xi.modulus)
-    own, parent = (
-        np.array([poles.gap for poles in find_poles(sector, MOMENTA, effort, monitor)])
-        for sector in (of_rho, Sector(spaces[:1], thermal, part, sites))
-    )
-    return own, parent / (2 * step)
+
+    def gaps(sector: Sector, stiffness: float) -> Array:
+        effort = Effort(_TOLERANCE, top.amplitude, stiffness, workers=1)
+        return np.array([poles.gap for poles in find_poles(sector, MOMENTA, effort, monitor)])
+
+    return gaps(of_rho, top.stiffness), gaps(Sector(spaces[:1], thermal, part, sites), step) / (2 * step)

@@ -25,7 +25,7 @@ from mps_eh.operators import LocalSpace
 MAX_DISTANCE = 32  # up to which the correlations of an infinite state are followed
 _HALVES = 1.5  # memory in whole halves: two that keep one sign of the charge difference, and what leads to them
 _COPIES = 5  # of a window's matrix: itself, its eigenvectors, its logarithm and index tables
-_FADED = 1e-6  # the norm at which a site's part of the environment is dropped
+FADED = 1e-6  # the norm at which a site's part of the environment is dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,7 +231,7 @@ def _side_by_side(old: Half, new: Half, shift: int, modulus: int) -> Half:
     strengths = {difference: np.zeros(pairs.shape[1]) for difference, pairs in old.pairs.items()}
     for (a, b), block in old.blocks.items():
         strengths[(a - b) % modulus] += np.sum(np.abs(block) ** 2, axis=(0, 2))
-    kept = {difference: values > _FADED**2 for difference, values in strengths.items()}
+    kept = {difference: values > FADED**2 for difference, values in strengths.items()}
     parts = {difference: [pairs[:, kept[difference]]] for difference, pairs in old.pairs.items()}
     for difference, pairs in new.pairs.items():
         parts.setdefault(difference, []).append(pairs + shift)
