@@ -95,8 +95,10 @@ def run(case: Case) -> tuple[np.ndarray, np.ndarray, float, bool] | None:
     found = eh.dispersion(case.target(), chi_max=case.chi_max, workers=1, **case.keywords)
     both = np.isfinite(exact.gaps) & np.isfinite(found.gaps)
     errors, bars, scale = np.abs(found.gaps - exact.gaps)[both], found.gap_errors[both], float(np.nanmax(exact.gaps))
-    if (errors > BARS * bars).any():
-        print(f"outside: {case}, by {np.max(errors / bars):.1f} bars and {errors.max() / scale:.1%}", flush=True)
+    worst = f"{np.max(errors / bars, initial=0):.1f} bars and {errors.max(initial=0) / scale:.2%}"
+    print(f"{case}: off by {worst}{', converged' * found.converged}", flush=True)
+    if found.converged and not np.array_equal(np.isfinite(exact.gaps), np.isfinite(found.gaps)):
+        errors, bars = np.append(errors, scale), np.append(bars, 0.0)  # it has missed a level, or made one up
     return errors, bars, scale, found.converged
 
 

@@ -41,7 +41,7 @@ from mps_eh.operators import Operators
 from mps_eh.options import Options
 
 _SWEEP_ACCURACY, _BEST_SWEEP_ACCURACY = 1e-5, 1e-11  # how still sweeps leave xi: for a unit tolerance, and at best
-_LENIENCY_OF_GAPS = 3  # a gap feels psi's cutoff about this many times less than a weight of the fit
+_LENIENCY_OF_GAPS = 3  # an infinite state's gap feels psi's cutoff about this many times less than a weight does
 _ROUGH_BOND = 64  # of an infinite psi that is found only to stand beside another method's result
 
 
@@ -137,7 +137,7 @@ class MpsSolver:
 
     def correlations(self, tolerance: float) -> tuple[Correlations, Sequence[int], float]:
         """Return those of A's sites, each position's place among them, and psi's error."""
-        self.psi.begin(tolerance, _LENIENCY_OF_GAPS)
+        self._begin_for_gaps(tolerance)
         ground, order = self.psi.best, self.cut.order
         found = WindowContractor(ground.state, self.cut).correlations(self.subsystem.spaces)
         own_error = self.survey.truncation if self.survey.looks_truncated else 0.0
@@ -145,7 +145,7 @@ class MpsSolver:
 
     def spectral(self, probe: Probe, options: Options, workers: int, asymmetry: float) -> MpsSpectral:
         """Return the spectral function of a probe."""
-        self.psi.begin(options.tolerance, _LENIENCY_OF_GAPS)
+        self._begin_for_gaps(options.tolerance)
         return MpsSpectral(self._series, probe, options, workers, asymmetry, self.monitor)
 
     def spectra_of_rho(self, tolerance: float) -> list[Weights]:
@@ -195,6 +195,9 @@ class MpsSolver:
     @cached_property
     def _series(self) -> XiSeries:
         return XiSeries(self.psi, self._sweeping(1), self.history, self._save, self._options, self.monitor)
+
+    def _begin_for_gaps(self, tolerance: float) -> None:
+        self.psi.begin(tolerance, _LENIENCY_OF_GAPS if self.cut.infinite else 1.0)
 
     def _schmidt_weights(self, ground: GroundState) -> Weights:
         if self.cut.infinite:

@@ -79,7 +79,8 @@ def test_fidelity_per_site_at_infinite_length():
 
 
 def test_a_fit_with_no_scale_is_judged_at_that_of_h_e():
-    result = eh.reconstruct(eh.Ladder(theta=-1.2, boundary="infinite"), chi_max=16)
+    """Its basis does not conserve Sz, so it has no levels to match with those of H_E."""
+    result = eh.reconstruct(eh.Ladder(theta=-1.2, boundary="infinite", reach=1), basis="xyz", chi_max=16)
     assert result.couplings is None
     assert result.projected_couplings[0] > 1
     assert 0.9 < result.fidelity["per_site"] < 1

@@ -50,7 +50,7 @@ def test_bad_requests_are_refused_at_once(target, keywords, message):
 @pytest.mark.parametrize("solver", ["ed", "mps"])
 @pytest.mark.parametrize("changes", [{"bc_x": "open", "order": "default"}, {"hz": np.array([0.3, 0, 0, 0])}])
 def test_a_state_that_is_not_invariant_is_refused(changes, solver):
-    with pytest.raises(eh.InputError, match="translation|ends"):
+    with pytest.raises(eh.InputError, match=r"translation|ends"):
         eh.dispersion(SpinModel(RING | changes), leg=0, solver=solver)
 
 

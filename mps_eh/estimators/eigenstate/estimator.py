@@ -130,8 +130,6 @@ def _scale_from_dispersion(outcome: EigenstateFit) -> Scale:
     """
     last, steps = outcome.last, outcome.last.source.xi
     assert steps is not None
-    if last.errors.max() > _TOO_ROUGH:
-        return Scale(None, None, "not fixed: the weights are too uncertain to match levels with")
     try:
         own, parent = steps.levels_by_momentum(outcome.fit.weights)
     except InputError as error:

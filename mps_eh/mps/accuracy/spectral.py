@@ -13,6 +13,7 @@ from mps_eh.estimators.dispersion.poles import Poles
 from mps_eh.estimators.dispersion.source import Measured, Probe
 from mps_eh.mps.accuracy.history import StoredPoles
 from mps_eh.mps.accuracy.series import XiSeries
+from mps_eh.mps.accuracy.xi import sweep_bytes
 from mps_eh.mps.eigenstates.cell import UniformCell
 from mps_eh.mps.eigenstates.snapshot import Snapshot
 from mps_eh.mps.excitations.lanczos import MAX_STEPS, Effort, find_poles, groups, measure_mixing
@@ -22,6 +23,9 @@ from mps_eh.mps.ground.state import GroundState
 from mps_eh.options import Options
 
 _LARGER = 1.2  # a tangent space that has grown by less in one step is the same one, and its gaps confirm nothing
+_TOO_ROUGH = 0.05  # an amplitude of xi at which ghosts crowd out the true levels
+_ROOM = 200  # the memory of the poles at four times a bond dimension, over that of the sweeps at it
+_FAR_ABOVE_ROUNDING = 1e-4  # an error of xi, in units of the levels, that hides the rounding of single precision
 _UNTRUNCATED = 1e-7  # an amplitude of xi that is its optimisation's
 
 
@@ -42,7 +46,7 @@ class MpsSpectral:
     ) -> None:
         self.psi, self._xi, self._probe, self._options = xi.psi, xi, probe, options
         self._cut, self._workers, self._asymmetry, self._monitor = xi.psi.source.cut, workers, asymmetry, monitor
-        self._count = 1  # of the series' bond dimensions that are in use
+        self._first, self._count = 0, 1  # the slice of the series' bond dimensions that is in use
         self._runs: dict[Snapshot, _Run] = {}
         self._adapted: dict[tuple[GroundState, Snapshot], Snapshot] = {}
         self._coarser: dict[GroundState, GroundState] = {}
@@ -91,12 +95,25 @@ class MpsSpectral:
 
     @property
     def _snapshots(self) -> list[Snapshot]:
-        """The best first."""
-        return [self._xi.at(bond) for bond in self._xi.bonds[: self._count]][::-1]
+        """The best first. One that has lost too much to say anything is passed over, where the caps allow two more."""
+        bonds = self._xi.bonds
+        while self._xi.at(bonds[self._first]).states[0].amplitude > _TOO_ROUGH and self._has_room_for_two():
+            self._first += 1
+            self._count = max(self._count, self._first + 1)
+        return [self._xi.at(bond) for bond in bonds[self._first : self._count]][::-1]
+
+    def _has_room_for_two(self) -> bool:
+        """Say whether two larger bond dimensions than the first would easily fit."""
+        needed = _ROOM * sweep_bytes(self._xi.at(self._xi.bonds[self._first]), self._cut)
+        return self._first + 2 < len(self._xi.bonds) and needed < 1e9 * self._options.max_memory
 
     def _beside(self, other: GroundState) -> tuple[Measured, Measured]:
-        """Compare at the last bond dimension but one, which is as telling and much cheaper."""
-        fine = self._snapshots[:2][-1]
+        """Compare at a small bond dimension, which is as telling and much cheaper.
+
+        An infinite xi reaches longer distances as it grows, and with them other errors of psi. So there the
+        comparison follows it, one step behind.
+        """
+        fine = self._snapshots[: 2 if self._cut.infinite else None][-1]
         if (other, fine) not in self._adapted:
             self._adapted[other, fine] = self._xi.adapted(other, fine)
         return self._run(self._adapted[other, fine]).measured, self._run(fine).measured
@@ -147,10 +164,12 @@ class MpsSpectral:
         strings: list[Any] = [None, None]
         if probe.string is not None:
             strings = [[probe.string if n in sites else np.ones(1) for n in range(len(psi))], strings_of_b]
+        top = snapshot.states[0]
+        rough = not cut.infinite and math.sqrt(top.discarded) * min(1.0, top.stiffness) > _FAR_ABOVE_ROUNDING
         spaces = [TangentSpace.of(vector, cut.infinite) for vector in vectors]
         for shift, part in parts_by_charge(probe.matrix, xi.charges[sites[0]], xi.modulus).items():
             charged = [space.with_charge(shift, string) for space, string in zip(spaces, strings)]
-            yield Sector([space.widened_to(snapshot.bond) for space in charged], psi, part, sites)
+            yield Sector([space.widened_to(snapshot.bond) for space in charged], psi, part, sites, rough)
 
 
 class _Run:

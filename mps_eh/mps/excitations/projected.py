@@ -11,12 +11,13 @@ The carried blocks have the axes (bra, vector, ket, W). Each site costs O(d m^2 
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mps_eh.common.arrays import Array, common_type
+from mps_eh.common.arrays import Array, common_type, no_false_alarms, single_precision
 from mps_eh.mps.excitations.environments import Network, scaled
 from mps_eh.mps.excitations.space import Batch, pack_rows, unpack_rows
 from mps_eh.mps.tensors.blocks import Layout, Tensor, accumulate, left_dimensions, mirror, right_dimensions
@@ -46,9 +47,24 @@ class _Site(NamedTuple):
     bra_centre: Tensor
     ket_centre: Tensor
 
+    def in_single_precision(self) -> "_Site":
+        """Return the same with the parts that a finite pass uses rounded."""
+
+        def rounded(blocks: dict) -> dict:
+            return {key: _single(block) for key, block in blocks.items()}
+
+        return self._replace(
+            bra=rounded(self.bra),
+            w=replace(self.w, blocks=rounded(self.w.blocks)),
+            ket=rounded(self.ket),
+            factor=np.asarray(self.factor).item(),  # a NumPy scalar would bring its own precision
+            behind=rounded(self.behind),
+            ahead=rounded(self.ahead),
+        )
+
 
 class ProjectedOperator:
-    """P_bra W P_ket / <bra|W|ket>, where P projects on a tangent space.
+    """P_bra W P_ket / <bra|W|ket>, where P projects on a tangent space. If `rough`, it works in single precision.
 
     Attributes:
         dtype: of its elements.
@@ -56,7 +72,7 @@ class ProjectedOperator:
         carried_elements: the most that a pass carries for each vector.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, rough: bool = False) -> None:
         bra, ket = self.bra, self.ket = network.bra, network.ket
         layers = network.operator, network.factors, network.lefts, network.rights
         forward, backward, self._opened = [], [], []
@@ -67,14 +83,18 @@ class ProjectedOperator:
             turned = mirror(bra.right[n]), w.mirrored, mirror(ket_left)
             backward.append(_Site(*turned, factor, right, left, *map(mirror, centres)))
             self._opened.append(list(absorb(left, w.fused, ket_left)))
+        parts = [part for site in forward for part in (site.bra, site.w.blocks, site.ket, site.behind, site.ahead)]
+        self.dtype = common_type((block for part in parts for block in part.values()), rough)
+        if rough:
+            forward, backward = ([site.in_single_precision() for site in sites] for sites in (forward, backward))
+            self._opened = [[(key, b, _single(x)) for key, b, x in own] for own in self._opened]
         has_fixed_point = bra.shift == 0 and bra.string is None
         self._forward, self._backward = _Pass(forward, has_fixed_point), _Pass(backward[::-1], has_fixed_point)
-        parts = [part for site in forward for part in (site.bra, site.w.blocks, site.ket, site.behind, site.ahead)]
-        self.dtype = common_type(block for part in parts for block in part.values())
         environments = [block for site in forward for side in (site.behind, site.ahead) for block in side.values()]
         self.stored_bytes = sum(x.nbytes for x in (*environments, *(x for own in self._opened for *_, x in own)))
         self.carried_elements = max(sum(block.size for block in left.values()) for left in network.lefts)
 
+    @no_false_alarms
     def apply(self, vectors: Array, bloch: Bloch | None = None) -> Array:
         """Return the images of flat vectors, which are the rows of an array."""
         rows = _as_rows(vectors, self.dtype)
@@ -95,7 +115,7 @@ class ProjectedOperator:
                     product = matrix @ block.reshape(-1, matrix.shape[1]).T
                     accumulate(image, key, product.reshape(len(matrix), len(block), -1).swapaxes(1, 2))
             from_right = _advance(from_right, site, batch)
-        return _from_rows(self.bra.vectors(images, len(rows), rows.dtype), len(vectors))
+        return _from_rows(self.bra.vectors(images, len(rows), common_type([rows])), len(vectors))
 
 
 class _Pass:
@@ -196,6 +216,10 @@ def _with_open_bra(carried: Carried, site: _Site, batch: Batch) -> Iterator[tupl
             buffer[rows[t]] = 0.0
         for s, fused in matrices.items():
             yield (a, s, (a + w.upper[s]) % w.modulus), b, (buffer.T @ fused).reshape(*shape, -1)
+
+
+def _single(array: Array) -> Array:
+    return array.astype(single_precision(array.dtype))
 
 
 def _as_rows(vectors: Array, dtype: np.dtype) -> Array:

@@ -26,6 +26,7 @@ class Sector:
         psi: M, from B to A.
         part: its matrix on one site.
         sites: the site of the MPS at each position of A, or of its cell.
+        rough: whether single precision is enough for rho_A.
 
     Attributes:
         power: rho_A is `apply` to this power, up to its top eigenvalue.
@@ -37,13 +38,18 @@ class Sector:
     """
 
     def __init__(
-        self, spaces: Sequence[TangentSpace], psi: Sequence[MpoTensor], part: Array, sites: Sequence[int]
+        self,
+        spaces: Sequence[TangentSpace],
+        psi: Sequence[MpoTensor],
+        part: Array,
+        sites: Sequence[int],
+        rough: bool = False,
     ) -> None:
         self.space, self._part, self._sites = spaces[0], part, sites
         network = Network.of(spaces[0], psi, spaces[-1])
-        self._factors = [ProjectedOperator(network)]
+        self._factors = [ProjectedOperator(network, rough)]
         if len(spaces) == 2:
-            self._factors.insert(0, ProjectedOperator(network.adjoint()))
+            self._factors.insert(0, ProjectedOperator(network.adjoint(), rough))
         self.power = 2 // len(spaces)
         self._gauge = ProjectedOperator(Network.of(self.space, _identity(self.space.state), self.space))
         # On a ring where everything is real, k and -k have the same poles, so a standing wave stands for both.

@@ -87,11 +87,12 @@ class MpoTensor:
 def _fuse(group: dict[tuple[int, int], Any]) -> tuple[dict[int, slice], dict[int, Any]]:
     heights = {t: block.shape[0] for (_, t), block in group.items()}
     widths = {s: block.shape[1] for (s, _), block in group.items()}
+    dtype = next(iter(group.values())).dtype
     ends = np.cumsum(list(heights.values())).tolist()
     rows = {t: slice(end - height, end) for (t, height), end in zip(heights.items(), ends)}
     return rows, {
         s: np.concatenate(
-            [group[s, t] if (s, t) in group else np.zeros((height, width)) for t, height in heights.items()]
+            [group[s, t] if (s, t) in group else np.zeros((height, width), dtype) for t, height in heights.items()]
         )
         for s, width in widths.items()
     }

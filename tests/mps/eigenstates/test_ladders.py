@@ -143,11 +143,11 @@ def test_infinite_isotropic_ladder_energy():
     assert result.energy_per_site == pytest.approx(-0.578043140 * math.cos(math.pi / 4), abs=1e-7)
 
 
-def test_infinite_haldane_ladder_has_no_scale_and_says_why():
-    result = eh.reconstruct(eh.Ladder(theta=-1.0, boundary="infinite"), chi_max=24)
-    assert result.scale is None
-    assert result.couplings is None
-    assert "J_perp < 0" in result.scale_method
+def test_infinite_haldane_ladder_has_a_scale_and_says_how():
+    result = eh.reconstruct(eh.Ladder(theta=-1.0, boundary="infinite"), chi_max=32)
+    ring = eh.reconstruct(eh.Ladder(10, theta=-1.0), solver="ed", fidelity=False)
+    assert abs(result.scale - ring.scale) < 2 * result.scale_error < result.scale
+    assert "levels of H_E and H_P" in result.scale_method
     assert not result.converged
     assert "no_lower_bound" in codes(result)
 
