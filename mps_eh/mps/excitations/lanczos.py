@@ -140,12 +140,17 @@ class _Run:
         return len(self.gaps) >= _LEAST_STEPS and self._remaining() <= goal
 
     def finish(self) -> Poles:
-        """Return the poles. The error of the gap covers a lower level that may be true."""
+        """Return the poles. The error of the gap covers a lower level that may be true.
+
+        That holds for shares above the square of the tolerance. Among weaker ones there is a ghost at any accuracy.
+        """
         if not self.gaps:
             return Poles(np.zeros(0), np.zeros(0), self._total)
-        poles, doubtful = self._poles(), self._poles(1 / factors.GHOST_DOUBT)
+        poles = self._poles()
+        doubtful = self._poles(1 / factors.GHOST_DOUBT).above(self._effort.tolerance**2 * self._total)
+        doubt = poles.gap - min(poles.gap, doubtful.gap)
         rounding = _ROUNDING * math.exp(max(poles.gap, 0.0) / self._sector.power)
-        return replace(poles, gap_error=math.hypot(self._remaining(), poles.gap - doubtful.gap, rounding))
+        return replace(poles, gap_error=math.hypot(self._remaining(), doubt, rounding))
 
     @property
     def _is_exhausted(self) -> bool:
