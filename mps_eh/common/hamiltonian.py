@@ -1,8 +1,9 @@
-"""A user's finite model as plain arrays, which both solvers read."""
+"""A user's model as plain arrays, which both solvers read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -19,12 +20,14 @@ class Hamiltonian:
     """An MPO, its conserved charges, and those of them that the user has fixed.
 
     Attributes:
-        tensors: [left, right, row, column] for each site. The outer bonds have dimension 1. An infinite model has
-            none, and its charges are those of one unit cell.
+        tensors: [left, right, row, column] for each site. The outer bonds of a finite model have dimension 1. An
+            infinite one has the tensors and the charges of one unit cell.
         charges: [basis state, charge] for each site.
         names: TeNPy's, of the charges.
         moduli: of the charges; 1 is U(1).
         fixed: name -> value.
+        ends: of an infinite model, the vectors on the bond between cells at which its terms begin, and end.
+        flip: a symmetry that reverses every U(1) charge which is not fixed, as an order of each site's states.
     """
 
     tensors: Sequence[Array]
@@ -32,6 +35,8 @@ class Hamiltonian:
     names: Sequence[str]
     moduli: Sequence[int]
     fixed: Mapping[str, int]
+    ends: tuple[Array, Array] | None = None
+    flip: Sequence[Array] | None = None
 
     @property
     def dims(self) -> list[int]:
@@ -55,12 +60,25 @@ class Hamiltonian:
 
     def reduced(self, charges: Array) -> Array:
         """Return the charges, along the last axis, with those of a Z_n brought into 0..n-1."""
-        moduli = np.array(self.moduli, np.int64)
-        return np.where(moduli > 1, charges % moduli, charges)
+        return charges if self._cyclic is None else np.where(self._cyclic > 1, charges % self._cyclic, charges)
 
     def keys(self, charges: Array) -> Array:
         """Return one integer for each set of charges along the last axis, the same for equal ones."""
-        return self.reduced(charges) @ _RADIX ** np.arange(len(self.moduli), dtype=np.int64)
+        return self.reduced(charges) @ self._radices
+
+    def flipped(self, charges: Array) -> Array:
+        """Return the charges, along the last axis, with those U(1) charges reversed that are not fixed."""
+        is_free = [modulus == 1 and name not in self.fixed for name, modulus in zip(self.names, self.moduli)]
+        return np.where(is_free, -charges, charges)
+
+    def conserving(self, kept: Sequence[bool]) -> "Hamiltonian":
+        """Return the same with only some of its charges."""
+        names, moduli = list(compress(self.names, kept)), list(compress(self.moduli, kept))
+        return replace(self, charges=[own[:, np.array(kept, bool)] for own in self.charges], names=names, moduli=moduli)
+
+    def is_image(self, sector: Sector) -> bool:
+        """Say whether a sector can be left out, since the flip makes it of one that is not."""
+        return self.flip is not None and tuple(self.flipped(np.array(sector)).tolist()) > sector
 
     def allows(self, sector: Sequence[int]) -> bool:
         """Say whether a sector has the charges that are fixed."""
@@ -78,3 +96,12 @@ class Hamiltonian:
     def named(self, sector: Sequence[int]) -> dict[str, int]:
         """Return a sector by the names of its charges."""
         return dict(zip(self.names, map(int, sector)))
+
+    @cached_property
+    def _cyclic(self) -> Array | None:
+        """The moduli, unless all charges are U(1)."""
+        return np.array(self.moduli, np.int64) if max(self.moduli, default=1) > 1 else None
+
+    @cached_property
+    def _radices(self) -> Array:
+        return _RADIX ** np.arange(len(self.moduli), dtype=np.int64)

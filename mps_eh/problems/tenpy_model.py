@@ -1,6 +1,7 @@
 """A TeNPy model, checked and read as plain arrays, and the charge sector that the user asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,7 @@ from mps_eh.errors import InputError
 from mps_eh.mps.tensors.convert import plain_mps
 
 _NOT_HERMITIAN = 1e-10  # the norm of H - H^+, over that of H, which rounding cannot explain
+_SYMMETRIC = 1e-11  # of the energy scale: the change of H under a symmetry that is rounding
 _UNKNOWN_RANGE = 32  # sites that are checked of terms whose range TeNPy does not know, or that have no end
 
 
@@ -90,9 +92,8 @@ def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
                 f"Give sector={{{name!r}: ...}}, or initial_state, a list with a state label for each site."
             )
     charges = [site.leg.to_qflat().astype(np.int64) for site in sites]
-    hamiltonian = Hamiltonian(
-        _tensors(model.H_MPO, len(sites)) if model.H_MPO.finite else [], charges, names, moduli, fixed
-    )
+    tensors, ends = (_tensors(model.H_MPO, len(sites)), None) if model.H_MPO.finite else _cell(model.H_MPO)
+    hamiltonian = Hamiltonian(tensors, charges, names, moduli, fixed, ends)
     if not hamiltonian.sectors:
         ranges = ", ".join(
             f"{name} from {sum(q[:, k].min() for q in charges)} to {sum(q[:, k].max() for q in charges)}"
@@ -100,7 +101,22 @@ def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
             if moduli[k] == 1
         )
         raise InputError(f"sector {sector!r} has no states. Choose values that the sites can add up to: {ranges}.")
-    return hamiltonian
+    return hamiltonian if ends else replace(hamiltonian, flip=_flip(hamiltonian))
+
+
+def _flip(hamiltonian: Hamiltonian) -> list[Array] | None:
+    """Return the order of each site's states that reverses the free charges, if that leaves H as it is."""
+    orders = []
+    for charges in hamiltonian.charges:
+        own, reversed_ = hamiltonian.keys(charges), hamiltonian.keys(hamiltonian.flipped(charges))
+        order = np.empty(len(own), int)
+        order[own.argsort(kind="stable")] = len(own) - 1 - reversed_[::-1].argsort(kind="stable")
+        if (own == reversed_).all() or (reversed_[order] != own).any():
+            return None
+        orders.append(order)
+    images = [tensor[:, :, order][:, :, :, order] for tensor, order in zip(hamiltonian.tensors, orders)]
+    change = _norm(_sum(hamiltonian.tensors, images, -1))
+    return orders if change < _SYMMETRIC * hamiltonian.energy_scale else None
 
 
 def _names(site: Any) -> list[str]:
@@ -136,9 +152,23 @@ def _tensors(mpo: Any, length: int) -> list[Array]:
     return tensors if any(tensor.imag.any() for tensor in tensors) else [tensor.real for tensor in tensors]
 
 
+def _cell(mpo: Any) -> tuple[list[Array], tuple[Array, Array]]:
+    """Return the tensors of an infinite model's cell, and the vectors at which its terms begin and end."""
+    cell = [mpo.get_W(n).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for n in range(mpo.L)]
+    begin, end = np.eye(len(cell[0]))[[mpo.get_IdL(0), mpo.get_IdR(mpo.L - 1)]]
+    if mpo.explicit_plus_hc:
+        cell, begin, end = [_beside(tensor, _adjoint(tensor)) for tensor in cell], np.tile(begin, 2), np.tile(end, 2)
+    return (cell if any(tensor.imag.any() for tensor in cell) else [tensor.real for tensor in cell]), (begin, end)
+
+
 def _with_adjoint(tensors: list[Array], sign: int) -> list[Array]:
     """Return the tensors of H + sign H^+."""
-    first, *inner, last = map(_beside_adjoint, tensors)
+    return _sum(tensors, [_adjoint(tensor) for tensor in tensors], sign)
+
+
+def _sum(tensors: Sequence[Array], others: Sequence[Array], sign: int) -> list[Array]:
+    """Return the tensors of one finite operator plus `sign` times another."""
+    first, *inner, last = map(_beside, tensors, others)
     return [first[:1] + sign * first[1:], *inner, last.sum(axis=1, keepdims=True)]
 
 
@@ -151,8 +181,12 @@ def _norm(tensors: list[Array]) -> float:
     return float(np.linalg.norm(remainder))
 
 
-def _beside_adjoint(tensor: Array) -> Array:
+def _adjoint(tensor: Array) -> Array:
+    return tensor.conj().transpose(0, 1, 3, 2)
+
+
+def _beside(tensor: Array, other: Array) -> Array:
     left, right, dim, _ = tensor.shape
     both = np.zeros((2 * left, 2 * right, dim, dim), tensor.dtype)
-    both[:left, :right], both[left:, right:] = tensor, tensor.conj().transpose(0, 1, 3, 2)
+    both[:left, :right], both[left:, right:] = tensor, other
     return both

@@ -158,8 +158,8 @@ class MpsSpectral:
             vectors, psi, sites = vectors[: len(vectors) // 2], cell.operator(xi), list(range(len(xi.tensors)))
             strings_of_b = cell.strings_of_b()
         else:  # a string would not change eta's tangent space
-            psi, strings_of_b = cut.operator(snapshot.ground.state), None
-            sites_of_a = [n for n, site in enumerate(cut.sites) if len(site.upper) > 1]
+            psi, strings_of_b = cut.grouped_operator(snapshot.ground.state, xi), None
+            sites_of_a = [n for n, w in enumerate(psi) if len(w.upper) > 1]
             sites = [sites_of_a[place] for place in cut.order]
         strings: list[Any] = [None, None]
         if probe.string is not None:

@@ -202,7 +202,7 @@ def sweep_bytes(snapshot: Snapshot, cut: Cut) -> int:
     """Return about the peak memory of finding a snapshot's xi."""
     vectors, psi = snapshot.states[0].vectors, snapshot.ground.state
     xi, eta = vectors[0], vectors[0 if cut.positive else 1]
-    operator = UniformCell(psi, cut).operator(xi) if cut.infinite else cut.operator(psi)
+    operator = UniformCell(psi, cut).operator(xi) if cut.infinite else cut.grouped_operator(psi, xi)
     sizes = []
     for bra, ket, w in zip(map(left_dimensions, xi.tensors), map(left_dimensions, eta.tensors), operator):
         middle = {key[0]: len(block) for key, block in w.blocks.items()}

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -117,18 +116,8 @@ def _one_tensor_for_each_site_of_a(tensors: list[MpoTensor]) -> list[MpoTensor]:
                 "'eigenstate' at infinite length. Use method 'projection'."
             )
         else:
-            joined[-1] = _with_site_of_b(joined[-1], tensor)
+            joined[-1] = joined[-1].joined(tensor)
     return joined
-
-
-def _with_site_of_b(w: MpoTensor, after: MpoTensor) -> MpoTensor:
-    blocks = {
-        (left, s, t * len(after.lower) + u): block @ following
-        for (left, s, t), block in w.blocks.items()
-        for _, u, following in after.by_left_charge.get(w.right_charge(left, s, t), ())
-    }
-    upper = tuple((charge + after.upper[0]) % w.modulus for charge in w.upper)
-    return MpoTensor(blocks, upper, tuple((a + b) % w.modulus for a, b in product(w.lower, after.lower)), w.modulus)
 
 
 def _without_charges(tensors: Sequence[MpoTensor]) -> list[MpoTensor]:

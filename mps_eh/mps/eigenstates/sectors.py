@@ -41,7 +41,7 @@ class SectorSolver:
 
     def solve(self, ground: GroundState, bond: int, start: Snapshot | None, complete: bool) -> Snapshot:
         """Find the states, from those of `start` if it is given."""
-        psi = self.cut.operator(ground.state)
+        psi = self.cut.grouped_operator(ground.state, start.states[0].xi if start else None)
         self._psi_error = self._survey.psi_error(ground.amplitude)
         self._starts = self._starts or Starts(psi, self.cut.positive, self.cut.flip)
         states = list(start.states[: None if complete else 1] if start else [self._starts.likeliest()])
@@ -56,7 +56,7 @@ class SectorSolver:
 
     def respond(self, ground: GroundState, start: Snapshot) -> Snapshot:
         """Adapt the states to another psi, by the same work for any psi."""
-        psi = self.cut.operator(ground.state)
+        psi = self.cut.grouped_operator(ground.state, start.states[0].xi)
         states: list[Eigenstate] = []
         for state in start.states:
             lower = [other for other in states if other.xi.charge == state.xi.charge]

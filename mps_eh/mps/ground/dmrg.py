@@ -40,7 +40,7 @@ _LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
 _DISCARDED_DROP = 10  # how much less a sweep is expected to discard than one with the mixer, or at a coarser cutoff
 _GAPPED_SWEEPS = 30  # sweeps within which iDMRG settles a gapped state
-ROUGH_CUTOFF, ROUGH_BOND = 1e-5, 16  # of a short iDMRG run that only ranks states
+ROUGH_BOND = 16  # of a short iDMRG run that only ranks states
 _FIRST_MIXER_SWEEPS = 3  # of iDMRG
 _CYCLE = 6  # sweeps. iDMRG oscillates if so many bring its largest change no nearer to zero
 _OSCILLATION = 1e-4  # the least squared change of the Schmidt values that counts, in a state that is hardly truncated
@@ -165,14 +165,12 @@ class Dmrg:
                 return True
             before = values
             changes.append(self.change)
-            if len(changes) > 3 * _CYCLE:
-                earlier, latest = max(changes[-3 * _CYCLE : -2 * _CYCLE]), max(changes[-_CYCLE:])
-                self.oscillates = _PROGRESS * latest > max(earlier, _OSCILLATION, _STUCK_VARIANCE * self.discarded)
-                if self.oscillates:
-                    break
-                if earlier <= _PROGRESS * latest < jitter:
-                    self.discarded = max(self.discarded, latest)
-                    return True
+            self.oscillates = oscillates(changes, self.discarded)
+            if self.oscillates:
+                break
+            if (latest := _stalled_at(changes)) is not None and _PROGRESS * latest < jitter:
+                self.discarded = max(self.discarded, latest)
+                return True
         return False
 
     def converge(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> None:
@@ -192,18 +190,17 @@ class Dmrg:
     def cell(self) -> GroundState:
         """Return the infinite state as it stands, with its energy for each site."""
         faults = ("oscillating",) if self.oscillates else ()
-        return GroundState(self.unit_cell(), self.measured()[0], self.cutoff, self.discarded, faults=faults)
+        return GroundState(self.unit_cell(), self._measured_energy(), self.cutoff, self.discarded, faults=faults)
 
     def unit_cell(self) -> BlockMps:
         """Return the tensors of the infinite state, right-canonical."""
         return right_canonical_cell(from_tenpy(self.psi)).contiguous()
 
-    def measured(self) -> tuple[float, MPS]:
-        """Return the energy for each site of the infinite state, and the copy in which TeNPy measured it."""
+    def _measured_energy(self) -> float:
         copy = self.psi.copy()  # the engine's environments belong to the state as it is
         with quiet():
             copy.canonical_form()
-            return float(np.real(self.model.H_MPO.expectation_value(copy))), copy
+            return float(np.real(self.model.H_MPO.expectation_value(copy)))
 
     def _ground(self, variance: float | None, faults: tuple[str, ...]) -> GroundState:
         state = right_canonical(from_tenpy(self.psi))
@@ -216,6 +213,20 @@ def mixed_start(model: Any, psi: MPS, cutoff: float, bond: int, monitor: Monitor
     for _ in range(_FIRST_MIXER_SWEEPS):
         dmrg.sweep(mix=True)
     return dmrg
+
+
+def oscillates(changes: list[float], discarded: float) -> bool:
+    """Say whether the squared changes of iDMRG's Schmidt values have stopped falling while they are still large."""
+    latest = _stalled_at(changes)
+    return latest is not None and _PROGRESS * latest > max(_OSCILLATION, _STUCK_VARIANCE * discarded)
+
+
+def _stalled_at(changes: list[float]) -> float | None:
+    """Return the largest of the latest changes, if it is hardly smaller than it was two cycles before."""
+    if len(changes) <= 3 * _CYCLE:
+        return None
+    earlier, latest = max(changes[-3 * _CYCLE : -2 * _CYCLE]), max(changes[-_CYCLE:])
+    return latest if earlier <= _PROGRESS * latest else None
 
 
 def unexplained_variance(variance: float, energy: float, sites: int, scale: float) -> float:

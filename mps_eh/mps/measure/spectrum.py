@@ -50,7 +50,7 @@ class MeasuredSpectrum:
             xi_amplitudes=[state.amplitude * math.exp((top.level - state.level) / 2) for state in snapshot.states],
             xi_discarded=top.discarded,
             xi_residual=top.drift + _ROUNDING,
-            bonds=len(cut.sites),
+            bonds=len(cut.sites if cut.infinite else top.xi.tensors),
             frontier=snapshot.frontier,
         )
 

@@ -1,13 +1,17 @@
 """How the sites of psi divide into A and B, which turns psi into the operator M from B to A."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 from mps_eh.common.charges import ChargeCode
 from mps_eh.estimators.projection.window import sector_sizes
 from mps_eh.mps.tensors.blocks import BlockMps, negated
 from mps_eh.mps.tensors.network import MpoTensor
+
+_MOST_TRACED = 8  # states of B in one tensor of M. The cost of a sweep grows with them
 
 
 class SiteCut(NamedTuple):
@@ -100,6 +104,30 @@ class Cut:
             for site, tensor in zip(self.sites, psi.tensors)
         ]
         return BlockMps(tensors, psi.charges, psi.modulus)
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """The sites in runs, such that each site of A has its share of B beside it: the rungs of a ladder."""
+        inside, traced = [len(site.upper) > 1 for site in self.sites], [len(site.lower) for site in self.sites]
+        share = math.ceil(sum(size > 1 for size in traced) / sum(inside))
+        runs: list[list[int]] = [[]]
+        for n in range(len(self.sites)):
+            longer = [*runs[-1], n]
+            fits = sum(inside[k] for k in longer) <= 1 and sum(traced[k] > 1 for k in longer) <= share
+            if runs[-1] and not (fits and math.prod(traced[k] for k in longer) <= _MOST_TRACED):
+                runs.append([])
+            runs[-1].append(n)
+        return [part for run in runs for part in ([run] if any(inside[n] for n in run) else [[n] for n in run])]
+
+    def grouped_operator(self, psi: BlockMps, like: BlockMps | None = None) -> list[MpoTensor]:
+        """Return a finite M with one tensor for each of the `groups`, on which xi converges several times faster.
+
+        A xi `like` those in the checkpoints of release 2 has a tensor for every site, and then so has M.
+        """
+        tensors = self.operator(psi)
+        if like is not None and len(like.tensors) == len(tensors):
+            return tensors
+        return [reduce(MpoTensor.joined, (tensors[n] for n in group)) for group in self.groups]
 
     def operator(self, psi: BlockMps) -> list[MpoTensor]:
         """Return the tensors of M.

@@ -48,6 +48,19 @@ class MpoTensor:
         """The charge to the right of a block."""
         return (left + self.upper[s] - self.lower[t]) % self.modulus
 
+    def joined(self, after: "MpoTensor") -> "MpoTensor":
+        """Return this site and the next as one, whose indices are pairs in Kronecker order."""
+        blocks = {
+            (left, s * len(after.upper) + r, t * len(after.lower) + u): block @ following
+            for (left, s, t), block in self.blocks.items()
+            for r, u, following in after.by_left_charge.get(self.right_charge(left, s, t), ())
+        }
+        upper, lower = (
+            tuple((a + b) % self.modulus for a in first for b in second)
+            for first, second in ((self.upper, after.upper), (self.lower, after.lower))
+        )
+        return MpoTensor(blocks, upper, lower, self.modulus)
+
     @cached_property
     def dtype(self) -> np.dtype:
         """The type of the elements."""
