@@ -32,6 +32,7 @@ calibrate: .venv/.test
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/calibration.py --long
 	$(BIN)/python benchmarks/calibration_commutator.py
+	$(BIN)/python benchmarks/calibration_dispersion.py --seed 20 --cases 60
 	$(BIN)/python benchmarks/zoo.py
 	$(BIN)/python benchmarks/calibration_projection.py
 
@@ -42,7 +43,8 @@ notebooks: .venv/.test
 SWEEP := $(BIN)/mps-eh sweep ladder --no-fidelity --workers 1
 ANGLES := 0.2pi:0.48pi:8
 WHOLE_RANGE := -0.47pi,-0.4pi,-0.25pi,-0.1pi,0.05pi,0.1pi,0.17pi,0.2pi,0.25pi,0.33pi,0.42pi,0.48pi
-notebook-data: .venv/.core
+LEVELS := $(addprefix notebooks/data/dispersion/,$(foreach size,12 24 infinite,rungs_$(size).json haldane_$(size).json))
+notebook-data: .venv/.core $(LEVELS)
 	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --method projection --output notebooks/data/whole_range
 	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --chi-max 64 --output notebooks/data/whole_range
 	$(SWEEP) --theta $(ANGLES) --boundary infinite --output notebooks/data/angles
@@ -51,6 +53,16 @@ notebook-data: .venv/.core
 	$(SWEEP) --ratio 4 --chi-max 384 --length 16,20,24,32 --tolerance 3e-5 --output notebooks/data/lengths
 	$(SWEEP) --ratio 4 --chi-max 384 --length 48,64 --tolerance 3e-4 --output notebooks/data/lengths
 	$(SWEEP) --ratio 4 --boundary infinite --tolerance 1e-4 --output notebooks/data/lengths
+
+# A name such as rungs_24 picks the arguments of its two parts.
+OF_rungs := --ratio 4
+OF_haldane := --theta -0.4pi --tolerance 0.05
+OF_12 := --length 12 --solver ed
+OF_24 := --length 24
+OF_infinite := --boundary infinite
+notebooks/data/dispersion/%.json: | .venv/.core
+	mkdir -p $(@D)
+	$(BIN)/mps-eh dispersion ladder $(foreach part,$(subst _, ,$*),$(OF_$(part))) --output $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -85,6 +85,13 @@ def test_the_readmes_links_lead_somewhere():
 
 
 @pytest.mark.slow
+def test_dispersion_page(tmp_path, monkeypatch):
+    names = run_page("dispersion.md", tmp_path, monkeypatch)
+    assert names["found"].sound and eh.load("levels.json").sound
+    assert names["model"].H_MPO.expectation_value(names["xi"]) < -2
+
+
+@pytest.mark.slow
 def test_sweeps_page(tmp_path, monkeypatch):
     frame = run_page("sweeps.md", tmp_path, monkeypatch)["frame"]
     np.testing.assert_allclose(frame["J2"], [REFERENCE[1]["w"][1], REFERENCE[2]["w"][1]])
@@ -106,6 +113,7 @@ def test_every_result_key_and_warning_is_documented():
     source = "".join(
         path.read_text() for part in ("estimators", "checks") for path in (ROOT / "mps_eh" / part).rglob("*.py")
     )
+    source += (ROOT / "mps_eh" / "momentum.py").read_text()
     codes = re.findall(r'warning\("(\w+)"|^    "(\w+)": "', source, re.MULTILINE)
     assert len(codes) > 15
     for name in [*eh.Result.__dataclass_fields__, *map("".join, codes)]:
