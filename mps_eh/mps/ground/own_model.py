@@ -17,7 +17,6 @@ from mps_eh.mps.tensors.convert import to_tenpy
 from mps_eh.mps.tensors.cut import Cut
 
 _SEED = 0  # the starts are random, but the same in every run
-_NEEDS_NO_GROWTH = 100  # the error of an energy, for a unit weight on each bond, that a cutoff would leave anyway
 _WRONG_STATE = 1000  # a stored state whose energy is higher by this many times its discarded weight is another one
 
 
@@ -64,10 +63,10 @@ class ModelSource:
         winner, softness = self._winner, self._survey.softness if self._survey.is_soft else None
         if winner and (previous is None or winner.energy < (previous.energy or 0.0)):
             psi = conversion.to_tenpy(winner.state, self.hamiltonian, self.model.lat)
-            # It has been through the mixer. Unless it must grow, only its variance can call for that again.
-            mix = winner.error > _NEEDS_NO_GROWTH * cutoff**2 * len(self._sites) * self.hamiltonian.energy_scale
         else:
-            psi, mix = self._start(previous), True
+            psi = self._start(previous)
+        # The winner has been through the mixer, which is enough for the first state: that only serves the error bars.
+        mix = winner is None or previous is not None
         ground = Dmrg(self.model, psi, cutoff, bond, monitor, softness).finite(mix)
         self._latest = ground, psi
         return ground

@@ -28,6 +28,7 @@ from mps_eh.mps.tensors.blocks import (
     accumulate,
     left_canonical,
     left_dimensions,
+    svd,
     times_right,
     truncated,
 )
@@ -39,7 +40,11 @@ from mps_eh.mps.tensors.spectra import correlation_decay
 MAX_CELL_BOND = 80  # a ring is built from two strands, at a cost that grows as the square of this
 _MIN_SWEEPS = 6  # of iDMRG, however short the ring
 _LOOSE_SHARE = 0.1  # iDMRG stops when the Schmidt values move by this share of the discarded weight
-_NEGLIGIBLE_WINDING = 1 / 30  # exp(-L/xi) over the truncated amplitude, below which the ring needs no DMRG
+# exp(-L/xi) over the truncated amplitude, below which the ring needs no DMRG. On rings of 8 and 10 at pi/4, what is
+# left out is an amplitude of under a tenth of exp(-L/xi).
+_NEGLIGIBLE_WINDING = 1.0
+_MARGIN = 2.0  # below the smallest Schmidt value that two independent strands would keep, since the ring's differ
+_CELL_SHARE = 0.1  # of what the ring's own bond loses: the most that a cell which misses the cutoff may add
 _ROUNDING = 1e-13  # of the energy of one rung
 _MODULUS = SPIN_CODE.modulus
 
@@ -65,13 +70,17 @@ class RingBuilder:
             fine = cutoff / (2 if self._dmrg else 2 * COARSE_FACTOR)
             self._dmrg = Dmrg(hamiltonian, lattice.start(infinite, hamiltonian), fine, MAX_CELL_BOND, monitor)
             self._usable = self._dmrg.grow(max(_MIN_SWEEPS, self.length // 3), _LOOSE_SHARE)
-        if not (self._usable and self._dmrg and self._dmrg.discarded < 10 * cutoff**2):
+        if not (self._usable and self._dmrg):
             return None
-        cell = self._dmrg.unit_cell()
-        state, discarded = folded_ring(cell, self.length, cutoff, bond)
-        ground = GroundState(state, None, cutoff, discarded + self.length * self._dmrg.discarded / 2)
+        cell, from_cell = self._dmrg.unit_cell(), self.length * self._dmrg.discarded / 2
         # The construction leaves out what winds round the ring. That moves the energy by about half of exp(-L/xi).
         winding = correlation_decay(cell) ** self.length
+        least_value, lost = _cut_of_two_strands(cell, bond)
+        hides_the_cell = _CELL_SHARE * self.length * lost > from_cell and winding**2 < self.length * lost
+        if self._dmrg.discarded > 10 * cutoff**2 and not hides_the_cell:
+            return None
+        state, discarded = folded_ring(cell, self.length, max(cutoff, least_value / _MARGIN), bond)
+        ground = GroundState(state, None, cutoff, discarded + from_cell)
         if winding > _NEGLIGIBLE_WINDING * ground.amplitude:
             return ground
         energy = float(energy_evaluator(self.model).finite(state, covariance=False)[0][0])
@@ -83,6 +92,16 @@ class RingBuilder:
     @staticmethod
     def _can_improve(cell: Dmrg, cutoff: float) -> bool:
         return cell.cutoff > cutoff / 2 and max(cell.psi.chi) < MAX_CELL_BOND
+
+
+def _cut_of_two_strands(cell: BlockMps, bond: int) -> tuple[float, float]:
+    """Return the largest Schmidt value that a folded ring of this bond dimension drops, and one bond's lost weight.
+
+    Far from the folds, its Schmidt values are the products of those of the two strands.
+    """
+    values = np.concatenate([svd(matrix)[1] for matrix in bond_roots(cell)[0].values()])
+    dropped = np.sort(np.outer(values, values), axis=None)[:-bond] / (values @ values)
+    return float(dropped.max(initial=0.0)), float(dropped @ dropped)
 
 
 def folded_ring(cell: BlockMps, length: int, cutoff: float, bond: int) -> tuple[BlockMps, float]:

@@ -18,12 +18,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import TINY, Array
 
 Tensor = dict[tuple[int, int, int], Array]
 BondMatrix = dict[int, Array]
 Dimensions = dict[int, int]
 
+_SQUARES_RESOLVE = 1e-6  # a singular value whose square, relative to the norm, still has four digits
 RANK_CUTOFF = 1e-13  # singular values below this, relative to the norm, are rounding noise
 
 
@@ -169,6 +170,16 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
+def _svd_by_squares(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD of a wide matrix from the eigenvectors of M M^+. It is much faster, and loses half the digits."""
+    if len(matrix) > matrix.shape[1]:
+        return svd(matrix)
+    left = np.linalg.eigh(matrix @ matrix.conj().T)[1][:, ::-1]
+    right = left.conj().T @ matrix
+    values = np.linalg.norm(right, axis=1)
+    return left, values, right / (values[:, None] + TINY)
+
+
 def keep_largest(values: BondMatrix, count: int, floor: float) -> Dimensions:
     """How many of each sector's values are above `floor` and among the `count` largest of all."""
     sectors = [charge for charge, sector in values.items() for _ in sector]
@@ -201,7 +212,8 @@ def split_svd(tensor: Tensor, bond: int, cutoff: float = RANK_CUTOFF) -> tuple[T
     The remainder is normalised, and its rows are orthogonal.
     """
     stack = Stack(tensor)
-    factors = {charge: svd(matrix) for charge, matrix in stack.matrices.items()}
+    decompose = _svd_by_squares if cutoff > _SQUARES_RESOLVE else svd
+    factors = {charge: decompose(matrix) for charge, matrix in stack.matrices.items()}
     values = {charge: s for charge, (_, s, _) in factors.items()}
     total = norm(values.values())
     kept = keep_largest(values, bond, cutoff * total)
