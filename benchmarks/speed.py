@@ -6,6 +6,7 @@ Writes report.md, speed.png and the raw runs.json. Q is QuSpin's time on one thr
 import argparse
 import compileall
 import json
+import math
 import os
 import platform
 import subprocess
@@ -37,6 +38,7 @@ JOBS = {
     "ring of 32": ("--ratio 4 --length 32", RING_32),
     "ring of 64": ("--ratio 4 --length 64", LIMIT),
     "ring of 16, pi/4": ("--theta 0.25pi --length 16", ISOTROPIC_RING_16),
+    "ring of 32, pi/4": ("--theta 0.25pi --length 32", ISOTROPIC_LIMIT),
     "open 100": ("--ratio 4 --length 100 --boundary open", LIMIT),
     "infinite": (f"--ratio 4 {INFINITE}", LIMIT),
     "infinite, 1e-4": (f"--ratio 4 {INFINITE} --tolerance 1e-4", LIMIT),
@@ -44,13 +46,21 @@ JOBS = {
     "infinite, -0.4 pi": (f"--theta -0.4pi {INFINITE}", None),
     "ED, ring of 12": ("--ratio 4 --length 12 --solver ed", RING_12),
 }
+DISPERSIONS = {"ring of 32": "--ratio 4 --length 32", "infinite, pi/4": f"--theta 0.25pi {INFINITE}"}
+# name -> (length, or 0 if infinite; theta; method)
+OWN_LADDERS = {
+    "infinite, projection": (0, math.atan(4), "projection"),
+    "infinite, pi/4, fit": (0, math.pi / 4, "eigenstate"),
+    "open 40, projection": (40, math.atan(4), "projection"),
+    "open 40, fit": (40, math.atan(4), "eigenstate"),
+}
 ON_TWO_THREADS = ("ring of 32", "ring of 64", "infinite, pi/4", "infinite, -0.4 pi")
 SWEEP = f"sweep ladder --theta 0.2pi:0.48pi:12 {PROJECTION} --no-fidelity"
 STAGES = {
     "psi": ["ground_state"],
     "xi": ["entanglement_states"],
     "G or windows": ["correlation_matrix", "windows"],
-    "scale": ["purification"],
+    "scale": ["purification", "dispersion"],
 }
 BASELINE_SECONDS = 100  # the MPO baseline goes on to twice the length while that should fit in this
 
@@ -69,7 +79,10 @@ class Bench:
     def strong_rungs(self, arguments: str) -> Run:
         return self.ours(f"--ratio 4 {arguments}")
 
-    def script(self, name: str, *arguments: int, threads: int = 1) -> Run:
+    def dispersion(self, arguments: str) -> Run:
+        return self._run(f"dispersion {arguments}", mps_eh(f"dispersion ladder --workers 1 {arguments}"), 1)
+
+    def script(self, name: str, *arguments: object, threads: int = 1) -> Run:
         return self._run(" ".join(map(str, (name, *arguments))), script(name, *arguments), threads)
 
     def _run(self, name: str, command: list[str], threads: int) -> Run:
@@ -113,6 +126,46 @@ def stages(bench: Bench) -> str:
             {"job": name, "chi": found.get("psi_bond") or "", "m": found.get("xi_bond") or ""}
             | {stage: f"{total:.1f}" if total else "" for stage, total in totals.items()}
             | {"imports and the rest": f"{run.seconds - sum(totals.values()):.1f}"}
+        )
+    return markdown(rows)
+
+
+def dispersions(bench: Bench) -> str:
+    unit, rows = bench.script("quspin_peer.py", 14).seconds, []
+    for name, arguments in DISPERSIONS.items():
+        run = bench.dispersion(arguments)
+        found = run.answer["diagnostics"]
+        rows.append(
+            {"job": name, "seconds": f"{run.seconds:.0f}", "share of Q": f"{run.seconds / unit:.2f}"}
+            | {"GB": f"{run.gigabytes:.2f}", "converged": "yes" if run.answer["converged"] else "no"}
+            | {"chi": found["psi_bond"], "m": found["xi_bond"], "poles (s)": f"{found['seconds']['dispersion']:.0f}"}
+        )
+    return markdown(rows)
+
+
+def own_models(bench: Bench) -> str:
+    """Users' models, each beside the job that it is measured against."""
+    pairs = {}
+    for name, (length, theta, method) in OWN_LADDERS.items():
+        where = f"--length {length} --boundary open" if length else INFINITE
+        built_in = bench.ours(f"--theta {theta} {where} --method {method}")
+        pairs[name] = bench.script("own_models.py", "ladder", length, theta, method), "built-in", built_in
+    long, short = (bench.script("own_models.py", "ladder", n, math.atan(4), "projection") for n in (200, 20))
+    pairs["open 200, projection"] = long, "open 20", short
+    pairs["t-J chain of 16"] = (
+        bench.script("own_models.py", "tj", "search"),
+        "no search",
+        bench.script("own_models.py", "tj", "plain"),
+    )
+    rows = []
+    for name, (run, other_name, other) in pairs.items():
+        seconds = run.answer["diagnostics"]["seconds"]
+        parts = {"search": "search", "psi": "ground_state", "xi": "entanglement_states"}
+        rows.append(
+            {"job": name, "seconds": f"{run.seconds:.0f}"}
+            | {part: f"{seconds[key]:.0f}" if key in seconds else "" for part, key in parts.items()}
+            | {"converged": "yes" if run.answer["converged"] else "no", "against": other_name}
+            | {"its seconds": f"{other.seconds:.0f}", "ratio": f"{run.seconds / other.seconds:.1f}"}
         )
     return markdown(rows)
 
@@ -205,15 +258,19 @@ def hardware() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", required=True, help="a folder")
-    folder, bench = make_folder(parser.parse_args().output), Bench()
+    parser.add_argument("--main-tables", action="store_true", help="leave out the further cores, baseline and figure")
+    arguments, bench = parser.parse_args(), Bench()
+    folder = make_folder(arguments.output)
     compileall.compile_dir(Path(eh.__file__).parent, quiet=1)  # as an installed copy is
     for command in (script("quspin_peer.py", 10), mps_eh("ladder --length 8 --ratio 4")):
         measure(command)  # so that no timed run compiles or reads modules for the first time
-    sections = [hardware(), times(bench), stages(bench), second_core(bench), scaling(bench), rate(bench)]
-    table, open_lengths = baseline(bench)
-    report = "\n\n".join([*sections, table]) + "\n"
+    sections = [hardware(), times(bench), stages(bench), dispersions(bench), own_models(bench)]
+    if not arguments.main_tables:
+        table, open_lengths = baseline(bench)
+        sections += [second_core(bench), scaling(bench), rate(bench), table]
+        save_figure(growth(bench, open_lengths), folder / "speed.png")
+    report = "\n\n".join(sections) + "\n"
     write_text(folder / "report.md", report)
-    save_figure(growth(bench, open_lengths), folder / "speed.png")
     write_text(folder / "runs.json", json.dumps({name: run._asdict() for name, run in bench.runs.items()}))
     print(report)
 

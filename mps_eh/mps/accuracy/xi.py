@@ -24,6 +24,7 @@ from mps_eh.operators import Operators
 from mps_eh.options import Options
 
 FIRST_BOND = 32
+_BOND_FOR_LEVELS = 16
 _HARDER = 0.75  # of the amplitude that xi lost before its last step: losing as much again undoes the step
 _UNTRUNCATED = 1e-8  # an amplitude that is the optimisation's, not the truncation's
 _SCRATCH, _JOINED_SITES = 6, 3  # temporary arrays of the size of an environment, and of one with open sites
@@ -127,10 +128,14 @@ class MpsEigenstates:
         return self._measure_pair((self._adapted(coarse, complete), self._adapted(best, complete)))
 
     def levels_by_momentum(self, weights: Array) -> tuple[Array, Array]:
-        """Return some low levels of an infinite H_E, and the same ones of H_P. The coarser psi is enough for them."""
+        """Return some low levels of an infinite H_E, and the same ones of H_P.
+
+        A small xi of the coarser psi is enough, since its error is far below the difference of the two dispersions.
+        """
         response = self._history.response
         with self._monitor.stage("dispersion", "(for the scale)"):
-            snapshot = response[0] if response else self._current
+            ground = (response[0] if response else self._current).ground
+            snapshot = self._solver.solve(ground, min(_BOND_FOR_LEVELS, self._current.bond), None, False)
             return levels_of_both(snapshot, self.cut, self.operators, weights, self._monitor)
 
     def limit(self) -> str | None:

@@ -51,8 +51,8 @@ _SCHMIDT_ROUNDING = 1e-28  # a squared change of the Schmidt values that is roun
 class Dmrg:
     """TeNPy's two-site engine, driven sweep by sweep. It changes `psi` in place.
 
-    It keeps at most `bond` Schmidt values, and none below `cutoff`. `softness` is the gap over the energy scale. It is
-    given only where it is so small that the local Lanczos iterations must go on for longer.
+    It keeps at most `bond` Schmidt values, and none below `cutoff`. `softness` is the gap over the energy scale. Below
+    1, a residual leaves that much more error in the state, so the local Lanczos iterations go on for longer.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class Dmrg:
         engine.trunc_params["chi_max"] = min(self.bond, max(_MIXER_BOND, 2 * max(self.psi.chi))) if mix else self.bond
         engine.lanczos_params["P_tol"] = max(self.cutoff**2, _LANCZOS_SHARE * self._largest_discarded)
         engine.lanczos_params["N_max"] = _MIXER_LANCZOS_STEPS if mix else _LANCZOS_STEPS
-        if self._softness is not None and not mix:
+        if self._softness is not None and self._softness < 1 and not mix:
             engine.lanczos_params["P_tol"] *= self._softness**2
             engine.lanczos_params["N_max"] = _SOFT_LANCZOS_STEPS
         if mix:

@@ -60,7 +60,7 @@ class ModelSource:
     def ground(self, cutoff: float, bond: int, previous: GroundState | None, monitor: Monitor) -> GroundState:
         """psi with Schmidt values down to `cutoff`, and at most `bond` of them."""
         assert self._survey is not None
-        winner, softness = self._winner, self._survey.softness if self._survey.is_soft else None
+        winner, softness = self._winner, None if self._survey.faults else self._survey.softness
         if winner and (previous is None or winner.energy < (previous.energy or 0.0)):
             psi = conversion.to_tenpy(winner.state, self.hamiltonian, self.model.lat)
         else:
