@@ -47,7 +47,7 @@ def dispersion(
     Example:
         >>> found = eh.dispersion(eh.Ladder(8, ratio=4), solver="ed")
         >>> found.gaps.round(3).tolist()
-        [0.674, 1.001, 0.85, 0.282]
+        [0.678, 0.994, 0.824, 0.282]
     """
     check_keywords(keywords, Keywords.__annotations__)
     request: dict[str, Any] = {"operator": operator, "momenta": momenta, "workers": workers}

@@ -81,7 +81,7 @@ class Result(ResultRecord):
         Example:
             >>> value, factors = eh.reconstruct(eh.Ladder(6, ratio=4), solver="ed").terms()[0]
             >>> round(value, 3), factors
-            (0.261, (('Sp', 0), ('Sm', 1)))
+            (0.264, (('Sp', 0), ('Sm', 1)))
         """
         if self.couplings is None:
             raise InputError(f"This result has no couplings, as its scale is {self.scale_method}. Use its weights.")

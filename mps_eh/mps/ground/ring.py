@@ -40,9 +40,9 @@ from mps_eh.mps.tensors.spectra import correlation_decay
 MAX_CELL_BOND = 80  # a ring is built from two strands, at a cost that grows as the square of this
 _MIN_SWEEPS = 6  # of iDMRG, however short the ring
 _LOOSE_SHARE = 0.1  # iDMRG stops when the Schmidt values move by this share of the discarded weight
-# exp(-L/xi) over the truncated amplitude, below which the ring needs no DMRG. On rings of 8 and 10 at pi/4, what is
-# left out is an amplitude of under a tenth of exp(-L/xi).
-_NEGLIGIBLE_WINDING = 1.0
+# exp(-L/xi) over the truncated amplitude, below which the ring needs no DMRG. What the construction leaves out is
+# smaller still, but at a ratio of 1 a starved ring of 10 is six error bars off.
+_NEGLIGIBLE_WINDING = 0.1
 _MARGIN = 2.0  # below the smallest Schmidt value that two independent strands would keep, since the ring's differ
 _CELL_SHARE = 0.1  # of what the ring's own bond loses: the most that a cell which misses the cutoff may add
 _ROUNDING = 1e-13  # of the energy of one rung
@@ -76,8 +76,9 @@ class RingBuilder:
         # The construction leaves out what winds round the ring. That moves the energy by about half of exp(-L/xi).
         winding = correlation_decay(cell) ** self.length
         least_value, lost = _cut_of_two_strands(cell, bond)
-        hides_the_cell = _CELL_SHARE * self.length * lost > from_cell and winding**2 < self.length * lost
-        if self._dmrg.discarded > 10 * cutoff**2 and not hides_the_cell:
+        expected = self.length * lost
+        may_be_final = from_cell < _CELL_SHARE * expected and winding < _NEGLIGIBLE_WINDING * expected**0.5
+        if self._dmrg.discarded > 10 * cutoff**2 and not may_be_final:
             return None
         state, discarded = folded_ring(cell, self.length, max(cutoff, least_value / _MARGIN), bond)
         ground = GroundState(state, None, cutoff, discarded + from_cell)
