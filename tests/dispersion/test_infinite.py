@@ -57,3 +57,12 @@ def test_the_haldane_side_has_the_levels_of_a_ring():
     assert np.all(found.gap_errors < 0.3)
     assert 0.8 * 6.295 < found.gaps[1] < 6.295
     assert found.gaps[0] == pytest.approx(found.gaps[1], abs=3 * found.gap_errors.max())  # the edge is symmetric
+
+
+def test_a_results_own_edge_is_symmetric():
+    """Its M is so flat that rounding outside the tangent space grows ten thousand times in each step."""
+    result = eh.reconstruct(eh.Ladder(ratio=4, boundary="infinite", reach=1), method="projection")
+    found = eh.dispersion(result, momenta=np.pi * np.array([1, 4, 7]) / 8, tolerance=0.03)
+    top = np.pi / 2 * result.couplings[0]
+    assert found.sound
+    np.testing.assert_allclose(found.gaps, top * np.sin(found.momenta), atol=0.015 * top)

@@ -93,7 +93,11 @@ def find_poles(sector: Sector, momenta: Array, effort: Effort, monitor: Monitor)
         open_runs = [k for k, run in enumerate(runs) if run.has_weight]
         monitor.step(len(runs) - len(open_runs))
         while open_runs:
-            vectors = np.array([runs[k].basis[-1] for k in open_runs])
+            # Where rho_A is nearly flat, each step magnifies the rounding that lies outside the tangent space. Left
+            # there, it would take up steps in which the gap stands still, and so looks converged.
+            vectors = sector.projected(np.array([runs[k].basis[-1] for k in open_runs]))
+            for k, vector in zip(open_runs, vectors):
+                runs[k].basis[-1] = vector
             accuracies = np.array([runs[k].series_accuracy for k in open_runs])
             images = np.concatenate(shared_out(sector.apply, vectors, momenta[open_runs], accuracies))
             for k, image in zip(open_runs, images):

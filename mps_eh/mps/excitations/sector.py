@@ -97,6 +97,10 @@ class Sector:
             vectors = factor.apply(vectors, self._bloch(momenta, accuracies))
         return vectors
 
+    def projected(self, vectors: Array) -> Array:
+        """Return the parts of flat vectors that stand for states of the tangent space."""
+        return self.space.vectors(self.space.batches(vectors), len(vectors), vectors.dtype)
+
     def _bloch(self, momenta: Array, accuracies: Array) -> Bloch | None:
         return Bloch(np.exp(1j * len(self._sites) * momenta), accuracies) if self.space.infinite else None
 
