@@ -33,7 +33,7 @@ calibrate: .venv/.test
 	$(BIN)/python benchmarks/calibration.py --long
 	$(BIN)/python benchmarks/calibration_commutator.py
 	$(BIN)/python benchmarks/calibration_dispersion.py --seed 20 --cases 60
-	$(BIN)/python benchmarks/zoo.py
+	$(BIN)/python benchmarks/zoo.py --count 58
 	$(BIN)/python benchmarks/calibration_projection.py
 
 notebooks: .venv/.test

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from support import ROOT
 
 import mps_eh as eh
 from mps_eh import plots
@@ -125,3 +126,10 @@ def test_other_arguments_of_a_wrong_kind(objects):
     ):
         with pytest.raises(eh.InputError, match=message):
             call()
+
+
+def test_a_legend_that_is_drawn_again_names_each_curve_once():
+    limit = eh.extrapolate(eh.load_sweep(ROOT / "notebooks" / "data" / "lengths"))
+    ax = plots.extrapolation(limit, Figure().subplots(), labels=["J2"])
+    names = [text.get_text() for text in ax.legend().get_texts()]
+    assert len(names) == len(set(names)) > 0

@@ -1,4 +1,8 @@
-"""What windows add to any estimate at a small cost: H_E's own couplings, and the fidelity and entropy per site."""
+"""What windows add to any estimate at a small cost: H_E's own couplings, and the fidelity and entropy per site.
+
+That cost is bounded: psi is not refined, a long ring's infinite ladder has chi <= 64, and a window has at most 1024
+states, or 256 if A is not uniform, unless it is the whole of A.
+"""
 
 import numpy as np
 

@@ -94,6 +94,11 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 def finish(ax: "Axes", x: str, y: str) -> "Axes":
     """Name the axes, and add a legend that leaves them room."""
     ax.set(xlabel=x, ylabel=y)
+    named = set()
+    for handle, name in zip(*ax.get_legend_handles_labels()):
+        if name in named:  # a legend that the user draws again then has each name once too
+            handle.set_label("_nolegend_")
+        named.add(name)
     handles, names = legend_entries(ax)
     if len(names) > _LEGEND_INSIDE:
         ax.legend(handles, names, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -75,7 +75,10 @@ def test_the_manual_builds_and_a_broken_link_fails_it(tmp_path):
     run = subprocess.run(build, capture_output=True, text=True, check=False)
     assert run.returncode != 0
     assert ["missing.md" in line for line in run.stderr.splitlines()] == [True], run.stderr
-    assert "projected_couplings" in (tmp_path / "html" / "api.html").read_text()
+    api = (tmp_path / "html" / "api.html").read_text()
+    assert "projected_couplings" in api and "Alias for field" not in api and "Unpack" not in api
+    assert 'class="math' in (tmp_path / "html" / "method.html").read_text()
+    assert "<img" in (tmp_path / "html" / "notebooks" / "dispersion.html").read_text()
 
 
 def test_the_readmes_links_lead_somewhere():

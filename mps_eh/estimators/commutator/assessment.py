@@ -1,4 +1,13 @@
-"""The couplings that solve the commutators, their numerical errors, and their bias from terms that the basis lacks."""
+"""The couplings that solve the commutators, their numerical errors, and their bias from terms that the basis lacks.
+
+The errors come from a coarser psi, coupling by coupling. For a user's psi, that is the same state with its smallest
+Schmidt values cut off. A far coupling can be equally wrong in both states. So each bar also has the change that an
+error of the equations could cause, if it were `MISLEADING_RESIDUAL` times their residual. Only as much of the residual
+counts as truncation can explain.
+
+If most couplings shift by `BIAS_BREAKDOWN` of themselves as the basis is extended, none is known, and each gets a bias
+as large as the largest. Where psi's truncation leaves open whether the bias matters, one better psi is found.
+"""
 
 from functools import cached_property, partial
 from typing import NamedTuple

@@ -1,4 +1,18 @@
-"""The fit of a solver's best eigenstates, its errors, and the steps that would lower them."""
+"""The fit of a solver's best eigenstates, its errors, and the steps that would lower them.
+
+With r the ratio of the truncated amplitudes of a pair of calculations, the error left is r/(1 - r) times the change.
+
+- xi: the pair is its last two bond dimensions. An infinite xi is critical, and its bias follows the discarded weight.
+  So the weights are extrapolated with r^2, and the bar is a multiple of the correction.
+- psi: the pair is the same xi, adapted by equal work to a coarser psi and to the best. It takes r to the power
+  `FIT_PSI_EXPONENT`, and `FIT_PSI_SAFETY`; or r itself and `SAFETY`, if a third, coarser psi foretells the change. It
+  is probed at the first bond dimension of xi, and again at a later one if its error turns out to matter.
+
+The changes pass through G, so they carry its conditioning. Each bar has floors from the largest change, from the
+discarded weight, from psi's amplitude as G's softest mode magnifies it, and from truncation's part of G. A change above
+`SMALL_CHANGE` is not extrapolated. The same rules give the noise of g0, and the fit is undetermined if g1 - g0 is
+within it. A user's psi is cut again at four times its smallest Schmidt value, for the cost of its truncation.
+"""
 
 import math
 from functools import cached_property, partial

@@ -2,6 +2,18 @@
 
 The window's part is the larger of two estimates. One continues the changes that shorter windows show. The other is the
 `Forecast`, which knows of steps that no window has shown yet.
+
+The changes are taken in blocks of two sizes, and of the period of the steps, so that neither a plateau nor one dip ends
+the sequence. Changes that twice in a row keep more than `DRIFT` over two sizes are a power law, as in the Haldane
+phase, and are taken to fall by `MAX_DECAY` for each site. Any part of the last change that the forecast had missed
+counts in full. The entropy and H_E's norm get their bars by the same rules. The other sources are these.
+
+- A ring: a term at the distance L - n adds to J_n, and its size is continued from the terms within the window. A share
+  of the correlation that is left round the ring is added, and so is that between a window's ends, times the field.
+- psi: the change from a coarser psi, with a floor that grows as the smallest eigenvalues fall. Where psi's error is
+  enough to drown those, the error is taken to fall only as the square root of its amplitude.
+- Rounding: its effect on the logarithm of each eigenvalue. One that rounding could turn to zero is never clipped: the
+  window is shortened, or the cut is refused.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""Grow the window and ask for a better psi until the tolerance is met, and a longer window has confirmed that."""
+"""Grow the window and ask for a better psi until the tolerance is met, and a longer window has confirmed that.
+
+Once a window meets the tolerance, one more site is added, until the shorter of the two meets it too and the last site
+has moved the weights by less than the tolerance. At the longest window allowed, it is enough if the last change is
+within the shorter window's bar and below `CONFIRMING_STEP` tolerances. An operator that no window holds counts as zero,
+with a bar as large as H_E itself.
+"""
 
 import math
 from dataclasses import dataclass

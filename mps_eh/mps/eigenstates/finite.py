@@ -5,6 +5,8 @@ maximise |<xi|M|eta>|, and a DMRG-like sweep finds them with environments of siz
 positive, eta is xi and one MPS does. Higher levels come from M - sum_k sigma_k |xi_k><eta_k|.
 
 The sweep is single-site DMRG, as in Schollwoeck, Ann. Phys. 326, 96 (2011). `growth.py` lets its bonds grow.
+
+The environments are in single precision wherever truncation is far above its rounding. The results are in double.
 """
 
 import math
