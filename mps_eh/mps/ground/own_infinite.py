@@ -13,7 +13,7 @@ from mps_eh.estimators.survey import Survey
 from mps_eh.mps.ground.dmrg import ROUGH_BOND, Dmrg, mixed_start
 from mps_eh.mps.ground.own_model import model_starts
 from mps_eh.mps.ground.search.cell_descent import CellDescent, MeasuredCell
-from mps_eh.mps.ground.search.conversion import cell_to_tenpy, labelled
+from mps_eh.mps.ground.search.conversion import cell_to_tenpy, labelled_cell
 from mps_eh.mps.ground.search.descent import LabelledMps
 from mps_eh.mps.ground.search.starts import Configuration, Starts
 from mps_eh.mps.ground.stability import instability
@@ -54,7 +54,7 @@ class InfiniteModelSource:
         with monitor.stage("search"):
             if self._given:
                 assert self._start is not None
-                cell, values = labelled(self._start, self.hamiltonian)
+                cell, values = labelled_cell(self._start, self.hamiltonian)
                 rough, has_partner = self._rough_run(cell, values, ROUGH_BOND, monitor), False
             else:
                 rough, self._start, has_partner = self._lowest(min(chi_max, ROUGH_BOND), monitor)

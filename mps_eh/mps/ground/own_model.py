@@ -45,7 +45,7 @@ class ModelSource:
         if known is None:
             rng = np.random.default_rng(_SEED)
             starts = model_starts(self.model, self.hamiltonian, rng)
-            given = self._initial_state and conversion.labelled(self._initial_state, self.hamiltonian)[0]
+            given = self._initial_state and conversion.labelled(self._initial_state, self.hamiltonian)
             with monitor.stage("search"):
                 self._winner, known = Search(self.hamiltonian, starts, rng, chi_max, monitor).run(given)
         self._survey = known

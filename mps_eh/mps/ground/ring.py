@@ -41,7 +41,7 @@ MAX_CELL_BOND = 80  # a ring is built from two strands, at a cost that grows as 
 _MIN_SWEEPS = 6  # of iDMRG, however short the ring
 _LOOSE_SHARE = 0.1  # iDMRG stops when the Schmidt values move by this share of the discarded weight
 # exp(-L/xi) over the truncated amplitude, below which the ring needs no DMRG. What the construction leaves out is
-# smaller still, but at a ratio of 1 a starved ring of 10 is six error bars off.
+# smaller still, but with this set to 1, a starved ring of 10 is six error bars off.
 _NEGLIGIBLE_WINDING = 0.1
 _MARGIN = 2.0  # below the smallest Schmidt value that two independent strands would keep, since the ring's differ
 _CELL_SHARE = 0.1  # of what the ring's own bond loses: the most that a cell which misses the cutoff may add

@@ -11,7 +11,7 @@ from tenpy.models.tf_ising import TFIChain
 import mps_eh as eh
 from mps_eh.common.monitor import Monitor
 from mps_eh.mps.ground.own_model import model_starts
-from mps_eh.mps.ground.search import pair
+from mps_eh.mps.ground.search import conversion, pair
 from mps_eh.mps.ground.search.cell_descent import CellDescent
 from mps_eh.mps.ground.search.conversion import cell_to_tenpy
 from mps_eh.mps.ground.search.descent import Descent
@@ -81,3 +81,15 @@ def test_the_gap_of_a_long_chain_of_free_fermions(field):
     survey = model_problem(model, [0, 1], None, None, None).source().survey(None, 64, Monitor())
     assert survey.sector == (("2*Sz", 2 * np.sum(levels < 0) - 20),)
     assert abs(survey.gap - np.abs(levels).min()) < 3 * survey.gap_error < 0.1 * survey.gap
+
+
+def test_a_rough_run_goes_on_from_a_given_infinite_state(monkeypatch):
+    monkeypatch.setattr(conversion, "_START_BOND", 5)
+    model = FermionChain(INFINITE | {"J": HOPPING, "V": 0, "mu": 0})
+    start = {"subsystem": "half", "initial_state": ["full", "empty"], "search": False}
+    psi, _ = eh.solve(model, tolerance=0.01, **start).psi_mps()
+    hamiltonian = read_hamiltonian(model, psi, None)
+    run = CellDescent(hamiltonian, *conversion.labelled_cell(psi, hamiltonian), np.random.default_rng(0))
+    assert run.measured().energy == pytest.approx(model.H_MPO.expectation_value(psi), abs=1e-3)
+    run.run(16, 8)
+    assert run.measured().energy == pytest.approx(model.H_MPO.expectation_value(psi), abs=1e-5)

@@ -1,5 +1,6 @@
 """States on their way between TeNPy and the search."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,30 @@ from mps_eh.mps.ground.search.cell_descent import MeasuredCell
 from mps_eh.mps.ground.search.descent import LabelledMps
 
 _NO_AMPLITUDE = 1e-12  # TeNPy reads charges off the non-zero elements, so states with less are dropped
+_START_BOND = 64  # that a rough run takes over from a given state, since its tensors are dense
 _LEAST_VALUE = 1e-6  # of an infinite state. TeNPy's canonical form divides by the Schmidt values
 
 
-def labelled(psi: MPS, hamiltonian: Hamiltonian) -> tuple[LabelledMps, list[Array]]:
-    """Return a copy of a state, with the charges of its bonds read off its elements, and its Schmidt values."""
+def labelled(psi: MPS, hamiltonian: Hamiltonian) -> LabelledMps:
+    """Return a copy of a finite state, with the charges of its bonds read off its elements."""
+    psi = psi.copy()
+    psi.canonical_form()
+    tensors = [psi.get_B(n).transpose(["vL", "p", "vR"]).to_ndarray() for n in range(psi.L)]
+    return _with_labels(tensors, np.zeros((1, len(hamiltonian.names)), np.int64), hamiltonian)
+
+
+def labelled_cell(psi: MPS, hamiltonian: Hamiltonian) -> tuple[LabelledMps, list[Array]]:
+    """Return the same for the largest Schmidt states of an infinite one, and their Schmidt values."""
     psi = psi.copy()
     with quiet():
         psi.canonical_form()
     tensors = [psi.get_B(n).transpose(["vL", "p", "vR"]).to_ndarray() for n in range(psi.L)]
     first = psi.get_B(0).get_leg("vL")
-    labels = [hamiltonian.reduced(first.to_qflat().astype(np.int64) * (0 if psi.finite else first.qconj))]
-    for tensor, charges in zip(tensors, hamiltonian.charges):
-        left, state = np.divmod(np.abs(tensor).reshape(-1, tensor.shape[2]).argmax(axis=0), len(charges))
-        labels.append(hamiltonian.reduced(labels[-1][left] + charges[state]))
-    return LabelledMps(tensors, labels), [psi.get_SL(n) for n in range(psi.L)]
+    labels = _with_labels(tensors, first.qconj * first.to_qflat().astype(np.int64), hamiltonian).labels
+    kept = [np.argsort(-psi.get_SL(n % psi.L), kind="stable")[:_START_BOND] for n in range(psi.L + 1)]
+    tensors = [tensor[left][:, :, right] for tensor, (left, right) in zip(tensors, pairwise(kept))]
+    cell = LabelledMps(tensors, [own[states] for own, states in zip(labels, kept)])
+    return cell, [psi.get_SL(n)[kept[n]] for n in range(psi.L)]
 
 
 def cell_to_tenpy(cell: MeasuredCell, hamiltonian: Hamiltonian, lattice: Any) -> MPS:
@@ -56,6 +66,14 @@ def to_tenpy(state: LabelledMps, hamiltonian: Hamiltonian, lattice: Any) -> MPS:
     trimmed = _without_empty_states(_without_empty_states(state, hamiltonian), hamiltonian)
     arrays = [tensor.transpose(1, 0, 2) for tensor in trimmed.tensors]
     return MPS.from_Bflat(lattice.mps_sites(), arrays, permute=False, unit_cell_width=lattice.mps_unit_cell_width)
+
+
+def _with_labels(tensors: list[Array], first: Array, hamiltonian: Hamiltonian) -> LabelledMps:
+    labels = [hamiltonian.reduced(first)]
+    for tensor, charges in zip(tensors, hamiltonian.charges):
+        left, state = np.divmod(np.abs(tensor).reshape(-1, tensor.shape[2]).argmax(axis=0), len(charges))
+        labels.append(hamiltonian.reduced(labels[-1][left] + charges[state]))
+    return LabelledMps(tensors, labels)
 
 
 def _without_empty_states(state: LabelledMps, hamiltonian: Hamiltonian) -> LabelledMps:

@@ -180,8 +180,9 @@ class Search:
         if image := self._image(best):
             return best, inside, image
         elsewhere = [found for found in self._pool if found.state.sector != best.state.sector]
-        outside = self._lowest_of(elsewhere, best, inside.energy if inside else math.inf) if elsewhere else None
-        if inside and outside and outside.least_energy > inside.energy:
+        ceiling = inside.energy + inside.error + best.error if inside else math.inf
+        outside = self._lowest_of(elsewhere, best, ceiling) if elsewhere else None
+        if outside and outside.least_energy > ceiling:
             outside = None  # it is not the next state
         while True:
             if inside and inside.error + best.error < abs(inside.energy - best.energy) < _SMALL_GAP * self._scale:
