@@ -89,6 +89,7 @@ TAKES = {
     "result": ["weights", "terms", "bisognano_wichmann"],
     "points": [name for name in plots.__all__ if name.startswith(("couplings", "fidelity", "ratio", "chain"))],
     "limit": ["extrapolation"],
+    "levels": ["dispersion"],
     "bases": ["ipr", "spectrum_by_sz", "spectrum_vs_parent"],
     "spectrum": ["momentum_spectrum"],
     "numbers": ["overlap_vs_theta"],

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mps_eh.common.arrays import Array
-from mps_eh.error_bars.factors import ANGLE_PER_AMPLITUDE, OWN_CUT
+from mps_eh.error_bars.factors import ANGLE_PER_AMPLITUDE, OWN_CUT, WINDOW_CHANCE
 from mps_eh.error_bars.refinement import ErrorSource, refine
 from mps_eh.error_bars.rules import truncation_error
 from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS
@@ -111,7 +111,7 @@ class _WindowSum:
         self._from_psi = abs(float(floors[0])) + _ROUNDING
         if coarser is not None:
             change = estimates[0] - self._sums(coarser)[0, 0]
-            self._from_psi += float(_left_by_psi(change, best, coarser, self._order))
+            self._from_psi += max(float(_left_by_psi(change, best, coarser, self._order)), self._least(estimates[0]))
         self.entropy = Entropy(float(estimates[0]), self._from_window + self._from_psi)
         self.meets_tolerance = self.entropy.error <= self._options.tolerance
         return self
@@ -127,6 +127,16 @@ class _WindowSum:
             ErrorSource(self._from_window, partial(setattr, self, "_size", longer) if longer > self._size else None),
             ErrorSource(self._from_psi, improve),
         ]
+
+    def _least(self, entropy: float) -> float:
+        """Return the least error that psi leaves, since the change from a coarser one can be small by chance.
+
+        Near a flat rho_A, the entropy falls short of its largest value by D = a h^2 / 2, where h is the norm of H_E on
+        one site. So an error of h that follows psi's amplitude moves it by sqrt(2 a D) times that.
+        """
+        largest = float(np.mean([math.log(space.dim) for space in self._line.spaces]))
+        slope = math.sqrt(2 * min(self._order, 1.0) * max(largest - entropy, 0.0))
+        return WINDOW_CHANCE * slope * self._source.best.site_amplitude
 
     def _sums(self, windows: Windows) -> Array:
         """Return the estimates of the value and of its floor, as [estimate, which]."""

@@ -11,7 +11,7 @@ from mps_eh.validation import Eigenbases, ResolvedSpectrum
 _SOLUTION = "where solution = eh.solve(model) and result = solution.fit()"
 _SOURCES: dict[type, str] = {
     Result: "`solution.fit()`, `eh.load(path)`, or one point of a sweep, `points[0]`",
-    Dispersion: "`eh.dispersion(model)`, or `eh.load` of its file",
+    Dispersion: "`solution.dispersion()`, where solution = eh.solve(model), or `eh.load` of its file",
     Extrapolation: "`eh.extrapolate(points)`, for a sweep over three or more lengths",
     Eigenbases: f"`solution.eigenbases(result)`, {_SOLUTION}",
     ResolvedSpectrum: f"`eh.validation.resolved_spectra(solution.eigenbases(result))[0]`, {_SOLUTION}",
