@@ -39,11 +39,12 @@ def ladder(length: int, theta: float, method: str) -> eh.Result:
 
 
 def tj(search: bool) -> eh.Result:
-    """Fit half of a t-J chain whose electrons separate from its holes, with many states close above the lowest."""
+    """Project the two middle sites of a t-J chain whose electrons separate from its holes, with many states close above the lowest."""
     model = tJChain({"L": 16, "t": 1.0, "J": 5.0})
     start = {"sector": {"N": 6}} if search else {"initial_state": ["empty"] * 5 + ["up", "down"] * 3 + ["empty"] * 5}
-    basis = eh.basis.hopping(8, 1, "spinful", periodic=False, uniform=False)
-    return eh.reconstruct(model, subsystem=range(8), basis=basis, fidelity=False, search=search, **start)
+    basis = eh.basis.hopping(2, 1, "spinful", periodic=False)
+    keywords = {"method": "projection", "fidelity": False, "search": search}
+    return eh.reconstruct(model, subsystem=[7, 8], basis=basis, **keywords, **start)
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ _NOISY_PASSES = 3
 _LARGE_DRIFT = 0.1  # a pass that moves xi by more than this is followed by one that grows the bonds
 _SINGLE_BOND = 64  # from which single precision pays
 _ROUGH_LEVEL = 1e-5  # it moves a level by about 1e-6
+_DECAY = 4  # about the power of the bond dimension with which the discarded weight falls
 _SINGLE_DRIFT = 1e-4  # and sweeps in it stop at this, if truncation does not stop them first
 _MAX_EXPONENT = 300  # below the overflow of a double, even when squared
 
@@ -79,10 +80,9 @@ class Eigenstate:
         """A measure of the distance from the exact state."""
         return math.sqrt(self.discarded + self.drift**2 / 4)
 
-    @property
-    def is_rough(self) -> bool:
-        """Whether truncation has raised the level so far that single precision adds nothing to its error."""
-        return self.stiffness * self.discarded > _ROUGH_LEVEL
+    def is_rough(self, bond: int = 1) -> bool:
+        """Say whether truncation raises the level so far that single precision adds nothing, even grown to `bond`."""
+        return self.stiffness * self.discarded * min(1.0, self.xi.bond / bond) ** _DECAY > _ROUGH_LEVEL
 
 
 @no_false_alarms
@@ -107,7 +107,7 @@ def optimise(
     if noisy_passes:
         pairs = zip(start.vectors, lower[0].vectors)
         start = Eigenstate(tuple(superpose([right_canonical(new), old], [1, _NOISE]) for new, old in pairs))
-    rough = not lower and bond >= _SINGLE_BOND and start.is_rough
+    rough = not lower and bond >= _SINGLE_BOND and start.is_rough(bond)
     sweeper = Sweeper(psi, start, lower, monitor or Monitor(), rough)
     grow, size, discarded = True, 0, 0.0
     for count in range(MAX_PASSES):
@@ -123,7 +123,7 @@ def optimise(
     found = Eigenstate(sweeper.finish(), sweeper.level, discarded, drift, sweeper.stiffness)
     if not rough:
         return found
-    if not found.is_rough:
+    if not found.is_rough():
         return optimise(psi, found, bond, accuracy, lower, monitor, stationary)
     # Rounding adds up along the chain, and would show in a small gap.
     value, logarithm = matrix_element(psi, found.xi, found.vectors[-1])
