@@ -47,7 +47,7 @@ def test_nothing_is_put_down_to_a_truncation_that_lost_nothing(starved):
 
 def test_single_precision_is_lost_in_truncation_and_ends_where_there_is_none(monkeypatch):
     _, psi, start = top_state(eh.Ladder(10, ratio=4), 8)
-    assert start.is_rough()
+    assert start.is_rough(12) and not start.is_rough(512)
     monkeypatch.setattr(finite, "_SINGLE_BOND", 0)
     rough = [finite.optimise(psi, start, bond, 1e-9) for bond in (12, 32)]
     monkeypatch.setattr(finite, "_ROUGH_LEVEL", np.inf)
