@@ -32,7 +32,7 @@ calibrate: .venv/.test
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/calibration.py --long
 	$(BIN)/python benchmarks/calibration_commutator.py
-	$(BIN)/python benchmarks/calibration_dispersion.py --seed 20 --cases 60
+	$(BIN)/python benchmarks/calibration_dispersion.py --seed 21 --cases 60
 	$(BIN)/python benchmarks/zoo.py --count 58
 	$(BIN)/python benchmarks/calibration_projection.py
 

@@ -1,6 +1,6 @@
 """Calibrate the error bars of the dispersion: random rings, starved of bond dimension, against exact diagonalisation.
 
-    python benchmarks/calibration_dispersion.py --seed 20
+    python benchmarks/calibration_dispersion.py --seed 21
 
 The constants were set on the seeds 0 to 9, so a calibration takes another.
 """

@@ -39,7 +39,7 @@ def ladder(length: int, theta: float, method: str) -> eh.Result:
 
 
 def tj(search: bool) -> eh.Result:
-    """Project the two middle sites of a t-J chain whose electrons separate from its holes, with many states close above the lowest."""
+    """Project the two middle sites of a t-J chain that separates into phases, and so has many low states."""
     model = tJChain({"L": 16, "t": 1.0, "J": 5.0})
     start = {"sector": {"N": 6}} if search else {"initial_state": ["empty"] * 5 + ["up", "down"] * 3 + ["empty"] * 5}
     basis = eh.basis.hopping(2, 1, "spinful", periodic=False)
