@@ -5,17 +5,15 @@ import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
-from mps_eh.common.files import PathLike, is_stream, write_text
-from mps_eh.errors import InputError
+from mps_eh.common.files import PathLike, write_text
 from mps_eh.output import tables
-from mps_eh.output.json_file import NewerFormatError, check_not_newer, read_json
+from mps_eh.output.json_file import COMPARISONS_KEY, COMPARISONS_VERSION, check_not_newer
 from mps_eh.output.parameters import differing_names, parameters_of
 from mps_eh.output.views import describe_point
 from mps_eh.result import Result
@@ -23,8 +21,6 @@ from mps_eh.result import Result
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 1  # of a file of several comparisons
-_VERSION_KEY = "comparisons_version"
 _LEVELS = 8
 _MODEL_KEYS = ("model", "model_class", "boundary", "theta", "delta")
 
@@ -49,7 +45,7 @@ class _Table(ABC):
 
     def save(self, path: PathLike) -> None:
         """Write the JSON, or the CSV if the name ends in .csv, atomically. `mps-eh show` reads either."""
-        check_replaceable(path)
+        check_not_newer(path)
         write_text(path, self.to_csv() if os.fspath(path).lower().endswith(".csv") else self.to_json())
 
 
@@ -175,7 +171,7 @@ class Comparisons(_Table, Sequence[Comparison]):
     def to_json(self) -> str:
         """Return one JSON object: `rows`, `xi_overlaps`, and in `results` those by MPS and by ED in turn."""
         values = {
-            _VERSION_KEY: FORMAT_VERSION,
+            COMPARISONS_KEY: COMPARISONS_VERSION,
             "rows": self.rows,
             "xi_overlaps": [comparison.xi_overlap for comparison in self],
             "results": [result.to_dict() for comparison in self for result in (comparison.mps, comparison.ed)],
@@ -192,34 +188,18 @@ class Comparisons(_Table, Sequence[Comparison]):
 
 def stored_comparison(values: dict[str, Any], results: Sequence[Result]) -> Comparison | Comparisons | None:
     """Return what a file of several results held, if that was a comparison, from its JSON values and its results."""
-    overlaps = values.get("xi_overlaps") if _VERSION_KEY in values else [values.get("xi_overlap")]
-    if not {"mps", _VERSION_KEY} & set(values) or not isinstance(overlaps, list) or len(results) != 2 * len(overlaps):
+    overlaps = values.get("xi_overlaps") if COMPARISONS_KEY in values else [values.get("xi_overlap")]
+    if (
+        not {"mps", COMPARISONS_KEY} & set(values)
+        or not isinstance(overlaps, list)
+        or len(results) != 2 * len(overlaps)
+    ):
         return None
     found = [
         Comparison(mps, ed, overlap if isinstance(overlap, int | float) else None)
         for mps, ed, overlap in zip(results[::2], results[1::2], overlaps)
     ]
-    return Comparisons(found) if _VERSION_KEY in values else found[0]
-
-
-def check_version(values: Any, name: str) -> None:
-    """Refuse the JSON values of several comparisons, if a later release wrote them."""
-    version = values.get(_VERSION_KEY) if isinstance(values, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise NewerFormatError(
-            f"{name!r} has comparisons of version {version}, newer than the {FORMAT_VERSION} that this release "
-            "reads. Upgrade mps_eh."
-        )
-
-
-def check_replaceable(path: PathLike) -> None:
-    """Refuse to replace a result or comparisons of a later release."""
-    check_not_newer(path)
-    values = None
-    if os.path.isfile(path) and not is_stream(path):
-        with suppress(InputError):
-            values = read_json(path, needs=_VERSION_KEY)
-    check_version(values, os.fspath(path))
+    return Comparisons(found) if COMPARISONS_KEY in values else found[0]
 
 
 def _together(*columns: Array | None) -> list[tuple]:

@@ -12,13 +12,12 @@ from mps_eh import pipeline, sweeps
 from mps_eh.basis import AUTO, Basis
 from mps_eh.common.files import check_writable, own_descriptor, write_text
 from mps_eh.common.threads import check_threads
-from mps_eh.comparison import check_replaceable
 from mps_eh.dispersions import dispersion
 from mps_eh.errors import InputError, quoted
 from mps_eh.keywords import SweepKeywords
 from mps_eh.models import MODELS, Model
 from mps_eh.options import Options
-from mps_eh.output.json_file import MAX_BASIS_BYTES, read_json
+from mps_eh.output.json_file import MAX_BASIS_BYTES, check_not_newer, read_json
 from mps_eh.problems.saved import import_users_code
 from mps_eh.result import Result
 from mps_eh.sweeps.own_run import fit_files, sweep_own
@@ -173,7 +172,7 @@ def _run_options(arguments: Namespace, state: str | None = None) -> dict[str, An
                 raise InputError(f"output {name!r} would overwrite another file of this run. Choose another name.")
             taken.append(Path(name).resolve())
     if arguments.output is not None:
-        check_replaceable(arguments.output)
+        check_not_newer(arguments.output)
     return options | {"checkpoint": arguments.checkpoint, "progress": sys.stderr.isatty()}
 
 

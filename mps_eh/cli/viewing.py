@@ -24,10 +24,10 @@ def run_show(arguments: Namespace) -> int:
     """Print a result, a dispersion, a comparison or a sweep."""
     if _is_our_csv(arguments.path):
         return _show_csv(arguments)
-    if found := _dispersion_in(arguments.path):
-        sys.stdout.write(found.to_csv("\n") if arguments.csv else found.to_json() if arguments.json else f"{found}\n")
-        return 0
     points, shown = _read(arguments.path)
+    if isinstance(shown, Dispersion):
+        sys.stdout.write(shown.to_csv("\n") if arguments.csv else shown.to_json() if arguments.json else f"{shown}\n")
+        return 0
     if arguments.csv:
         sys.stdout.write(points.to_csv("\n"))  # the stream makes its own line ends
     else:
@@ -47,7 +47,8 @@ def run_plot(arguments: Namespace) -> int:
 
     check_figure(arguments.output)
     figure = Figure(layout="constrained")
-    if found := _dispersion_in(arguments.path):
+    points, found = _read(arguments.path)
+    if isinstance(found, Dispersion):
         if arguments.against or arguments.labels or arguments.extrapolate or arguments.quantity != "weights":
             raise InputError(f"{arguments.path!r} holds a dispersion. Give it only --output, and perhaps --result.")
         plots.dispersion(found, figure.subplots(), result=arguments.result and load(arguments.result))
@@ -55,7 +56,6 @@ def run_plot(arguments: Namespace) -> int:
         return 0
     if arguments.result:
         raise InputError(f"--result goes with a dispersion, and {arguments.path!r} is not one. Leave it out.")
-    points = _read(arguments.path)[0]
     show = shlex.join(["mps-eh", "show", arguments.path])
     if not points:
         raise InputError(f"{arguments.path!r} has only failed points. See why with: {show}")
@@ -97,17 +97,8 @@ def run_plot(arguments: Namespace) -> int:
     return 0
 
 
-def _dispersion_in(path: str) -> Dispersion | None:
-    """Return the dispersion that a file holds, if it holds one."""
-    if not os.path.isfile(path) or _is_our_csv(path):
-        return None
-    values = read_json(path, needs="input")
-    is_one = isinstance(values, dict) and DISPERSION_KEY in values
-    return Dispersion(**dispersion_fields(values, path)) if is_one else None
-
-
 def _read(path: str) -> tuple[sweeps.Sweep, Any]:
-    """Return the points under a path, and the object that was written there."""
+    """Return the points under a path, and the object that was written there. A dispersion has no points."""
     if os.path.isdir(path):
         points = sweeps.load_sweep(path)
         return points, points
@@ -117,6 +108,8 @@ def _read(path: str) -> tuple[sweeps.Sweep, Any]:
             "none, compute it again with an --output that ends in .json."
         )
     values = read_json(path, needs="input")
+    if isinstance(values, dict) and DISPERSION_KEY in values:
+        return sweeps.Sweep([]), Dispersion(**dispersion_fields(values, path))
     points = sweeps.Sweep(points_of(values, path))
     if is_collection(values) and (comparison := stored_comparison(values, points)):
         return points, comparison

@@ -52,7 +52,7 @@ def dispersion_text(record: DispersionRecord) -> str:
 
 def dispersion_fields(values: dict[str, Any], name: str) -> dict[str, Any]:
     """Return the checked fields in the JSON values of the file `name`."""
-    check_version(values[DISPERSION_KEY], DISPERSION_VERSION, name)
+    check_version(values, name)
     checked: dict[str, Any] = {}
     for key in (field.name for field in fields(DispersionRecord)):
         try:

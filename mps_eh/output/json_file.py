@@ -20,6 +20,12 @@ MAX_BASIS_BYTES = 30_000_000
 RESULT_KEY = "format_version"  # which every file of results has
 # A dispersion has a key of its own, so that readers of results pass it over instead of taking it for a damaged one.
 DISPERSION_KEY, DISPERSION_VERSION = "dispersion_format_version", 1
+COMPARISONS_KEY, COMPARISONS_VERSION = "comparisons_version", 1  # of a file of several comparisons
+_NEWEST_VERSIONS = {
+    RESULT_KEY: FORMAT_VERSION,
+    DISPERSION_KEY: DISPERSION_VERSION,
+    COMPARISONS_KEY: COMPARISONS_VERSION,
+}
 _MAX_DIGITS = 18  # of an integer; a longer one is read as a float
 
 _KEYS = [field.name for field in fields(ResultRecord)]
@@ -93,22 +99,30 @@ def read_json(path: PathLike, max_bytes: int = MAX_RESULT_BYTES, needs: str = ""
 
 
 def check_not_newer(path: PathLike) -> None:
-    """Refuse to replace a result of a later release."""
+    """Refuse to replace a file of a later release, of whichever kind."""
     if os.path.isfile(path) and not is_stream(path):
         try:
-            checked_fields(read_json(path, needs=RESULT_KEY), os.fspath(path))
+            check_version(read_json(path, needs="_version"), os.fspath(path))
         except NewerFormatError as error:
             raise InputError(f"output {error} Or choose another name.") from None
         except InputError:
             pass
 
 
-def check_version(version: object, newest: int, name: str) -> None:
-    """Refuse the file `name` if it is of a later release."""
-    if isinstance(version, int) and version > newest:
-        raise NewerFormatError(
-            f"{name!r} has format version {version}, newer than the {newest} that this release reads. Upgrade mps_eh."
-        )
+def check_version(values: Any, name: str) -> None:
+    """Refuse the JSON values of the file `name`, if a later release wrote them or any result among them."""
+    if not isinstance(values, dict):
+        return
+    listed = values.get("results")
+    records = [values, values.get("mps"), values.get("ed"), *(listed if isinstance(listed, list) else [])]
+    for record in records:
+        for key, newest in _NEWEST_VERSIONS.items():
+            version = record.get(key) if isinstance(record, dict) else None
+            if isinstance(version, int) and version > newest:
+                raise NewerFormatError(
+                    f"{name!r} has format version {version}, newer than the {newest} that this release reads. "
+                    "Upgrade mps_eh."
+                )
 
 
 def is_collection(values: Any) -> bool:
@@ -118,18 +132,16 @@ def is_collection(values: Any) -> bool:
 
 def checked_fields(values: Any, name: str) -> dict[str, Any]:
     """Return the fields of the result in the JSON values of the file `name`."""
+    check_version(values, name)
     if not isinstance(values, dict) or "format_version" not in values:
         if isinstance(values, dict) and DISPERSION_KEY in values:
-            check_version(values[DISPERSION_KEY], DISPERSION_VERSION, name)
             raise ForeignFileError(f"{name!r} holds a dispersion, not couplings. Read it with load, or mps-eh show.")
         if is_collection(values):
             raise InputError(f"{name!r} holds several results. Read it with load_sweep, or with mps-eh show.")
         raise ForeignFileError(f"{name!r} is not an mps_eh result: it has no format_version. Give a saved result.")
-    version = values["format_version"]
-    check_version(version, FORMAT_VERSION, name)
     if "failure" in values:
         raise InputError(f"{name!r} records a failed point of a sweep: {values['failure']}")
-    if version == 1:
+    if values["format_version"] == 1:
         values = _with_later_keys(values)
     checked: dict[str, Any] = {}
     for key in _KEYS:

@@ -7,9 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from mps_eh.common.files import PathLike
-from mps_eh.comparison import check_version
 from mps_eh.errors import InputError
-from mps_eh.output.json_file import RESULT_KEY, ForeignFileError, checked_fields, is_collection, read_json
+from mps_eh.output.json_file import (
+    RESULT_KEY,
+    ForeignFileError,
+    check_version,
+    checked_fields,
+    is_collection,
+    read_json,
+)
 from mps_eh.output.parameters import differing_names, parameters_of, sort_key
 from mps_eh.result import Result
 from mps_eh.sweeps.points import Failure, Sweep

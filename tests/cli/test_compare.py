@@ -51,3 +51,16 @@ def test_the_stored_sample_opens_and_a_later_version_is_left_alone(tmp_path, cli
     for command in ("show", "compare chain --length 2,3 --output"):
         status, _, error = cli(command, later)
         assert (status, "Upgrade" in error) == (2, True)
+
+
+@pytest.mark.parametrize("whose", ["the file's", "a result's"])
+def test_a_result_is_not_saved_over_comparisons_of_a_later_release(tmp_path, whose):
+    values = json.loads((DATA / "comparisons_v1.json").read_text())
+    if whose == "the file's":
+        values["comparisons_version"] = 2
+    else:
+        values["results"][1]["format_version"] = 99
+    (later := tmp_path / "later.json").write_text(json.dumps(values))
+    with pytest.raises(eh.InputError, match="Upgrade"):
+        eh.load_sweep(DATA / "comparisons_v1.json")[0].save(later)
+    assert json.loads(later.read_text()) == values
