@@ -12,12 +12,10 @@ import sys
 from functools import cache
 
 import numpy as np
-from coverage_report import report
+from coverage_report import Outcome, calibrate
 
 import mps_eh as eh
-from mps_eh.common.files import write_text
 from mps_eh.models import fits_exact
-from mps_eh.output.tables import csv_text
 from mps_eh.output.views import describe_point
 
 RATIO_4 = math.atan(4)
@@ -81,33 +79,29 @@ def reference(model: eh.Ladder | eh.Chain, states: int) -> eh.Result:
     return eh.reconstruct(model, fidelity=False, tolerance=1e-4)
 
 
+def judge(model: eh.Ladder | eh.Chain, options: dict) -> Outcome:
+    exact = reference(model, options.get("states", 1))
+    result = eh.reconstruct(model, fidelity=False, **options)
+    error = np.abs(result.weights - exact.weights)
+    shares = error / np.hypot(result.weight_errors, 0.0 if fits_exact(model) else exact.weight_errors)
+    row = {
+        "case": f"{describe_point(result.input)}, {options}",
+        "error": float(error.max()),
+        "bar": float(result.weight_errors.max()),
+        "worst error/bar": float(shares.max()),
+        "scale error/bar": abs(result.scale - exact.scale) / result.scale_error if result.scale else None,
+        "converged": result.converged,
+        "false claim": result.converged and bool(error.max() > 3 * result.input["tolerance"]),
+    }
+    return Outcome(row, shares)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--long", action="store_true", help="ladders beyond ED, against tighter runs")
     parser.add_argument("--output", help="write a row for each case to this CSV file")
     arguments = parser.parse_args()
-    rows, shares = [], []
-    for model, options in long_cases() if arguments.long else cases():
-        exact = reference(model, options.get("states", 1))
-        result = eh.reconstruct(model, fidelity=False, **options)
-        error = np.abs(result.weights - exact.weights)
-        share = error / np.hypot(result.weight_errors, exact.weight_errors if arguments.long else 0.0)
-        shares.extend(share)
-        rows.append(
-            {
-                "case": f"{describe_point(result.input)}, {options}",
-                "error": float(error.max()),
-                "bar": float(result.weight_errors.max()),
-                "worst error/bar": float(share.max()),
-                "scale error/bar": abs(result.scale - exact.scale) / result.scale_error if result.scale else None,
-                "converged": result.converged,
-                "false claim": result.converged and bool(error.max() > 3 * result.input["tolerance"]),
-            }
-        )
-        print(*(f"{value:.2g}" if isinstance(value, float) else value for value in rows[-1].values()), flush=True)
-    if arguments.output:
-        write_text(arguments.output, csv_text(rows))
-    return report(shares, len(rows), sum(row["false claim"] for row in rows), widest=10)
+    return calibrate(judge, long_cases() if arguments.long else cases(), arguments.output, widest=10)
 
 
 if __name__ == "__main__":

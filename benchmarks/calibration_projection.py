@@ -9,11 +9,9 @@ import sys
 from functools import cache
 
 import numpy as np
-from coverage_report import report
+from coverage_report import Outcome, calibrate
 
 import mps_eh as eh
-from mps_eh.common.files import write_text
-from mps_eh.output.tables import csv_text
 from mps_eh.output.views import describe_point
 
 RATIO_4 = math.atan(4)
@@ -23,7 +21,7 @@ REFERENCE_TOLERANCE = 1e-6  # an infinite ladder has no ED, so it is set against
 
 
 def cases() -> list[tuple[eh.Ladder | eh.Chain, dict]]:
-    """Every angle in every geometry, with the anisotropies, lengths and caps taken in turn."""
+    """Every angle in every geometry, with the anisotropies, lengths, caps and tolerances taken in turn."""
     found: list[tuple[eh.Ladder | eh.Chain, dict]] = []
 
     def turn(*choices: object) -> object:
@@ -45,7 +43,7 @@ def cases() -> list[tuple[eh.Ladder | eh.Chain, dict]]:
         for starved in ({"max_window": 5}, {"max_window": 7}, {"chi_max": 12}, {"chi_max": 28, "max_window": 8}):
             found.append((eh.Ladder(None, theta, 1.0 if theta != 1.1 else 0.6, "infinite"), starved))
     found += [(eh.Ladder(14, RATIO_4), {}), (eh.Chain(4, 0.5), {}), (eh.Chain(3, 1.0, "open"), {})]
-    return found
+    return [(model, starved | {"tolerance": (1e-3, 1e-5)[k % 2]}) for k, (model, starved) in enumerate(found)]
 
 
 @cache
@@ -54,41 +52,34 @@ def reference(model: eh.Ladder | eh.Chain) -> eh.Result:
     return eh.reconstruct(model, method="projection", fidelity=False, **options)
 
 
+def judge(model: eh.Ladder | eh.Chain, options: dict) -> Outcome | None:
+    try:
+        exact = reference(model)
+        result = eh.reconstruct(model, method="projection", fidelity=False, **options)
+    except eh.InputError as refusal:
+        print(describe_point(model.describe()), options, "is refused:", refusal, flush=True)
+        return None
+    error = np.abs(result.couplings - exact.couplings)
+    shares = error / np.hypot(result.coupling_errors, exact.coupling_errors)
+    entropy_error = abs(result.entropy_per_site - exact.entropy_per_site)
+    row = {
+        "case": f"{describe_point(result.input)}, {options}",
+        "error": float(error.max()),
+        "bar": float(result.coupling_errors.max()),
+        "worst error/bar": float(shares.max()),
+        "median error/bar": float(np.median(shares)),
+        "entropy error/bar": entropy_error / result.diagnostics["entropy_per_site_error"],
+        "converged": result.converged,
+        "false claim": result.sound and bool(np.abs(result.weights - exact.weights).max() > 3 * options["tolerance"]),
+    }
+    return Outcome(row, shares)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", help="write a row for each case to this CSV file")
     arguments = parser.parse_args()
-    rows, shares, refused = [], [], 0
-    for number, (model, starved) in enumerate(cases()):
-        tolerance = (1e-3, 1e-5)[number % 2]
-        try:
-            exact = reference(model)
-            result = eh.reconstruct(model, method="projection", fidelity=False, tolerance=tolerance, **starved)
-        except eh.InputError as error:
-            print(describe_point(model.describe()), starved, "is refused:", error)
-            refused += 1
-            continue
-        error = np.abs(result.couplings - exact.couplings)
-        share = error / np.hypot(result.coupling_errors, exact.coupling_errors)
-        shares.extend(share)
-        rows.append(
-            {
-                "case": f"{describe_point(result.input)}, {starved}",
-                "error": float(error.max()),
-                "bar": float(result.coupling_errors.max()),
-                "worst error/bar": float(share.max()),
-                "median error/bar": float(np.median(share)),
-                "entropy error/bar": abs(result.entropy_per_site - exact.entropy_per_site)
-                / result.diagnostics["entropy_per_site_error"],
-                "converged": result.converged,
-                "false claim": result.sound and bool(np.abs(result.weights - exact.weights).max() > 3 * tolerance),
-            }
-        )
-        print(*(f"{value:.2g}" if isinstance(value, float) else value for value in rows[-1].values()), flush=True)
-    print(f"\n{refused} cases were refused")
-    if arguments.output:
-        write_text(arguments.output, csv_text(rows))
-    return report(shares, len(rows), sum(row["false claim"] for row in rows), widest=10)
+    return calibrate(judge, cases(), arguments.output, widest=10)
 
 
 if __name__ == "__main__":
