@@ -1,55 +1,46 @@
-"""Where the default tolerance is met, and at what cost: python benchmarks/regions.py FOLDER [SHAPE ...].
+"""Where the default options meet their tolerance, and at what cost: python benchmarks/regions.py FOLDER [SHAPE ...].
 
-Each point is a whole `mps-eh` process on one thread. Its result is kept in the folder, and not computed twice.
+Each shape is a sweep on all cores into the folder, so a point that is there already is not computed again.
 """
 
-import json
+import math
 import sys
-from pathlib import Path
 
-from processes import markdown, measure, mps_eh
+from processes import markdown
 
 import mps_eh as eh
-from mps_eh.common.files import make_folder, write_text
 
-ANGLES = ["-0.4pi", "-0.25pi", "-0.1pi", "0.05pi", "0.1pi", "0.17pi", "0.2pi", "0.25pi", "0.33pi", "0.42pi", "0.48pi"]
+ANGLES = (-0.47, -0.4, -0.25, -0.1, 0.05, 0.1, 0.17, 0.2, 0.25, 0.33, 0.42, 0.48)  # over pi
 SHAPES = {
-    "projection": "--boundary infinite --method projection",
-    "ring": "--length 16",
-    "infinite": "--boundary infinite",
+    "projection": {"boundary": "infinite", "method": "projection"},
+    "infinite": {"boundary": "infinite"},
+    "ring": {"length": 16},
 }
 
 
-def own_columns(result: eh.Result) -> dict:
+def row(result: eh.Result) -> dict:
+    found = result.diagnostics
     if result.method == "projection":
-        return {"window": result.diagnostics["window"], "captured share": f"{result.captured_share:.4f}"}
-    return {"m": result.diagnostics["xi_bond"], "sqrt(g0/g1)": f"{result.ansatz_ratio:.2g}"}
+        of_method = {"window": found["window"], "captured share": f"{result.captured_share:.4f}"}
+    else:
+        of_method = {"$m$": found["xi_bond"], r"$\sqrt{g_0/g_1}$": f"{result.ansatz_ratio:.2g}"}
+    return {
+        r"$\theta/\pi$": f"{result.input['theta'] / math.pi:g}",
+        "largest error": f"{result.weight_errors.max():.1e}",
+        "converged": "yes" if result.converged else "no",
+        r"$\chi$": found["psi_bond"],
+        **of_method,
+        "seconds": f"{sum(found['seconds'].values()):.0f}",
+    }
 
 
-def main(folder: Path, shapes: list[str]) -> None:
+def main(folder: str, shapes: list[str]) -> None:
     for shape in shapes:
-        rows = []
-        for angle in ANGLES:
-            file = folder / f"{shape}_{angle}.json"
-            if not file.exists():
-                run = measure(mps_eh(f"ladder {SHAPES[shape]} --theta {angle} --no-fidelity"))
-                run.answer["diagnostics"] |= {"process_seconds": run.seconds, "process_gigabytes": run.gigabytes}
-                write_text(file, json.dumps(run.answer) + "\n")
-            result = eh.load(file)
-            found = result.diagnostics
-            rows.append(
-                {
-                    "theta": angle,
-                    "largest error": f"{result.weight_errors.max():.1e}",
-                    "converged": "yes" if result.converged else "no",
-                    "chi": found["psi_bond"],
-                    **own_columns(result),
-                    "seconds": round(found["process_seconds"]),
-                    "GB": f"{found['process_gigabytes']:.1f}",
-                }
-            )
-        print(f"\n{shape}\n\n{markdown(rows)}")
+        points = eh.sweep(eh.Ladder, folder, theta=[angle * math.pi for angle in ANGLES], **SHAPES[shape])
+        print(f"\n{shape}\n\n{markdown([row(point) for point in points])}")
+        for failure in points.failures:
+            print(f"theta = {failure.input['theta'] / math.pi:g} pi failed: {failure.message}")
 
 
 if __name__ == "__main__":
-    main(make_folder(sys.argv[1]), sys.argv[2:] or list(SHAPES))
+    main(sys.argv[1], sys.argv[2:] or list(SHAPES))

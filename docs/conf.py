@@ -14,10 +14,13 @@ nb_execution_mode = "off"  # the notebooks hold their outputs, which `make noteb
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # each docstring says in words what its arguments are
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
 
 
 def skip_undocumented_fields(app, what, name, member, skip, options):

@@ -51,7 +51,13 @@ class _Table(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(_Table):
-    """Two results for one model, and `|<xi_MPS|xi_ED>|` if the method finds xi."""
+    """Two results for one model.
+
+    Attributes:
+        mps: the result by DMRG.
+        ed: the result by exact diagonalisation.
+        xi_overlap: `|<xi_MPS|xi_ED>|`, if the method finds xi.
+    """
 
     mps: Result
     ed: Result

@@ -24,6 +24,8 @@ class Extrapolation:
 
     Attributes:
         results: those used, by ascending length.
+        weights: at infinite length, in the order of `labels`.
+        scale: at infinite length, with its `scale_error`.
         weight_errors: they join the results' own error bars with the change on a fit of lower order.
         coefficients: of the weights, [order, operator].
     """

@@ -31,23 +31,29 @@ class Result(ResultRecord):
         energy: of the physical ground state; None when L is infinite.
         energy_gap: to the next state that was found, for a model of your own.
         sector: the conserved charges of psi, by TeNPy's names.
+        labels: one for each operator of the basis.
         weights: of norm 1, in the order of `labels`.
         weight_errors: numerical, from truncation and conditioning. They do not cover the bias of a fit.
         correlation_spectrum: the eigenvalues of G, ascending.
-        correlation_matrix: G.
+        correlation_matrix: the covariance matrix G of the basis in xi.
         correlation_matrix_imag: Im <L_a L_b>, which completes the complex G.
         gram_matrix: the Hilbert-Schmidt products of the operators' traceless parts.
         ansatz_ratio: sqrt(g0/g1), which is zero if xi is an eigenstate of H_P.
+        scale: the factor from weights to couplings, with its `scale_error` and `scale_method`.
         couplings: scale * weights.
+        coupling_errors: numerical, as those of the weights are.
         projected_couplings: beside an eigenstate fit, H_E's own coefficients in the same basis.
+        projected_coupling_errors: their numerical errors.
         captured_share: how much of H_E's squared Hilbert-Schmidt norm the basis holds.
         entropy_per_site: the von Neumann entropy of rho_A, for each site of A.
         entanglement_levels: the lowest -ln p_n, ascending.
         entanglement_sz: the Sz (or conserved number) of each level.
+        entanglement_level_errors: their numerical errors.
         fidelity: `diagonal`, `optimal`, `thermal`, `thermal_scale`, `lower_bound`, `per_site` and its error.
         converged: whether the tolerance was met.
         determined: whether the data single out one operator.
         warnings: a `code` and a `message` each.
+        diagnostics: bond dimensions, the error from each source, seconds and more.
     """
 
     @property

@@ -17,7 +17,7 @@ _WEIGHTS_SHOWN = 8
 
 
 class Failure(NamedTuple):
-    """A point with no result: what was asked, and why it failed."""
+    """A point with no result: what was asked, as `input`, and why it failed, as `message`."""
 
     input: dict[str, Any]
     message: str
