@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from processes import Run, markdown, measure, mps_eh, script, with_threads
 
 import mps_eh as eh
@@ -229,7 +230,7 @@ def growth(bench: Bench, open_lengths: list[int]) -> Figure:
         ("QuSpin, ring", "ks--", (10, 12, 14), lambda n: bench.script("quspin_peer.py", n)),
         ("mps_eh ED, ring", "C2s-", (10, 12, 14), lambda n: bench.strong_rungs(f"--length {n} --solver ed")),
         ("mps_eh, ring, 1e-3", "C0o-", (10, 14, 20, 32, 48, 64), lambda n: bench.strong_rungs(f"--length {n}")),
-        ("rho_A as an MPO, open", "k^:", open_lengths, lambda n: bench.script("mpo_baseline.py", n)),
+        (r"$\rho_A$ as an MPO, open", "k^:", open_lengths, lambda n: bench.script("mpo_baseline.py", n)),
         (
             "mps_eh, open, 1e-3",
             "C1^-",
@@ -240,8 +241,10 @@ def growth(bench: Bench, open_lengths: list[int]) -> Figure:
         ax.loglog(lengths, [run(n).seconds for n in lengths], style, label=label)
     ticks = [10, 12, 16, 24, 32, 48, 64, 96]
     ax.set(xlabel="L (the ladder has 2L spins)", ylabel="seconds, one thread", xticks=ticks, xticklabels=ticks)
-    ax.tick_params(axis="x", which="minor", labelbottom=False, bottom=False)
-    ax.legend()
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+    ax.legend(loc="lower right")
     return figure
 
 
