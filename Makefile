@@ -27,38 +27,36 @@ docs: .venv/.docs
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py --output build/bench
 
+# Every script runs, and the target fails if any of them missed a requirement.
+CALIBRATIONS := "calibration_known.py --seed 13" calibration.py "calibration.py --long" calibration_projection.py \
+	calibration_commutator.py "calibration_dispersion.py --seed 21 --cases 60" "zoo.py --count 58"
 calibrate: .venv/.test
-	$(BIN)/python benchmarks/calibration_known.py --seed 12
-	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/calibration.py --long
-	$(BIN)/python benchmarks/calibration_commutator.py
-	$(BIN)/python benchmarks/calibration_dispersion.py --seed 21 --cases 60
-	$(BIN)/python benchmarks/zoo.py --count 58
-	$(BIN)/python benchmarks/calibration_projection.py
+	status=0; for script in $(CALIBRATIONS); do $(BIN)/python benchmarks/$$script || status=1; done; exit $$status
 
 notebooks: .venv/.test
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 # Points that are there already are kept; delete notebooks/data to compute them all again.
-SWEEP := $(BIN)/mps-eh sweep ladder --no-fidelity --workers 1
+SWEEP := $(BIN)/mps-eh sweep ladder
+# Toward theta = 0 and below it some points do not converge, which the notebook shows.
+FLAGGED := test $$? -eq 3
 ANGLES := 0.2pi:0.48pi:8
 WHOLE_RANGE := -0.47pi,-0.4pi,-0.25pi,-0.1pi,0.05pi,0.1pi,0.17pi,0.2pi,0.25pi,0.33pi,0.42pi,0.48pi
-LEVELS := $(addprefix notebooks/data/dispersion/,$(foreach size,12 24 infinite,rungs_$(size).json haldane_$(size).json))
+LEVELS := $(patsubst %,notebooks/data/dispersion/%.json,rungs_12 rungs_32 rungs_infinite haldane_12 haldane_infinite)
 notebook-data: .venv/.core $(LEVELS)
-	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --method projection --output notebooks/data/whole_range
-	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --chi-max 64 --output notebooks/data/whole_range
+	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --method projection --output notebooks/data/whole_range || $(FLAGGED)
+	$(SWEEP) --theta $(WHOLE_RANGE) --boundary infinite --output notebooks/data/whole_range || $(FLAGGED)
 	$(SWEEP) --theta $(ANGLES) --boundary infinite --output notebooks/data/angles
-	$(SWEEP) --theta $(ANGLES) --chi-max 384 --length 12 --solver ed --output notebooks/data/angles
-	$(SWEEP) --ratio 4 --chi-max 384 --length 10,12,14 --solver ed --output notebooks/data/lengths
-	$(SWEEP) --ratio 4 --chi-max 384 --length 16,20,24,32 --tolerance 3e-5 --output notebooks/data/lengths
-	$(SWEEP) --ratio 4 --chi-max 384 --length 48,64 --tolerance 3e-4 --output notebooks/data/lengths
-	$(SWEEP) --ratio 4 --boundary infinite --tolerance 1e-4 --output notebooks/data/lengths
+	$(SWEEP) --theta $(ANGLES) --length 12 --solver ed --output notebooks/data/angles
+	$(SWEEP) --theta pi/4 --length 10,12,14 --solver ed --output notebooks/data/lengths
+	$(SWEEP) --theta pi/4 --length 16,24,32 --output notebooks/data/lengths
+	$(SWEEP) --theta pi/4 --boundary infinite --output notebooks/data/lengths
 
-# A name such as rungs_24 picks the arguments of its two parts.
+# A name such as rungs_32 picks the arguments of its two parts.
 OF_rungs := --ratio 4
-OF_haldane := --theta -0.4pi --tolerance 0.05
+OF_haldane := --theta -0.4pi
 OF_12 := --length 12 --solver ed
-OF_24 := --length 24
+OF_32 := --length 32
 OF_infinite := --boundary infinite
 notebooks/data/dispersion/%.json: | .venv/.core
 	mkdir -p $(@D)
