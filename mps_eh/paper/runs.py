@@ -11,6 +11,7 @@ from mps_eh.solution import Solution
 from mps_eh.validation import Eigenbases, fidelities
 
 _LADDER_TOLERANCE, _CHAIN_TOLERANCE = 2e-5, 1e-4  # within the last digit that the paper prints
+_CHAIN_CHI_MAX = 768  # the critical ring of 32 spins does not meet its tolerance at the default cap
 
 
 class Runs:
@@ -49,5 +50,6 @@ class Runs:
 def _solve(model: Model) -> Solution:
     if fits_exact(model):
         return solve(model, fidelity=False, solver="ed")
-    two_legs = model.geometry().legs == 2
-    return solve(model, fidelity=False, tolerance=_LADDER_TOLERANCE if two_legs else _CHAIN_TOLERANCE)
+    if model.geometry().legs == 2:
+        return solve(model, fidelity=False, tolerance=_LADDER_TOLERANCE)
+    return solve(model, fidelity=False, tolerance=_CHAIN_TOLERANCE, chi_max=_CHAIN_CHI_MAX)
