@@ -48,7 +48,7 @@ class Projection:
 
     @property
     def worst(self) -> float:
-        """The largest error of a weight."""
+        """The largest error of a weight, or the relative one of their norm."""
         return self.in_weights(self.errors.total.couplings)
 
     @property

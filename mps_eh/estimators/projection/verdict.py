@@ -77,7 +77,7 @@ class Verdict:
             (errors.rounding, None, noise),
         ]
         _, limit, cure = max(cures, key=lambda entry: projection.in_weights(entry[0].couplings))
-        return [not_converged(projection.worst, limit, options, cure)]
+        return [not_converged(projection.worst, limit, options, cure, "a weight, or the relative one of the scale,")]
 
     def _is_unheld(self) -> bool:
         return bool(self.projection.errors.unheld.couplings.any())

@@ -193,3 +193,8 @@ def test_compare_sets_the_solvers_side_by_side(cli):
     assert status == 0
     assert {"coupling J3", "captured share", "entropy per site", "fidelity per_site"} <= set(rows)
     assert abs(rows["coupling J3"]["difference"]) <= 3 * rows["coupling J3"]["error_bar"]
+
+
+def test_a_missed_tolerance_says_that_the_scale_counts_too():
+    result = project(eh.Ladder(theta=math.pi / 4, boundary="infinite"), max_window=6, chi_max=32)
+    assert "a weight, or the relative one of the scale," in result.warnings[0]["message"]
