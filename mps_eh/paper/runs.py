@@ -11,7 +11,7 @@ from mps_eh.solution import Solution
 from mps_eh.validation import Eigenbases, fidelities
 
 _LADDER_TOLERANCE, _CHAIN_TOLERANCE = 2e-5, 1e-4  # within the last digit that the paper prints
-_CHAIN_CHI_MAX = 768  # the critical ring of 32 spins does not meet its tolerance at the default cap
+_CHI_MAX = 768  # above the default cap, as those tolerances are tighter than the default
 
 
 class Runs:
@@ -50,6 +50,5 @@ class Runs:
 def _solve(model: Model) -> Solution:
     if fits_exact(model):
         return solve(model, fidelity=False, solver="ed")
-    if model.geometry().legs == 2:
-        return solve(model, fidelity=False, tolerance=_LADDER_TOLERANCE)
-    return solve(model, fidelity=False, tolerance=_CHAIN_TOLERANCE, chi_max=_CHAIN_CHI_MAX)
+    tolerance = _LADDER_TOLERANCE if model.geometry().legs == 2 else _CHAIN_TOLERANCE
+    return solve(model, fidelity=False, tolerance=tolerance, chi_max=_CHI_MAX)
