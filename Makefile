@@ -38,7 +38,8 @@ notebooks: .venv/.test
 
 # Points that are there already are kept; delete notebooks/data to compute them all again.
 SWEEP := $(BIN)/mps-eh sweep ladder
-# Toward theta = 0 and below it some points do not converge, which the notebook shows.
+# Toward theta = 0 and below it some points do not converge, which the notebook shows. A point that fails
+# gives the status 3 too, so read the printed tables.
 FLAGGED := test $$? -eq 3
 ANGLES := 0.2pi:0.48pi:8
 WHOLE_RANGE := -0.47pi,-0.4pi,-0.25pi,-0.1pi,0.05pi,0.1pi,0.17pi,0.2pi,0.25pi,0.33pi,0.42pi,0.48pi

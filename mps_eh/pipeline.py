@@ -44,7 +44,8 @@ def solve(target: Target, **keywords: Unpack[Keywords]) -> Solution:
         method: "eigenstate", the paper's fit; "projection", the coefficients of H_E itself; or "commutator", for a
             cut through one bond. By default the first of these that applies.
         solver: "mps" (tensor network), the default; or "ed" (exact diagonalisation).
-        tolerance: the largest numerical error wanted in any weight; by default 0.001.
+        tolerance: the largest numerical error wanted in any weight; by default 0.001. For the projection it also
+            bounds the relative error of the scale.
         chi_max: cap on every bond dimension; by default 512, or 256 at infinite length.
         max_memory: cap, in GB, on the tensors of each stage; by default 3.
         max_window: cap on the sites in a window of the projection; by default as many as have 4096 states.
