@@ -5,12 +5,11 @@ Error bars, windows and the verdicts of hard cases may change from release to re
 
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from releases import check_program, checkpoint_header, resuming, solved_for_states
 from support import DATA
 from tenpy.models.spins import SpinModel
 
@@ -42,16 +41,7 @@ def long_ring(checkpoint):
 
 
 def test_a_program_written_for_it_finds_the_same(tmp_path):
-    program = Path(__file__).with_name("program.py")
-    run = subprocess.run([sys.executable, program], cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert run.returncode == 0, run.stderr
-    found, expected = json.loads(run.stdout), json.loads((SAMPLES / "program.json").read_text())
-    assert list(found) == list(expected)
-    for name, value in expected.items():
-        if np.asarray(value).dtype.kind == "f":
-            np.testing.assert_allclose(found[name], value, atol=1e-4, err_msg=name)  # the program's tolerance
-        else:
-            assert found[name] == value, name
+    check_program(Path(__file__).with_name("program.py"), SAMPLES / "program.json", tmp_path)
 
 
 @pytest.mark.parametrize("method", RESULTS)
@@ -68,28 +58,22 @@ def test_its_results_load_and_are_found_again(method, cli, tmp_path):
     np.testing.assert_allclose(again["couplings"], stored.couplings, atol=1e-4 * stored.scale)
 
 
-def test_its_sweep_folder_resumes_with_nothing_redone(tmp_path, cli, monkeypatch):
-    folder = Path(shutil.copytree(SAMPLES / "sweep", tmp_path / "scan"))
-    before = {file.name: file.read_bytes() for file in folder.iterdir()}
-    monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("a point was computed again"))
-    assert [cli("sweep", words, "--output", folder)[0] for words in SWEEPS] == [0, 0, 0, 3, 0, 0]
-    assert {file.name for file in folder.iterdir()} == set(before)
+def test_its_sweep_folder_resumes_with_nothing_redone(tmp_path, cli):
+    folder = tmp_path / "scan"
+    with resuming(SAMPLES / "sweep", folder) as asked:
+        assert [cli("sweep", words, "--output", folder)[0] for words in SWEEPS] == [0, 0, 0, 3, 0, 0]
     points = eh.load_sweep(folder)
-    assert (len(points), len(points.failures)) == (7, 1)
-    results = {name: content for name, content in before.items() if b'"failure"' not in content}
-    assert all((folder / name).read_bytes() == content for name, content in results.items())
-    assert sorted(result.to_json().encode() for result in points) == sorted(results.values())
+    assert (len(points), len(points.failures), asked) == (7, 1, [])
 
 
 @pytest.mark.parametrize(("run", "field"), [(own_model, "survey"), (long_ring, "bulk_grounds")])
 def test_its_checkpoints_need_no_new_states(run, field, tmp_path):
     path = shutil.copy(SAMPLES / f"{run.__name__}.npz", tmp_path)
-    with np.load(path) as archive:
-        header = json.loads(archive["header"].tobytes())
+    header = checkpoint_header(path)
     assert header["format_version"] == 2
     assert header["objects"][header["root"]["object"]][field]
     result, stored = run(path), eh.load(SAMPLES / f"{run.__name__}.json")
-    assert not {"ground_state", "entanglement_states"} & set(result.diagnostics["seconds"])
+    assert not solved_for_states(result)
     assert (result.sound, result.sector) == (True, stored.sector)
     assert result.energy_gap == pytest.approx(stored.energy_gap)
     np.testing.assert_allclose(result.couplings, stored.couplings, atol=1e-4)
