@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -16,17 +17,20 @@ from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.errors import InputError, quoted
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.excitations.thermal import RELATIVE_STEP, conserves, short_step
+from mps_eh.models import from_description
+from mps_eh.mps.excitations.thermal import RELATIVE_STEP, short_step
+from mps_eh.mps.ground.lattice import subsystem_order
 from mps_eh.mps.ground.state import FixedSource, GroundState
 from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
 from mps_eh.mps.tensors.cells import right_canonical_cell
 from mps_eh.mps.tensors.convert import charge_code, local_space
 from mps_eh.operators import Operators, inner_products
-from mps_eh.problems.export import line_lattice, without_charges
+from mps_eh.problems.adapting_mpo import AdaptingMpo
+from mps_eh.problems.export import keeps_charges, line_lattice
 from mps_eh.problems.layout import Layout
 from mps_eh.problems.naming import basis_by_name
 from mps_eh.problems.problem import Problem
-from mps_eh.problems.site_record import rebuild_site
+from mps_eh.problems.site_record import is_same_site, rebuild_sites, without_charges
 from mps_eh.result import Result
 
 # Operators that a site which conserves Sz lacks, though sums of their products may conserve it.
@@ -39,45 +43,63 @@ _BY_LADDER_OPERATORS = {
 _DESCRIBED = ("model", "boundary", "length", "theta", "delta", "unit_cell")
 _UNEVEN = 3e-3  # of the norm: the change under a shift that is still put down to the errors of the couplings
 _CANCELLED = 1e-14  # of the largest coefficient
+_CONSERVED = 1e-10  # of the largest coefficient: a term that changes a charge, but is only the rounding of a fit
 
 
 class Parent(NamedTuple):
-    """A result's Hamiltonian, as the one operator of a basis, on a chain."""
+    """A result's Hamiltonian, as the one operator of a basis.
 
-    operators: Operators
-    lattice: Any
-    order: list[int]
+    Attributes:
+        sites: TeNPy's, at each position of A or of its cell. They have lost their charges if the terms change them.
+    """
+
+    basis: Basis
+    sites: list[Any]
+    infinite: bool
 
     @classmethod
     def of(cls, result: Result, site: Any) -> "Parent":
-        """Place it on the given site, or on the result's own. That loses its charges if the terms change them."""
+        """Place it on the given sites, or on the result's own."""
         if not isinstance(result, Result):
             raise InputError(f"result is a {type(result).__name__}. Give a Result, such as eh.load(path) returns.")
-        if site is not None and not isinstance(site, Site):
-            raise InputError(f"site {quoted(site)} is not a TeNPy site. Give one, such as SpinHalfSite('Sz').")
-        is_built_in = result.input.get("model") in ("ladder", "chain")
-        own = site or (SpinHalfSite("Sz") if is_built_in else rebuild_site(result.diagnostics.get("site")))
-        basis = Basis({"H_E": result.terms()}, period=result.input.get("period", 1))
-        count, ring, infinite = _shape(result, basis)
-        folded = sorted(range(count), key=lambda x: min(x + 0.5, count - 0.5 - x))
-        order = np.argsort(folded).tolist() if ring else list(range(count))
-        operators = Operators(basis, [local_space(own)] * count, order, infinite)
-        code = charge_code(own, infinite)
-        if not (code.is_complete and conserves(operators, tuple(code.pack(own.leg.to_qflat())), code.modulus)):
-            own = without_charges(own)
-        return cls(operators, line_lattice([own] * count, order, ring, infinite), order)
+        basis, cell = Basis({"H_E": result.terms()}, period=result.input.get("period", 1)), _cell_of(result, site)
+        count = result.input.get("length")
+        infinite = count is None and not _is_half(result)
+        if infinite:
+            count = math.lcm(2, basis.period, len(cell))
+        elif count is None:  # half of an infinite chain, as far as the basis reaches
+            count = max(x for _, factors in basis["H_E"] for _, x in factors) + 1
+        parent = cls(basis, [cell[x % len(cell)] for x in range(count)], infinite)
+        if keeps_charges(parent.sites, infinite) and parent._conserves_charges():
+            return parent
+        return parent._replace(sites=without_charges(parent.sites))
 
-    @property
+    def operators(self, order: Sequence[int] | None = None) -> Operators:
+        """Return it as strings of operators. `order` is each position's place along the MPS."""
+        spaces = {key: local_space(site) for key, site in {id(site): site for site in self.sites}.items()}
+        return Operators(self.basis, [spaces[id(site)] for site in self.sites], order, self.infinite)
+
     def is_invariant(self) -> bool:
-        """Whether a shift by one position leaves it as it is."""
-        own, count = self.operators, len(self.order)
+        """Say whether a shift by one position, round the ring if A is finite, leaves it as it is."""
+        if not all(is_same_site(site, self.sites[0]) for site in self.sites):
+            return False
         terms = [
-            (value, [(name, x + 1 if own.infinite else (x + 1) % count) for name, x in factors])
-            for value, factors in own.basis["H_E"]
+            (value, [(name, x + 1 if self.infinite else (x + 1) % len(self.sites)) for name, x in factors])
+            for value, factors in self.basis["H_E"]
         ]
-        shifted = Operators(Basis({"H_E": terms}, period=own.basis.period), own.spaces, self.order, own.infinite)
-        overlap = inner_products(own.expansions, shifted.expansions)[0, 0] / own.period
+        own, shifted = self.operators(), self._replace(basis=Basis({"H_E": terms}, period=self.basis.period))
+        overlap = inner_products(own.expansions, shifted.operators().expansions)[0, 0] / own.period
         return bool(overlap > (1 - _UNEVEN**2 / 2) * own.gram[0, 0])
+
+    def _conserves_charges(self) -> bool:
+        (expansion,), info = self.operators().expansions, self.sites[0].leg.chinfo
+        charges, floor = [site.leg.to_qflat() for site in self.sites], _CONSERVED * max(map(abs, expansion.values()))
+        changes = (
+            sum(charges[x % len(charges)][row] - charges[x % len(charges)][column] for x, (row, column) in string)
+            for string, value in expansion.items()
+            if abs(value) > floor
+        )
+        return not any(info.make_valid(change).any() for change in changes)
 
 
 class _ExactSource(FixedSource):
@@ -97,32 +119,40 @@ def to_model(result: Result, site: Any = None) -> MPOModel:
 
     Args:
         result: computed or loaded.
-        site: TeNPy's site of A, where the result does not name it. Its charges are dropped if H_E changes them.
+        site: TeNPy's site of A, or a list with one for each position, where the result does not name them. Their
+            charges are dropped if H_E changes them.
 
     Returns:
-        A model on a chain, in which `model.lat.lat2mps_idx((x, 0))` is the site of position x. A ring is folded.
+        A model on a chain, whose sites are in the order of those of `Solution.xi_mps`, so that
+        `model.H_MPO.expectation_value(xi)` is the energy of xi. `model.lat.lat2mps_idx((x, 0))` is the site of
+        position x; if A's sites are of several kinds, that is at (0, x).
 
     Example:
         >>> model = eh.tenpy_io.to_model(eh.reconstruct(eh.Ladder(8, ratio=4), solver="ed"))
         >>> model.lat.N_sites, int(model.lat.lat2mps_idx((7, 0)))
         (8, 1)
     """
-    lattice = Parent.of(result, site).lattice
-    couplings = CouplingModel(lattice)
-    period = result.input.get("period", 1)
-    for shift in range(0, lattice.N_sites, period) if lattice.bc_MPS == "infinite" else [0]:
-        for value, factors in _in_own_operators(result.terms(), lattice.unit_cell[0]):
-            couplings.add_local_term(value, [(name, (x + shift, 0)) for name, x in factors or (("Id", 0),)])
-    return MPOModel(lattice, couplings.calc_H_MPO())
+    parent = Parent.of(result, site)
+    count, order = len(parent.sites), _order_along_psi(result, parent)
+    lattice = line_lattice(parent.sites, order, _is_ring(result, parent), parent.infinite)
+    couplings, terms = CouplingModel(lattice), _in_own_operators(parent.basis["H_E"], parent.sites)
+    for shift in range(0, count, parent.basis.period) if parent.infinite else [0]:
+        for value, factors in terms:
+            places = [(name, x + shift if parent.infinite else order[x]) for name, x in factors or (("Id", 0),)]
+            couplings.add_local_term(value, [(name, lattice.mps2lat_idx(place)) for name, place in places])
+    return MPOModel(lattice, AdaptingMpo.of(couplings.calc_H_MPO()))
 
 
 def parent_problem(result: Result) -> tuple[Problem, float]:
     """Return the problem of a state whose H_E is b times the result's Hamiltonian, and that small b."""
     parent = Parent.of(result, None)
-    if not parent.is_invariant:
+    if not parent.is_invariant():
         raise InputError("This result's couplings change along A, so it has no momenta. Use a ring's uniform basis.")
-    operators, lattice, _ = parent
-    sites, infinite = lattice.mps_sites(), operators.infinite
+    _, sites, infinite = parent
+    ring, count = not infinite and not _is_half(result), len(sites)
+    folded = sorted(range(count), key=lambda x: min(x + 0.5, count - 0.5 - x))
+    order = np.argsort(folded).tolist() if ring else list(range(count))
+    operators, lattice = parent.operators(order), line_lattice(sites, order, ring, infinite)
     code = charge_code(sites[0], infinite)
     own = tuple(code.pack(sites[0].leg.to_qflat()).tolist())
     tensors, step = short_step(operators, np.ones(1), [own] * len(sites), code.modulus)
@@ -147,31 +177,72 @@ def parent_problem(result: Result) -> tuple[Problem, float]:
     return problem, 2 * step
 
 
-def _shape(result: Result, basis: Basis) -> tuple[int, bool, bool]:
-    """Return the number of sites, or of those in a cell; whether they are a ring; and whether they are a cell."""
-    spans = [[x for _, x in factors] for _, factors in basis["H_E"] if factors]
-    length, is_half = result.input.get("length"), result.input.get("subsystem") == "half"
-    if is_half or result.input.get("model") == "chain":
-        return length or max(map(max, spans)) + 1, False, False
-    if length is None:
-        return math.lcm(2, basis.period), False, True
-    return (
-        length,
-        any(2 * (max(own) - min(own)) > length for own in spans) and result.input.get("boundary") != "open",
-        False,
-    )
+def _is_built_in(result: Result) -> bool:
+    return result.input.get("model") in ("ladder", "chain")
 
 
-def _in_own_operators(terms: list[Term], site: Any) -> list[Term]:
-    """Return the terms in operators that the site has, with equal products added up."""
+def _is_half(result: Result) -> bool:
+    """Say whether A is half of an infinite chain."""
+    given = result.input
+    return given.get("subsystem") == "half" or (given.get("model") == "chain" and given.get("boundary") == "infinite")
+
+
+def _is_ring(result: Result, parent: Parent) -> bool:
+    """Say whether a finite A is a ring. Where the result does not record that, its Hamiltonian has to show it."""
+    if parent.infinite or _is_half(result) or result.input.get("model") == "chain":
+        return False
+    if "boundary" in result.input:
+        return bool(result.input["boundary"] == "periodic")
+    is_coupled = any(len({x for _, x in factors}) > 1 for _, factors in parent.basis["H_E"])
+    return len(parent.sites) > 2 and is_coupled and parent.is_invariant()
+
+
+def _cell_of(result: Result, site: Any) -> list[Any]:
+    """Return the sites that repeat along A: those that were given, or else the result's own."""
+    if site is None:
+        return [SpinHalfSite("Sz")] if _is_built_in(result) else rebuild_sites(result.diagnostics.get("site"))
+    sites = list(site) if isinstance(site, list | tuple) else [site]
+    if not sites or not all(isinstance(entry, Site) for entry in sites):
+        raise InputError(f"site {quoted(site)} is not a TeNPy site. Give one, such as SpinHalfSite('Sz').")
+    if len(sites) > 1 and (length := result.input.get("length")) not in (None, len(sites)):
+        raise InputError(f"site lists {len(sites)} sites, and A has {length}. Give one for all, or one for each.")
+    return sites
+
+
+def _order_along_psi(result: Result, parent: Parent) -> list[int]:
+    """Return each position's place among A's sites along psi's MPS. That is the order in which xi has them."""
+    if parent.infinite or _is_half(result):
+        return list(range(len(parent.sites)))
+    if _is_built_in(result):
+        return subsystem_order(from_description(result.input))
+    chosen = result.input.get("subsystem")
+    if not isinstance(chosen, list) or len(chosen) != len(parent.sites):
+        raise InputError("This result's `input` does not hold the sites of A. Restore it, or compute it again.")
+    return np.argsort(np.argsort(chosen)).tolist()
+
+
+def _in_own_operators(terms: Sequence[Term], sites: list[Any]) -> list[Term]:
+    """Return the terms in operators that the sites have, with equal products added up.
+
+    Sites keep their charges only if the terms that change them cancel, so what rounding leaves of those is dropped.
+    """
+
+    def site(x: int) -> Any:
+        return sites[x % len(sites)]
+
+    def is_neutral(factors: tuple[Factor, ...]) -> bool:
+        changes = [site(x).get_op(name).qtotal for name, x in factors]
+        return not changes or not sites[0].leg.chinfo.make_valid(sum(changes)).any()
+
     total: dict[tuple[Factor, ...], complex] = defaultdict(complex)
     for value, factors in terms:
         single = [(name, x) for names, x in factors for name in names.split()]
-        choices = [((1.0, name),) if name in site.opnames else _BY_LADDER_OPERATORS[name] for name, _ in single]
+        choices = [((1.0, name),) if name in site(x).opnames else _BY_LADDER_OPERATORS[name] for name, x in single]
         for choice in product(*choices):
             in_order = [(name, x) for (_, name), (_, x) in zip(choice, single)]
-            if not any(site.op_needs_JW(name) for name, _ in in_order):
+            if not any(site(x).op_needs_JW(name) for name, x in in_order):
                 in_order.sort(key=lambda factor: factor[1])
             total[tuple(in_order)] += value * math.prod(factor for factor, _ in choice)
     floor = _CANCELLED * max(map(abs, total.values()))
-    return [(value if value.imag else value.real, factors) for factors, value in total.items() if abs(value) > floor]
+    kept = {factors: value for factors, value in total.items() if abs(value) > floor and is_neutral(factors)}
+    return [(value if value.imag else value.real, factors) for factors, value in kept.items()]

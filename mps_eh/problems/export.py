@@ -1,6 +1,5 @@
 """psi and xi as TeNPy's states, on lattices that say where each position is."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,8 +12,9 @@ from tenpy.networks.site import SpinHalfSite
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.unavailable import require
+from mps_eh.errors import InputError
 from mps_eh.models import Model
-from mps_eh.mps.ground.lattice import site_order
+from mps_eh.mps.ground.lattice import site_order, subsystem_order
 from mps_eh.mps.tensors.blocks import (
     RANK_CUTOFF,
     BlockMps,
@@ -26,8 +26,9 @@ from mps_eh.mps.tensors.blocks import (
     without_empty_sites,
 )
 from mps_eh.mps.tensors.cells import bond_roots, cut_bonds
-from mps_eh.mps.tensors.convert import charge_code, local_space, to_dense
+from mps_eh.mps.tensors.convert import charge_code, to_dense
 from mps_eh.problems.problem import Problem
+from mps_eh.problems.site_record import is_same_site, without_charges
 
 
 def sites_of_a(problem: Problem) -> list[Any]:
@@ -35,29 +36,33 @@ def sites_of_a(problem: Problem) -> list[Any]:
     home = require(problem.home)
     if isinstance(home, Model):
         return [SpinHalfSite("Sz")] * len(problem.subsystem.spaces)
-    return [home.sites[n] for n in home.chosen]
+    sites = [home.sites[n] for n in home.chosen]
+    # A charge that depends on the position, such as a dipole moment, holds only on the lattice that it came from.
+    return sites if sites[0].leg.chinfo.trivial_shift else without_charges(sites)
 
 
 def xi_as_mps(problem: Problem, xi: BlockMps, order: Sequence[int]) -> tuple[MPS, Lattice]:
-    """Return xi and its lattice. `order` is each position's place along the MPS."""
+    """Return xi and its lattice. `order` is each position's place along the MPS, as in `parent.to_model`."""
     infinite, sites = problem.subsystem.infinite, sites_of_a(problem)
     xi = xi if infinite else without_empty_sites(xi)
     if infinite:  # xi's cell may be twice psi's
         sites, order = sites * (len(xi.tensors) // len(sites)), range(len(xi.tensors))
-    lattice = line_lattice(_fitting(sites, xi, infinite), order, bool(problem.subsystem.ring), infinite)
+    lattice = line_lattice(_fitting(sites, xi.modulus, infinite), order, bool(problem.subsystem.ring), infinite)
     return _as_mps(xi, lattice.mps_sites(), infinite, lattice.mps_unit_cell_width), lattice
 
 
 def vector_as_mps(problem: Problem, vector: Array, order: Sequence[int]) -> tuple[MPS, Lattice]:
     """Return the same from xi's amplitudes, in which the least significant digit is position 0."""
-    lattice = line_lattice(sites_of_a(problem), order, bool(problem.subsystem.ring), False)
-    sites, dims = lattice.mps_sites(), [space.dim for space in problem.subsystem.spaces]
-    tensor = vector.reshape(dims, order="F").transpose(np.argsort(order))
-    labels = [f"p{n}" for n in range(len(sites))]
-    legs = [site.leg for site in sites]
-    charge = sum(leg.to_qflat()[s] for leg, s in zip(legs, np.unravel_index(np.abs(tensor).argmax(), tensor.shape)))
-    array = npc.Array.from_ndarray(tensor, legs, qtotal=charge, labels=labels, raise_wrong_sector=False)
-    return MPS.from_full(sites, array, form="B", unit_cell_width=lattice.mps_unit_cell_width), lattice
+    if isinstance(problem.home, Model):  # ED has no MPS to follow, and spins can be reordered freely
+        order = subsystem_order(problem.home)
+    sites = _fitting(sites_of_a(problem), None, False)
+    lattice = line_lattice(sites, order, bool(problem.subsystem.ring), False)
+    tensor = vector.reshape([site.dim for site in sites], order="F").transpose(np.argsort(order))
+    sites, width = lattice.mps_sites(), lattice.mps_unit_cell_width
+    if len(sites) == 1:
+        return _one_site(tensor, sites[0]), lattice
+    legs, labels = [site.leg for site in sites], [f"p{n}" for n in range(len(sites))]
+    return MPS.from_full(sites, _in_its_sector(tensor, legs, labels), form="B", unit_cell_width=width), lattice
 
 
 def psi_as_mps(problem: Problem, psi: BlockMps, infinite: bool) -> tuple[MPS, Lattice]:
@@ -66,17 +71,19 @@ def psi_as_mps(problem: Problem, psi: BlockMps, infinite: bool) -> tuple[MPS, La
     if isinstance(home, Model):
         lattice = _built_in_lattice(home)
         return _as_mps(_spin_by_spin(home, psi), lattice.mps_sites(), infinite, lattice.mps_unit_cell_width), lattice
+    if home.first is not None:
+        raise InputError("With repeat False, psi is kept only on the sites of A. Leave that out to get the whole psi.")
     lattice = home.lattice or line_lattice(home.sites, range(len(home.sites)), False, infinite)
     if problem.given_state is not None and len(home.sites) == problem.given_state.L:
         return problem.given_state.copy(), lattice
-    return _as_mps(psi, _fitting(home.sites, psi, infinite), infinite, lattice.mps_unit_cell_width), lattice
+    return _as_mps(psi, _fitting(home.sites, psi.modulus, infinite), infinite, lattice.mps_unit_cell_width), lattice
 
 
 def line_lattice(sites: Sequence[Any], order: Sequence[int], ring: bool, infinite: bool) -> Lattice:
     """Return a chain in which (x, 0) is position x. If the sites differ, they are one unit cell, with x at (0, x)."""
     boundaries = {"bc": "periodic" if ring or infinite else "open", "bc_MPS": "infinite" if infinite else "finite"}
-    positions, first = np.argsort(order), local_space(sites[0])
-    if all(site is sites[0] or first.is_like(local_space(site)) for site in sites):
+    positions = np.argsort(order)
+    if all(is_same_site(site, sites[0]) for site in sites):
         lattice = Chain(len(sites), sites[0], **boundaries)
         lattice.order = np.column_stack([positions, 0 * positions])
     else:
@@ -85,23 +92,34 @@ def line_lattice(sites: Sequence[Any], order: Sequence[int], ring: bool, infinit
     return lattice
 
 
-def without_charges(site: Any) -> Any:
-    """Return a copy of a site that conserves nothing, with Sx and Sy if it has spin."""
-    plain = copy.deepcopy(site)
-    plain.change_charge(None)
-    for name, matrix in local_space(site).operators.items():
-        if name not in plain.opnames:
-            plain.add_op(name, matrix, permute_dense=False)
-    return plain
+def keeps_charges(sites: Sequence[Any], infinite: bool) -> bool:
+    """Say whether the sites have the same kinds of charge, and our tensors use them all."""
+    info = sites[0].leg.chinfo
+    return charge_code(sites[0], infinite).is_complete and all(site.leg.chinfo == info for site in sites)
 
 
-def _fitting(sites: Sequence[Any], state: BlockMps, infinite: bool) -> list[Any]:
-    """Return the sites, without their charges unless the state has them all."""
-    code = charge_code(sites[0], infinite)
-    if code.is_complete and code.modulus == state.modulus:
+def _fitting(sites: Sequence[Any], modulus: int | None, infinite: bool) -> list[Any]:
+    """Return the sites, without their charges unless a state has them all. `modulus` is that of its tensors."""
+    if keeps_charges(sites, infinite) and modulus in (None, charge_code(sites[0], infinite).modulus):
         return list(sites)
-    plain = {id(site): without_charges(site) for site in {id(site): site for site in sites}.values()}
-    return [plain[id(site)] for site in sites]
+    return without_charges(sites)
+
+
+def _in_its_sector(amplitudes: Array, legs: list[Any], labels: list[str]) -> npc.Array:
+    """Return amplitudes as TeNPy's array, with the charges of the largest. Those of other sectors are rounding."""
+    largest = np.unravel_index(np.abs(amplitudes).argmax(), amplitudes.shape)
+    charge = legs[0].chinfo.make_valid(sum(leg.to_qflat()[s] for leg, s in zip(legs, largest)))
+    return npc.Array.from_ndarray(
+        amplitudes, legs, qtotal=charge, labels=labels, raise_wrong_sector=False, warn_wrong_sector=False
+    )
+
+
+def _one_site(amplitudes: Array, site: Any) -> MPS:
+    """Return the state of a single site, which TeNPy's own constructors do not take."""
+    bond = npc.LegCharge.from_trivial(1, site.leg.chinfo)
+    normalised = amplitudes.reshape(1, -1, 1) / np.linalg.norm(amplitudes)
+    tensor = _in_its_sector(normalised, [bond, site.leg, bond.conj()], ["vL", "p", "vR"])
+    return MPS([site], [tensor], [np.ones(1)] * 2, unit_cell_width=1)
 
 
 def _as_mps(state: BlockMps, sites: Sequence[Any], infinite: bool, width: int) -> MPS:
@@ -109,6 +127,8 @@ def _as_mps(state: BlockMps, sites: Sequence[Any], infinite: bool, width: int) -
     if infinite:
         state, values, _ = cut_bonds(state, bond_roots(state), RANK_CUTOFF, state.bond)
         schmidt = [np.concatenate([bond[charge] for charge in sorted(bond)]) for bond in values]
+    elif len(sites) == 1:
+        return _one_site(to_dense(state)[0], sites[0])
     else:
         state = right_canonical(state, state.bond)
     code, info = charge_code(sites[0], infinite), sites[0].leg.chinfo
