@@ -26,22 +26,24 @@ class _SharedLimit:
     def enter(self, count: int) -> None:
         with self._lock:
             if not self._calls:
+                _release_control()
                 self._limiter = threadpoolctl.threadpool_limits(count)
-                _give_up_control()
+                _release_control()
             self._calls += 1
 
     def leave(self) -> None:
         with self._lock:
             self._calls -= 1
             if not self._calls:
+                _release_control()
                 self._limiter.restore_original_limits()
-                _give_up_control()
+                _release_control()
 
 
-def _give_up_control() -> None:
-    """Let other Python threads change the limit, which threadpoolctl forbids by default from version 3.8 on."""
+def _release_control() -> None:
+    """Let any Python thread change the limit. threadpoolctl 3.8 ignores all but the one that set it."""
     if hasattr(threadpoolctl.OpenBLASController, "clear_controlling_thread"):
-        threadpoolctl.OpenBLASController.clear_controlling_thread()
+        threadpoolctl.OpenBLASController.clear_controlling_thread(force=True)
 
 
 _LIMIT = _SharedLimit()

@@ -1,5 +1,6 @@
 """A call runs on one BLAS thread unless it is told otherwise, and leaves the process's limits as they were."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,8 +13,8 @@ import mps_eh as eh
 LADDER = eh.Ladder(4, ratio=4)
 
 
-def limits():
-    return {library["num_threads"] for library in threadpool_info()}
+def limits(apis=("blas", "openmp")):
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] in apis}
 
 
 @pytest.fixture
@@ -49,6 +50,28 @@ def test_calls_that_overlap_or_fail_restore_the_limit(seen):
     with pytest.raises(eh.InputError, match="threads 0"):
         eh.solve(LADDER, threads=0)
     assert seen == {1}
+
+
+def test_a_limit_that_another_thread_holds_gives_way_and_comes_back(monkeypatch):
+    is_held, is_done, found, eigh = threading.Event(), threading.Event(), set(), np.linalg.eigh
+
+    def hold():
+        with threadpool_limits(3):
+            is_held.set()
+            is_done.wait()
+
+    monkeypatch.setattr(np.linalg, "eigh", lambda *arguments: found.update(limits()) or eigh(*arguments))
+    before, other = limits(["blas"]), threading.Thread(target=hold)
+    other.start()
+    try:
+        is_held.wait()
+        assert limits(["blas"]) == {3}  # OpenMP has a limit for each thread
+        eh.reconstruct(LADDER, solver="ed")
+        assert (found, limits(["blas"])) == ({1}, {3})
+    finally:
+        is_done.set()
+        other.join()
+    assert limits(["blas"]) == before
 
 
 def test_threads_do_not_make_another_point_of_a_sweep(tmp_path):
