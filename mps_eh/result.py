@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mps_eh.basis import Basis, Term, default_basis
-from mps_eh.common.files import PathLike, write_text
+from mps_eh.common.files import PathLike
 from mps_eh.errors import InputError
 from mps_eh.models import from_description
 from mps_eh.output import tables, views
 from mps_eh.output.dispersion_file import dispersion_fields
-from mps_eh.output.json_file import DISPERSION_KEY, RESULT_KEY, check_not_newer, checked_fields, json_text, read_json
+from mps_eh.output.json_file import DISPERSION_KEY, RESULT_KEY, checked_fields, json_text, read_json, save_json
 from mps_eh.output.record import ResultRecord
 from mps_eh.spectrum import Dispersion
 
@@ -108,10 +108,13 @@ class Result(ResultRecord):
         """Return the result as one JSON object, with a key on each line."""
         return json_text(self)
 
+    def to_csv(self, line_end: str = "\r\n") -> str:
+        """Return the result as one row of CSV under its header, with the columns that a sweep has."""
+        return tables.csv_text([views.point_row(self)], line_end)
+
     def save(self, path: PathLike) -> None:
         """Write the JSON file, atomically. A saved state, or a result of a later release, is not replaced."""
-        check_not_newer(path)
-        write_text(path, self.to_json())
+        save_json(path, self.to_json())
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Return a data frame with one row for each operator."""

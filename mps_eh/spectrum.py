@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mps_eh.common.files import PathLike, write_text
+from mps_eh.common.files import PathLike
 from mps_eh.output import tables
 from mps_eh.output.dispersion_file import DispersionRecord, dispersion_text
-from mps_eh.output.json_file import check_not_newer
+from mps_eh.output.json_file import save_json
 from mps_eh.output.views import describe_point
 
 if TYPE_CHECKING:
@@ -67,8 +67,7 @@ class Dispersion(DispersionRecord):
 
     def save(self, path: PathLike) -> None:
         """Write the JSON file, atomically. A saved state, or a result of a later release, is not replaced."""
-        check_not_newer(path)
-        write_text(path, self.to_json())
+        save_json(path, self.to_json())
 
     def __repr__(self) -> str:
         lines = [self._title, "", *tables.text_table(tables.rounded(self.rows, _FORMATS)).split("\n"), "", *self._facts]

@@ -4,6 +4,7 @@ import gc
 import json
 import math
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import fields
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mps_eh.common.files import PathLike, is_stream, read_text
+from mps_eh.common.files import PathLike, is_stream, read_text, write_text
 from mps_eh.errors import InputError
 from mps_eh.output.record import FIDELITY_KEYS, FORMAT_VERSION, LATER_FIDELITY_KEYS, LATER_KEYS, ResultRecord
 
@@ -96,6 +97,15 @@ def read_json(path: PathLike, max_bytes: int = MAX_RESULT_BYTES, needs: str = ""
     finally:
         if collecting:
             gc.enable()
+
+
+def save_json(path: PathLike, text: str) -> None:
+    """Write the JSON of a record for its `save`, atomically. It is JSON under any name, so that `load` can read it."""
+    check_not_newer(path)
+    write_text(path, text)
+    if (name := os.fspath(path)).lower().endswith(".csv"):
+        remedy = "For a table, write the text of to_csv() to the file. Otherwise, end its name in .json."
+        warnings.warn(f"save has written JSON to {name!r}, not CSV. {remedy}", stacklevel=3)
 
 
 def check_not_newer(path: PathLike) -> None:

@@ -8,6 +8,7 @@ import pytest
 from support import DATA
 
 import mps_eh as eh
+from mps_eh.comparison import Comparison, Comparisons
 from mps_eh.sweeps import Sweep
 
 SAMPLE = DATA / "result_v1.json"
@@ -83,3 +84,23 @@ def test_users_labels_stay_text(tmp_path):
     assert list(result.to_pandas().index) == labels
     for ax in (eh.plots.weights(result), eh.plots.couplings_vs_theta([result])):
         ax.figure.savefig(tmp_path / "labels.png")  # would fail if the label were read as mathematics
+
+
+@pytest.mark.parametrize("sample", ["result_v2.json", "dispersion_v1.json"])
+@pytest.mark.parametrize("name", ["saved.csv", "saved.CSV"])
+def test_json_under_the_name_of_a_table_is_warned_of(sample, name, tmp_path, cli):
+    record = eh.load(DATA / sample)
+    with pytest.warns(UserWarning, match=r"JSON .* to_csv\(\)") as caught:
+        record.save(tmp_path / name)
+    assert caught[0].filename == __file__
+    assert eh.load(tmp_path / name).to_json() == record.to_json()
+    assert record.to_csv("\n") == cli("show", DATA / sample, "--csv")[1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fitting_name_is_not_warned_of(tmp_path):
+    mps, ed = eh.load_sweep(DATA / "comparisons_v1.json")[:2]
+    mps.save(tmp_path / "csv.json")
+    for table in (Comparison(mps, ed, 1.0), Comparisons([Comparison(mps, ed, 1.0)])):
+        table.save(tmp_path / "both.csv")
+        assert (tmp_path / "both.csv").read_text().startswith("quantity,")
