@@ -3,14 +3,16 @@
 import json
 import os
 import zipfile
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.files import PathLike, atomic_writer, check_writable
-from mps_eh.errors import InputError
+from mps_eh.errors import InputError, quoted
 from mps_eh.estimators.survey import Survey
 from mps_eh.mps.accuracy.history import History, StoredPoles
 from mps_eh.mps.eigenstates.finite import Eigenstate
@@ -34,6 +36,7 @@ _RECORDS: dict[str, type] = {
 }
 _TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 _FREE_KEYS = ("reach",)  # of a description, those that do not change the states
+_DIFFERENCES_SHOWN = 3
 
 
 class Checkpoint:
@@ -113,12 +116,28 @@ class Checkpoint:
                 f"checkpoint {self.path!r} was made {made} the search, so it may hold another state than this run "
                 "would find. Choose another name."
             )
-        for key in {**self._problem, **header["problem"]}:
-            if header["problem"].get(key) != (value := self._problem.get(key)):
-                raise InputError(
-                    f"checkpoint {self.path!r} was made with {key} {header['problem'].get(key)!r:.60}, not "
-                    f"{value!r:.60}. Choose another name."
-                )
+        differences = list(islice(_differences("", header["problem"], self._problem), _DIFFERENCES_SHOWN))
+        if differences:
+            # A fingerprint changes with any parameter, so it is news only if nothing else has.
+            named = [text for text in differences if not text.startswith("fingerprint ")]
+            listed = "; ".join(named) or f"other tensors of the model or state ({differences[0]})"
+            raise InputError(f"checkpoint {self.path!r} was made with {listed}. Choose another name.")
+
+
+def _differences(name: str, stored: Any, given: Any) -> Iterator[str]:
+    """Name each innermost entry in which two JSON values differ, as in "model_params.Jz 1, not 1.001"."""
+    if stored == given:
+        return
+    if isinstance(stored, dict) and isinstance(given, dict):
+        for key in given | stored:
+            yield from _differences(f"{name}.{key}" if name else key, stored.get(key), given.get(key))
+    elif isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        for index, pair in enumerate(zip(stored, given)):
+            yield from _differences(f"{name}[{index}]", *pair)
+    elif isinstance(stored, list) and isinstance(given, list):
+        yield f"{len(stored)} entries in {name}, not {len(given)}"
+    else:
+        yield f"{name} {quoted(stored)}, not {quoted(given)}"
 
 
 class _Encoder:

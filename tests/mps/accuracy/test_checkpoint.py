@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pytest
 from support import DATA
+from tenpy.models.spins import SpinModel
 
 import mps_eh as eh
 from mps_eh.mps.accuracy.checkpoint import Checkpoint
@@ -53,3 +54,21 @@ def test_foreign_and_damaged_checkpoints_are_refused_and_kept(tmp_path):
         with pytest.raises(eh.InputError, match=message):
             eh.reconstruct(MODEL, checkpoint=path)
         assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("params", "subsystem", "difference"),
+    [
+        ({"Jz": 1.501}, [0, 2, 4, 6], "model_params.Jz 1.5, not 1.501"),
+        ({"Jz": 1.5 + 1e-12}, [0, 2, 4, 6], "model_params.Jz 1.5, not 1.500000000001"),
+        ({"hz": np.arange(4)}, [0, 2, 4, 6], "model_params.hz 0.0, not [0, 1, 2, 3]"),
+        ({}, [0, 2, 4, 7], "subsystem[3] 6, not 7"),
+        ({}, [0, 2, 4], "length 4, not 3; 4 entries in subsystem, not 3"),
+    ],
+)
+def test_the_checkpoint_of_another_problem_is_refused_with_the_difference(params, subsystem, difference, tmp_path):
+    path = shutil.copy(DATA / "release_2" / "own_model.npz", tmp_path)
+    model = SpinModel({"lattice": "Ladder", "L": 4, "Jz": 1.5, "conserve": "Sz"} | params)
+    with pytest.raises(eh.InputError) as refusal:
+        eh.reconstruct(model, subsystem=subsystem, basis="xxz", checkpoint=path)
+    assert f"was made with {difference}. Choose" in str(refusal.value)
