@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from mps_eh.mps.tensors.convert import constituents, to_dense
 MAX_AMPLITUDES = 1 << 24
 _STRAY_AMPLITUDE = 1e-7  # of other charge sectors. Less is an eigensolver's noise, and is dropped
 _ZERO = "The state is zero. Give one with a norm."
+_IN_ORDER = "Give each as [left, physical, right]. For quimb's, call permute_arrays('lpr') first."
 
 Order = Sequence[str] | Sequence[Sequence[str]]
 
@@ -32,7 +34,8 @@ def from_vector(vector: Any, sites: Site | Sequence[Site], *, order: Order | Non
         vector: the amplitudes of the whole Hilbert space, up to 2^24 of them. The first site is the most significant
             digit of the index. On a site, spins count from the highest Sz down, and particles from the empty site up
             (empty, up, down, full), whatever the site conserves.
-        sites: TeNPy's, or one for all. If they conserve charges, the state must have definite ones.
+        sites: TeNPy's. If they conserve charges, the state must have definite ones. If one is given for all, their
+            number follows from the vector's length, so one in a symmetry sector may pass for that of fewer sites.
         order: the state labels of a site in the order that the vector uses, such as ["down", "up"]; or one such list
             for each site.
 
@@ -55,8 +58,8 @@ def from_vector(vector: Any, sites: Site | Sequence[Site], *, order: Order | Non
         raise _too_long(math.prod(dims))
     if amplitudes.squeeze().shape not in ((math.prod(dims),), tuple(dims)):
         raise InputError(
-            f"vector has the shape {amplitudes.shape}, and the {len(dims)} sites have {math.prod(dims)} states. Give "
-            "one amplitude for each: a vector in a symmetry sector must be expanded to the whole space first."
+            f"vector has the shape {amplitudes.shape}, and {len(dims)} sites have {math.prod(dims)} states. Give one "
+            "amplitude for each: a vector in a symmetry sector must be expanded to the whole space first."
         )
     builder = _FiniteBuilder(listed, _local_indices(listed, order))
     rest = _scaled(amplitudes).reshape(1, -1)
@@ -85,7 +88,15 @@ def from_tensors(
     if not isinstance(arrays, Iterable) or not (given := list(arrays)):
         raise InputError(f"arrays {quoted(arrays)} is not a list of tensors. Give one for each site.")
     listed = _checked_sites(sites, len(given))
-    tensors = _checked_tensors([_numbers(f"tensor {n}", array) for n, array in enumerate(given)], listed, finite)
+    given = [_numbers(f"tensor {n}", array) for n, array in enumerate(given)]
+    tensors = _checked_tensors(list(given), listed, finite)
+    if finite and given[0].ndim == given[-1].ndim == 2 and all(len(set(array.shape)) == 1 for array in given):
+        warnings.warn(
+            "Every bond has the dimension of a site, so the shapes cannot show the order of the axes. They were taken "
+            "as [left, physical, right]: for quimb's, call permute_arrays('lpr') first. To confirm the order, give "
+            "the end tensors their outer bonds of dimension 1.",
+            stacklevel=2,
+        )
     indices = _local_indices(listed, order)
     try:
         if not finite:
@@ -135,8 +146,9 @@ class _FiniteBuilder:
         main = int(np.abs(amplitudes).argmax())
         if (stray := np.linalg.norm(np.delete(amplitudes, main))) > _STRAY_AMPLITUDE:
             raise InputError(
-                f"The sites conserve {', '.join(self._info.names)}, but the state has a weight of {stray**2:.2g} "
-                "outside its main sector. Check the order of the local states, or use sites with conserve=None."
+                f"The {len(self._sites)} sites conserve {', '.join(self._info.names)}, but the state has a weight of "
+                f"{stray**2:.2g} outside its main sector. Check the number of sites and the order of the local states, "
+                "or use sites with conserve=None."
             )
         tensors = [*self._tensors[:-1], self._tensors[-1][:, :, [main]] * amplitudes[main]]
         bonds = [*self._bonds[:-1], self._bonds[-1][[main]]]
@@ -220,19 +232,21 @@ def _checked_tensors(tensors: list[Array], sites: list[Site], finite: bool) -> l
     for n, (tensor, site) in enumerate(zip(tensors, sites)):
         if tensor.ndim != 3 or tensor.shape[1] != site.dim:
             raise InputError(
-                f"tensor {n} has the shape {tensor.shape}, and its site has {site.dim} states. "
-                "Give it as [left, physical, right]."
+                f"tensor {n} has the shape {tensor.shape}, and its site has {site.dim} states. {_IN_ORDER}"
             )
     if finite and (ends := (len(tensors[0]), tensors[-1].shape[2])) != (1, 1):
+        if ends[0] != ends[1]:
+            raise InputError(f"The outer bonds have the dimensions {ends}. Those of a finite state are 1. {_IN_ORDER}")
         raise InputError(
-            f"The outer bonds have the dimensions {ends}. Those of a finite state are 1: give each tensor as "
-            "[left, physical, right], or use bc='infinite' for a unit cell."
+            f"The outer bonds have the dimension {ends[0]}, and those of a finite state are 1. If this is a cyclic "
+            "MPS, whose amplitudes are traces, contract it (quimb's to_dense()) and use from_vector. Only if it is "
+            "the unit cell of an endless chain, which is another state, use bc='infinite'."
         )
     for n, (tensor, following) in enumerate(zip(tensors, tensors[1:] + tensors[:1])):
         if tensor.shape[2] != len(following):
             raise InputError(
                 f"tensor {n} has a right bond of {tensor.shape[2]}, and the next a left bond of {len(following)}. "
-                "Give each as [left, physical, right]."
+                + _IN_ORDER
             )
     kind = np.result_type(*{tensor.dtype for tensor in tensors})
     return [_scaled(tensor).astype(kind) for tensor in tensors]

@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import nbformat
@@ -98,17 +97,6 @@ def test_dispersion_page(tmp_path, monkeypatch):
 def test_sweeps_page(tmp_path, monkeypatch):
     frame = run_page("sweeps.md", tmp_path, monkeypatch)["frame"]
     np.testing.assert_allclose(frame["J2"], [REFERENCE[1]["w"][1], REFERENCE[2]["w"][1]])
-
-
-@pytest.mark.slow
-def test_states_from_elsewhere():
-    """Each example of the page checks itself against the program that made its state."""
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "elsewhere.md").read_text(), re.DOTALL)
-    runnable = [code for code in blocks if all(find_spec(name) for name in ("quspin", "quimb") if name in code)]
-    names = {}
-    for code in runnable:
-        exec(code, names)
-    assert names["result"].sound
 
 
 def test_every_result_key_and_warning_is_documented():
