@@ -91,7 +91,10 @@ def _depths(lattice: Any, subsystem: Iterable[int] | str, rings: int | None) -> 
     elif along and min(along) == 0 and max(along) < width - 1:
         depths = [max(along) - x for x in along]
     else:
-        raise InputError("A is not at one end of the lattice, so it has no one cut. Use whole rings at one end.")
+        raise InputError(
+            "A is not at one end of the lattice, so it has no one cut. Use whole rings at one end, or the names "
+            "'heisenberg,bonds', which sum over all neighbours within A."
+        )
     return {site: depth if depth < (rings or width) else None for site, depth in zip(sites, depths)}
 
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TypeGuard
 
 from mps_eh.basis import particles, spins
-from mps_eh.basis.core import AUTO, Basis, Pattern
+from mps_eh.basis.core import AUTO, Basis, Pattern, Term
 from mps_eh.basis.placing import by_distance
 from mps_eh.basis.spins import XXZ, exchange
 from mps_eh.errors import InputError, check_choice
@@ -13,7 +13,7 @@ from mps_eh.models import Chain, Ladder, Model
 
 EDGE_DEPTH = 4  # sites at each end of an open ladder whose bonds get corrections
 EDGE_REACH = 2  # the longest bond that gets one
-BONDS = "bonds"  # `lattice_bonds`, which needs the lattice
+BONDS = "bonds"  # by itself `lattice_bonds`; beside other names, it puts those on the lattice's neighbours
 
 _BY_DISTANCE: dict[str, Callable[..., Basis]] = {
     "heisenberg": spins.heisenberg,
@@ -73,6 +73,36 @@ def named_basis(
         else:
             raise InputError(f"basis {name!r} needs a TeNPy lattice. Use it on a saved run, or choose another name.")
     return sum(parts[1:], parts[0]) if parts else Basis({})
+
+
+def named_on_pairs(
+    names: Sequence[str],
+    neighbours: Sequence[Sequence[tuple[int, int]]],
+    length: int,
+    uniform: bool,
+    site_operators: Collection[str],
+) -> Basis:
+    """Return the named builders with `neighbours[n - 1]` as the pairs of positions at the distance n.
+
+    Terms on one site are placed on the first `length` positions.
+    """
+    operators: dict[str, list[Term]] = {}
+    for name in names:
+        if name in _ON_NEIGHBOURS:
+            raise InputError(f"basis {name!r} needs sites in a row, and does not go with {BONDS!r}. Leave one out.")
+        if name in _ON_ONE_SITE:
+            operators |= {
+                label: list(terms)
+                for label, terms in named_basis(name, length, 1, False, uniform, site_operators).items()
+            }
+            continue
+        for label, terms in named_basis(name, None, 1, False, True, site_operators).items():
+            for distance, pairs in enumerate(neighbours, 1):
+                for pair in pairs:
+                    key = f"{label.removesuffix('1')}{distance}" + ("" if uniform else "_{}_{}".format(*pair))
+                    placed = [(value, tuple((part, pair[n]) for part, n in factors)) for value, factors in terms]
+                    operators.setdefault(key, []).extend(placed)
+    return Basis(operators)
 
 
 def named_for_model(names: str | Sequence[str], model: Model) -> Basis:

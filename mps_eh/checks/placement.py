@@ -12,6 +12,9 @@ from mps_eh.errors import InputError
 from mps_eh.estimators.estimate import Notice, warning
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.options import Options
+from mps_eh.problems.distances import LatticeSites, LatticeSubsystem
+
+_IN_A_ROW = (2, 3, 4)  # the numbers of neighbouring positions that the builders' terms act on
 
 Copies = dict[tuple[Factor, ...], dict[int, complex]]  # a product, moved to the start -> its shift -> its coefficient
 
@@ -19,7 +22,56 @@ Copies = dict[tuple[Factor, ...], dict[int, complex]]  # a product, moved to the
 def check_placement(basis: Basis, subsystem: Subsystem, options: Options) -> list[Notice]:
     """Refuse a basis that was made for another subsystem. Return a warning if it only looks so."""
     doubt = _on_infinite(basis) if subsystem.infinite else _on_finite(basis, subsystem, options)
+    doubt = _off_the_lattice(basis, subsystem) or doubt
     return [warning("basis_mismatch", doubt)] if doubt else []
+
+
+def _off_the_lattice(basis: Basis, subsystem: Subsystem) -> str | None:
+    """Check that a builder's distances, which count along the list of A's sites, are those of the lattice."""
+    sites = subsystem.on_lattice if isinstance(subsystem, LatticeSubsystem) else None
+    if sites is None or not basis._built_for or not (fault := _false_neighbours(basis, subsystem, sites)):
+        return None
+    remedy = "To count them on the lattice, give the basis by names and add 'bonds', as in --basis heisenberg,bonds"
+    if subsystem.length == len(sites.sites) and (order := sites.in_line()):
+        remedy += f". Or list the sites in their order on the lattice: {order}"
+    return (
+        "The basis counts distances along the list of A's sites, and that list is no line on the lattice: "
+        f"{fault}. So its couplings are not those of the lattice's neighbours. {remedy}."
+    )
+
+
+def _false_neighbours(basis: Basis, subsystem: Subsystem, sites: LatticeSites) -> str | None:
+    """Describe two neighbours on the lattice that the basis takes for distant, or two unlike pairs that it joins.
+
+    Operators for single places join nothing, so they are wrong only if they leave neighbours out.
+    """
+    count = len(sites.sites)
+    shifts = range(0, count, basis.period) if subsystem.infinite else range(1)
+    supports = [
+        {frozenset(n + shift for _, n in factors) for _, factors in terms for shift in shifts}
+        for terms in basis.values()
+    ]
+    every = set().union(*supports)
+    extent = min(count, 1 + max(max(support, default=0) for support in every))
+    if not any(
+        all(frozenset(range(n, n + size)) in every for n in range(extent - size + 1))
+        for size in _IN_A_ROW
+        if size <= extent
+    ):
+        return None  # its builders made only terms on single sites
+    rows = [{frozenset(range(n, n + size)) for n in range(count - size + 1)} for size in _IN_A_ROW if size < count]
+    is_summed = any(row <= own for row in rows for own in supports)
+    is_closed = subsystem.ring or frozenset((0, count - 1)) in every
+    for i, j in sites.shortcuts:
+        is_nearest = all(sites.distance(i, j) <= sites.distance(n, n + 1) for n in range(i, j))
+        is_left_out = is_nearest and frozenset((i, j)) not in every
+        if j < extent and (is_summed or is_left_out) and not (is_closed and j - i == count - 1):
+            first, last = sites.sites[i], sites.sites[j]
+            return f"the sites {first} and {last} are {j - i} apart in the list, yet as near as neighbours in it"
+    if is_summed and sites.uneven_steps:
+        near, far = (" and ".join(str(sites.sites[n]) for n in pair) for pair in sites.uneven_steps)
+        return f"the sites {far} are further apart than {near}, and both pairs count as neighbours"
+    return None
 
 
 def _on_infinite(basis: Basis) -> str | None:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from numbers import Integral
@@ -19,10 +19,12 @@ from mps_eh.errors import InputError, check_integer, quoted
 from mps_eh.estimators.protocol import Subsystem
 from mps_eh.mps.tensors.convert import local_space
 from mps_eh.mps.tensors.cut import Cut, SiteCut
+from mps_eh.problems.distances import LatticeSites, LatticeSubsystem
 from mps_eh.problems.shape import is_ring
 
 MAX_STRETCH = 256  # sites of an infinite MPS from the first of A to its last
 _FURTHEST = 10**6
+_MOST_COMPARED = 512  # positions of A that are set against the lattice, to see whether they form a line
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Layout:
         ring_size: the sites in one step along the lattice.
         lattice: TeNPy's, if it is known.
         first: if A is a few sites of an infinite MPS, the first of them. `sites` then run from there to its last.
+        endless_lattice: the lattice of that infinite MPS, if it is known. `lattice` is then None.
     """
 
     sites: Sequence[Any]
@@ -47,6 +50,7 @@ class Layout:
     ring_size: int
     lattice: Any
     first: int | None = None
+    endless_lattice: Any = None
 
     @classmethod
     def of(
@@ -70,7 +74,7 @@ class Layout:
             first, last = min(listed), max(listed)
             stretch = [sites[n % len(sites)] for n in range(first, last + 1)]
             ring_size = _ring_size(len(sites), lattice, width)
-            return cls(stretch, [n - first for n in listed], True, False, mixed, ring_size, None, first)
+            return cls(stretch, [n - first for n in listed], True, False, mixed, ring_size, None, first, lattice)
         half, count = isinstance(subsystem, str) and subsystem == HALF and leg is None, len(sites)
         if half and (finite or mixed):
             remedy = "List the sites of a block at one end" if finite else "Give the sites of A in the unit cell"
@@ -108,24 +112,38 @@ class Layout:
 
     def subsystem(self, cut: Cut | None, charge: int | None) -> Subsystem:
         """A as the estimators see it. The cut and psi's charge, if they are known, show whether rho_A is singular."""
+        # An infinite A is taken so far that a whole cell, or ring, has its neighbours on both sides.
+        count = len(self.chosen) if self.finite else 3 * max(len(self.chosen), self.ring_size)
+        return replace(self._subsystem(cut, charge), on_lattice=self.on_lattice(min(count, _MOST_COMPARED)))
+
+    def on_lattice(self, count: int) -> LatticeSites | None:
+        """Return the first `count` positions of A as sites of the lattice, if that is known."""
+        lattice = self.lattice if self.first is None else self.endless_lattice
+        places = (divmod(position, len(self.chosen)) for position in range(count))
+        sites = [(self.first or 0) + self.chosen[n] + cell * len(self.sites) for cell, n in places]
+        return None if lattice is None else LatticeSites(lattice, sites)
+
+    def _subsystem(self, cut: Cut | None, charge: int | None) -> LatticeSubsystem:
         distinct = {id(self.sites[n]): self.sites[n] for n in self.chosen}
         space_of = {key: local_space(site) for key, site in distinct.items()}
         spaces = [space_of[id(self.sites[n])] for n in self.chosen]
         if self.half:
-            return Subsystem.half_of(spaces, self.ring_size)
+            return LatticeSubsystem(**vars(Subsystem.half_of(spaces, self.ring_size)))
         if self.first is not None:
             count = len(self.sites)
             block = len(self.chosen) == count and not self.mixed
             to_a_cut = [min(n, count - 1 - n) for n in self.chosen] if block else None
-            return Subsystem(spaces, block=block, mixed=self.mixed, depths=to_a_cut, ring_size=self.ring_size)
+            return LatticeSubsystem(spaces, block=block, mixed=self.mixed, depths=to_a_cut, ring_size=self.ring_size)
         singular = cut is not None and cut.is_singular(None if self.mixed else charge)
         ring = is_ring(self.lattice, self.chosen) if self.finite and self.lattice is not None else None
         if self.mixed or not self.finite:
-            return Subsystem(spaces, infinite=not self.finite, singular=singular, mixed=self.mixed, ring=ring)
+            return LatticeSubsystem(spaces, infinite=not self.finite, singular=singular, mixed=self.mixed, ring=ring)
         first, last = min(self.chosen), max(self.chosen)
         block, at_an_end = last - first < len(self.chosen), first == 0 or last == len(self.sites) - 1
         depths = [n - first if first else last - n for n in self.chosen] if block and at_an_end else None
-        return Subsystem(spaces, block=block, singular=singular, depths=depths, ring_size=self.ring_size, ring=ring)
+        return LatticeSubsystem(
+            spaces, block=block, singular=singular, depths=depths, ring_size=self.ring_size, ring=ring
+        )
 
     def _crossed_sites(self) -> set[int]:
         """The fermionic sites of B that have fermions of A on both sides."""
