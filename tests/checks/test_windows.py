@@ -7,7 +7,9 @@ import math
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.linalg import expm, sqrtm
 from support import LOGARITHM, SPIN, codes, dense_fidelity, dense_ground_state, dense_projection
+from tenpy.models.spins import SpinModel
 
 import mps_eh as eh
 from mps_eh.basis import default_basis
@@ -29,6 +31,37 @@ def test_a_bias_is_shown_and_warned_of(biased, ring):
     assert "ansatz_bias" not in codes(ring)
     assert "1.185523" in repr(biased)
     assert "ansatz's error" not in repr(biased)
+
+
+def bias_message(result):
+    return result.warnings[codes(result).index("ansatz_bias")]["message"]
+
+
+def test_on_half_a_cylinder_the_fit_describes_the_low_levels_better():
+    model = SpinModel({"lattice": "Square", "Lx": 4, "Ly": 4, "bc_y": "cylinder"})
+    solution = eh.solve(model, subsystem=range(8), solver="ed", states=16, sector={"2*Sz": 0})
+    result = solution.fit("bonds")
+    root, basis = sqrtm(solution.rho.matrix()), eh.Basis(result.input["basis"])
+    fidelities = []
+    for couplings in (result.couplings, result.projected_couplings):
+        other = expm(-solution.rho.sites.matrix(basis.combine(couplings)).toarray() / 2)
+        fidelities.append(np.linalg.svd(root @ other, compute_uv=False).sum() / np.linalg.norm(other))
+    assert fidelities[0] > 0.999 > 0.98 > fidelities[1]
+    assert result.diagnostics["projected_fidelity_per_site"] ** 8 == pytest.approx(fidelities[1], abs=1e-6)
+    assert "The fit describes the low levels better" in bias_message(result)
+    assert "{:.4f} for the fit, and {:.4f} for the projection".format(*fidelities) in bias_message(result)
+
+
+def test_on_a_warm_leg_the_projection_does():
+    model = eh.Ladder(6, math.pi / 3, reach=2)
+    result = eh.reconstruct(model, solver="ed")
+    of_fit, of_projection = (
+        dense_fidelity(dense_ground_state(model)[1], list(range(6)), default_basis(model).combine(found), [SPIN] * 6)
+        for found in (result.couplings, result.projected_couplings)
+    )
+    assert of_projection > of_fit
+    assert result.diagnostics["projected_fidelity_per_site"] ** 6 == pytest.approx(of_projection, abs=1e-9)
+    assert "The projection describes the low levels better" in bias_message(result)
 
 
 def test_tables_and_plots_carry_both(biased, tmp_path):
