@@ -16,13 +16,14 @@ from mps_eh.basis import Basis, Term
 from mps_eh.common.arrays import Array
 from mps_eh.errors import InputError
 from mps_eh.estimators.projection.alphabet import Alphabet, is_spin
-from mps_eh.estimators.projection.line import Line, WindowSource
+from mps_eh.estimators.projection.line import Line, Windows, WindowSource
 from mps_eh.estimators.projection.patterns import Pattern, invariant_patterns, string_patterns
 from mps_eh.estimators.projection.terms import Shape, all_terms
 from mps_eh.operators import LocalSpace
 
 MAX_FOUND = 40
 _ROUNDING = 1e-9  # of H_E's norm on one site
+_FLAT = 1e-13  # the rounding of a term, where H_E has no norm to compare with
 _PSI_NOISE = 3  # a term below this many times psi's amplitude on one site may be truncation's
 _SAME_SIZE = 1e-3  # relative difference, beyond the noise, of terms that a symmetry joins
 _NOISY_SIZE = 0.02  # the most that noise may add to that
@@ -62,7 +63,7 @@ def discover_basis(source: WindowSource, longest: int, max_memory: float) -> Bas
     """Up to MAX_FOUND operators, the largest first, from windows of at most `longest` sites."""
     line, windows = source.line, source.best
     terms = all_terms(line, windows, longest, max_memory)
-    noise = _PSI_NOISE * windows.site_amplitude + _ROUNDING * terms.norm
+    noise = least_term(windows, terms.norm)
 
     @cache
     def alphabet(space: LocalSpace, cartesian: bool) -> Alphabet:
@@ -85,6 +86,11 @@ def discover_basis(source: WindowSource, longest: int, max_memory: float) -> Bas
     if not chosen:
         raise InputError("H_E has no terms above the noise: rho_A is flat. There is no basis to find.")
     return Basis(_as_basis(chosen, line), period=period)
+
+
+def least_term(windows: Windows, norm: float) -> float:
+    """Return the size below which a term may be noise, given H_E's norm on one site."""
+    return _PSI_NOISE * windows.site_amplitude + max(_ROUNDING * norm, _FLAT)
 
 
 def _repeats_at_every_site(shapes: Sequence[Shape], line: Line, noise: float) -> bool:

@@ -6,7 +6,13 @@ The window's part is the larger of two estimates. One continues the changes that
 The changes are taken in blocks of two sizes, and of the period of the steps, so that neither a plateau nor one dip ends
 the sequence. Changes that twice in a row keep more than `DRIFT` over two sizes are a power law, as in the Haldane
 phase, and are taken to fall by `MAX_DECAY` for each site. Any part of the last change that the forecast had missed
-counts in full. The entropy and H_E's norm get their bars by the same rules. The other sources are these.
+counts in full.
+
+Each coupling has its own bar. The forecast knows only the norm of all terms at a distance. Where it is too large to be
+a small correction, each coupling gets the share of it that its own changes bear out. And its changes are taken to fall
+as they do themselves, if that is faster than those of the whole basis.
+
+The entropy and H_E's norm get their bars by the same rules. The other sources are these.
 
 - A ring: a term at the distance L - n adds to J_n, and its size is continued from the terms within the window. A share
   of the correlation that is left round the ring is added, and so is that between a window's ends, times the field.
@@ -54,7 +60,7 @@ class Errors:
         wrap_around: from what goes the other way round a ring.
         shorter_window: the part `window` of the couplings, as it was with one site less.
         far_share: the share of H_E's squared norm in terms that are longer than a window.
-        decay: the factor by which the window's changes fall for each further site.
+        decays: for each coupling, the factor by which its changes fall for each further site of the window.
     """
 
     window: Part
@@ -63,8 +69,13 @@ class Errors:
     psi: Part
     rounding: Part
     shorter_window: Array
+    decays: Array
     far_share: float = 0.0
-    decay: float = 0.0
+
+    @property
+    def decay(self) -> float:
+        """The slowest of the `decays`."""
+        return float(self.decays.max())
 
     @property
     def total(self) -> Part:
@@ -84,39 +95,47 @@ class ErrorModel:
         self._mixing = self._inverse_gram * np.sqrt(np.diag(gram) * strings.repeats)
         self._response = np.sqrt(np.diag(self._inverse_gram) * strings.repeats)
         self._spans = strings.largest_by_operator(strings.spans)
+        self._distinct_spans, self._mixing_by_span = strings.dual_norms(np.linalg.inv(gram))
 
     def errors(self, fine: Scan, best: Windows, coarse: tuple[Scan | None, Windows] | None) -> Errors:
         """Return the errors of a scan of the best psi. `coarse` is a coarser psi, with its scan if it has one."""
         none, noise = Part(np.zeros(self._strings.count)), fine.rounding + _ROUNDING * fine.size
         psi, rounding = self._from_psi(fine, best, coarse), self._from_terms(fine, noise, self._response * noise)
         if fine.size == self._line.length:
-            return Errors(none, none, none, psi, rounding, none.couplings)
+            return Errors(none, none, none, psi, rounding, none.couplings, none.couplings)
         forecast = Forecast(self._line, fine, self._source.far_terms)
-        window, decay = self._from_window(fine, forecast, 0)
+        window, decays = self._from_window(fine, forecast, 0)
         unheld = self._strings.sum_of_moduli(self._strings.spans > fine.size) * np.linalg.norm(forecast.norms)
         return Errors(
             window=window,
             unheld=Part(self._inverse_gram @ unheld),
-            wrap_around=self._from_ring(fine, forecast, decay) if self._line.periodic else none,
+            wrap_around=self._from_ring(fine, forecast, decays[-1]) if self._line.periodic else none,
             psi=psi,
             rounding=rounding,
             shorter_window=self._from_window(fine, forecast, 1)[0].couplings,
             far_share=forecast.missed_squared_norm(fine.size) / (abs(fine.squared_norms[0]) + TINY),
-            decay=decay,
+            decays=decays[:-2],
         )
 
-    def _from_window(self, fine: Scan, forecast: Forecast, shorter_by: int) -> tuple[Part, float]:
+    def not_by_chance(self, changes: Array) -> Array:
+        """Return changes of the couplings, each raised to a share of the largest, as one can stand still by chance."""
+        return np.maximum(changes, factors.WINDOW_CHANCE * self._response * np.max(changes / self._response))
+
+    def _from_window(self, fine: Scan, forecast: Forecast, shorter_by: int) -> tuple[Part, Array]:
         """Return the errors of the estimate from windows that are so many sites shorter, and their decay."""
         size = fine.size - shorter_by
         estimates = np.column_stack([self._once_held(fine), fine.entropies, fine.squared_norms])[shorter_by:]
         foretold = self._by_forecast(fine, forecast, size, estimates[:, :-2])
-        continued, decay = self._by_continuation(fine, forecast, shorter_by, estimates)
+        continued, decays = self._by_continuation(fine, forecast, shorter_by, estimates)
         errors = np.maximum(foretold, continued)
-        return Part(errors[:-2], *errors[-2:].tolist()), decay
+        return Part(errors[:-2], *errors[-2:].tolist()), decays
 
     def _by_forecast(self, fine: Scan, forecast: Forecast, size: int, couplings: Array) -> Array:
         """Return the errors of the couplings, the entropy and the squared norm that H_E's known terms lead to."""
-        errors = self._trust(forecast, size, couplings) * self._foretold(forecast, size)
+        foretold = self._foretold(forecast, size)
+        small = factors.SMALL_CHANGE * math.sqrt(abs(fine.squared_norms[0])) * self._response
+        own = np.maximum(self._own_trust(forecast, size, couplings) * foretold, small)
+        errors = np.minimum(self._trust(forecast, size, couplings) * foretold, own)
         if size > 2:  # A change that was not foretold may come again.
             surprise = np.abs(couplings[0] - couplings[1]) - factors.SAFETY * self._foretold(forecast, size - 1)
             errors = np.maximum(errors, surprise)
@@ -127,25 +146,28 @@ class ErrorModel:
 
     def _by_continuation(
         self, fine: Scan, forecast: Forecast, shorter_by: int, estimates: Array
-    ) -> tuple[Array, float]:
-        """Return the same errors from the changes so far, and the factor by which those fall for each site."""
+    ) -> tuple[Array, Array]:
+        """Return the same errors from the changes so far, and the factors by which those fall for each site."""
         longest, sites_left = max(forecast.period, _LEAST_PERIOD), (self._line.length or math.inf) - len(estimates)
-        errors, decay = np.zeros(estimates.shape[1]), 0.0
+        errors, decays = np.zeros((2, estimates.shape[1]))
         # If terms commute and none joins the ends of a window, the state is a Markov chain, and the window is exact.
         is_markov = forecast.commutes and fine.end_to_end[shorter_by] < _NO_TERM
         for period in () if is_markov else {_LEAST_PERIOD, longest}:
-            measured = self._measured_ratio(fine, shorter_by, period, longest)
-            ratio = min(max(measured, forecast.step_ratio(period)), factors.MAX_DECAY**period)
-            errors = np.maximum(errors, factors.SAFETY * remaining_in_steps(estimates, period, ratio, sites_left))
-            decay = max(decay, max(measured, ratio) ** (1 / period))
+            measured = self._measured_ratios(fine, shorter_by, period, longest)
+            ratios = np.minimum(np.maximum(measured, forecast.step_ratio(period)), factors.MAX_DECAY**period)
+            left = [remaining_in_steps(own, period, ratio, sites_left) for own, ratio in zip(estimates.T, ratios)]
+            errors = np.maximum(errors, factors.SAFETY * np.array(left))
+            decays = np.maximum(decays, np.maximum(measured, ratios) ** (1 / period))
         # The squared norm has the products of both ends of a window in it, so it settles later than the couplings.
-        errors[-1] = max(errors[-1], latest_change(estimates[: longest + 1, -1], max(decay, factors.NORM_DECAY)))
-        return errors, decay
+        errors[-1] = max(errors[-1], latest_change(estimates[: longest + 1, -1], max(decays[-1], factors.NORM_DECAY)))
+        return errors, decays
 
     def _foretold(self, forecast: Forecast, size: int) -> Array:
         """Return the errors of the couplings that the forecast gives for windows of a size."""
-        by_string = np.append(forecast.missed(size), 0.0)[np.minimum(self._strings.spans, size + 1) - 1]
-        return self._mixing @ self._strings.largest_by_operator(by_string)
+        missed = np.append(forecast.missed(size), 0.0)
+        by_string, by_span = (missed[np.minimum(n, size + 1) - 1] for n in (self._strings.spans, self._distinct_spans))
+        # Both are bounds. The second is far lower for operators that overlap, as n_i n_j and n_i do.
+        return np.minimum(self._mixing @ self._strings.largest_by_operator(by_string), self._mixing_by_span @ by_span)
 
     def _trust(self, forecast: Forecast, size: int, couplings: Array) -> float:
         """Return the share of the forecast that counts.
@@ -164,28 +186,52 @@ class ErrorModel:
         seen = np.linalg.norm(np.diff(couplings[: _LEAST_PERIOD + 1, held], axis=0), axis=1).sum()
         return float(np.clip(factors.SAFETY * seen / (before - now), factors.LEAST_TRUST, 1.0))
 
+    def _own_trust(self, forecast: Forecast, size: int, couplings: Array) -> Array:
+        """Return, for each coupling, its last changes over those that the forecast had foretold for it.
+
+        That is no test, and the share is 1, if the coupling is too long to have changed twice, or if the forecast
+        had expected the last sizes to remove little of the error, as on a plateau.
+        """
+        if size <= _LEAST_PERIOD:
+            return np.ones(len(self._spans))
+        before, now = (self._foretold(forecast, n) for n in (size - _LEAST_PERIOD, size))
+        seen = np.abs(np.diff(couplings[: _LEAST_PERIOD + 1], axis=0)).sum(axis=0)
+        is_tested = (self._spans <= size - _LEAST_PERIOD) & (now < factors.MAX_DECAY**_LEAST_PERIOD * before)
+        shares = factors.SAFETY * seen / np.where(is_tested, before - now, 1.0)
+        return np.where(is_tested, np.clip(shares, factors.LEAST_TRUST, 1.0), 1.0)
+
     def _once_held(self, fine: Scan) -> Array:
         """Return the couplings from each size. Where an operator did not yet fit, its first value stands in."""
         rows = np.minimum(np.arange(fine.size)[:, None], np.maximum(fine.size - self._spans, 0).astype(int))
         return np.take_along_axis(fine.couplings, rows, axis=0)
 
-    def _measured_ratio(self, fine: Scan, shorter_by: int, period: int, longest: int) -> float:
-        """Return by how much the changes, or the terms from end to end, fell over the last period."""
+    def _measured_ratios(self, fine: Scan, shorter_by: int, period: int, longest: int) -> Array:
+        """Return by how much the changes, or the terms from end to end, fell over the last period.
+
+        There is one ratio for each coupling, and then that of the whole basis, for the entropy and the squared norm.
+        """
         size, noise = fine.size - shorter_by, fine.rounding + _ROUNDING * fine.size
         if size < (period + 2 if period == _LEAST_PERIOD else 2 * period + 1):  # there is nothing to compare with
-            return factors.MAX_DECAY**period if period == _LEAST_PERIOD else 0.0
-        changes, corrections = (
-            np.maximum(np.linalg.norm(np.diff(found[shorter_by:], axis=0) / self._response, axis=1) - noise, 0.0)
-            for found in (fine.couplings, self._once_held(fine))
-        )
-        changes[:period] = corrections[:period]  # an operator's first value is what its corrections fall from
-        ratios = [block_ratio(np.maximum(fine.end_to_end[shorter_by:-1] - noise**2, 0.0), period, 2 * longest)]
-        if size - period >= self._spans.min():
-            ratios.append(block_ratio(changes, period, longest))
-        if period == _LEAST_PERIOD and size >= _LONG_WINDOW:
-            lasting = lasting_ratio(corrections, period)
-            ratios.append(factors.MAX_DECAY**period if lasting > factors.DRIFT else lasting)
-        return min(max(ratios), 1.0)
+            return np.full(len(self._spans) + 2, factors.MAX_DECAY**period if period == _LEAST_PERIOD else 0.0)
+        steps = np.diff([fine.couplings[shorter_by:], self._once_held(fine)[shorter_by:]], axis=1) / self._response
+        of_terms = block_ratio(np.maximum(fine.end_to_end[shorter_by:-1] - noise**2, 0.0), period, 2 * longest)
+
+        def ratio_of(sizes: Array, span: float) -> float:
+            changes, corrections = np.maximum(sizes - noise, 0.0)
+            changes[:period] = corrections[:period]  # an operator's first value is what its corrections fall from
+            ratios = [of_terms, block_ratio(changes, period, longest) if size - period >= span else 0.0]
+            if period == _LEAST_PERIOD and size >= _LONG_WINDOW:
+                lasting = lasting_ratio(corrections, period)
+                ratios.append(factors.MAX_DECAY**period if lasting > factors.DRIFT else lasting)
+            return min(max(ratios), 1.0)
+
+        joint = ratio_of(np.linalg.norm(steps, axis=2), self._spans.min())
+        # A coupling's own ratio counts once both blocks of changes are corrections, and not its first value.
+        own = [
+            min(ratio_of(np.abs(steps[..., a]), span), joint) if size - period - longest >= span else joint
+            for a, span in enumerate(self._spans)
+        ]
+        return np.array([*own, joint, joint])
 
     def _from_ring(self, fine: Scan, forecast: Forecast, decay: float) -> Part:
         """Return the errors from the terms that join an operator's sites the other way round, at the distance L - r.

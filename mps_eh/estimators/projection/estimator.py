@@ -8,18 +8,17 @@ from mps_eh.basis import Basis
 from mps_eh.common.arrays import TINY, Array
 from mps_eh.error_bars.rules import weight_errors
 from mps_eh.errors import InputError
-from mps_eh.estimators.estimate import Estimate, Scale, refuse_options_of_the_fit, warning
+from mps_eh.estimators.estimate import Estimate, Scale, refuse_options_of_the_fit
 from mps_eh.estimators.projection.discovery import discover_basis
 from mps_eh.estimators.projection.growth import Growth, NoLogarithmError, Projection
 from mps_eh.estimators.projection.limits import check_cut, longest_cheap_window, longest_window, without_windows
 from mps_eh.estimators.projection.line import Line, WindowSource
-from mps_eh.estimators.projection.verdict import Verdict, is_unsettled
+from mps_eh.estimators.projection.verdict import Verdict, unsettled
 from mps_eh.estimators.protocol import Solver, Subsystem
 from mps_eh.operators import Operators
 from mps_eh.options import Options
 
 _USELESS = 0.3  # an error of a weight at which H_E's couplings are not worth showing beside a fit
-_LOW_SHARE = 0.9  # of H_E's squared norm: a basis that holds less earns a warning
 _SHOWN_SHARE = 1e-14  # terms with less are rounding
 
 
@@ -52,13 +51,16 @@ class ProjectionEstimator:
         line = source.line
         longest = longest_window(line, options, source.exact)
         with solver.monitor.stage("windows"):
+            is_auto = basis is None
             if basis is None:
                 basis = discover_basis(source, longest, options.max_memory)
             operators = operators_along(line, basis)
             growth = Growth(source, operators, longest, options.max_memory, True)
             projection = growth.run(options.tolerance)
             cost = growth.cost_of_truncation(projection)
-        verdict = Verdict(projection, source, growth.window_limit, options, without_windows(solver.subsystem))
+        verdict = Verdict(
+            projection, source, growth, options, without_windows(solver.subsystem), operators.gram, is_auto
+        )
         return _estimate(verdict, operators, cost)
 
 
@@ -71,7 +73,7 @@ def cheap_projection(subsystem: Subsystem, source: WindowSource, basis: Basis, o
     check_cut(subsystem, options)
     longest, operators = longest_cheap_window(source.line, options), operators_along(source.line, basis)
     projection = Growth(source, operators, longest, options.max_memory, may_improve=False).run(options.tolerance)
-    if is_unsettled(projection) or (projection.significant and projection.worst > _USELESS):
+    if unsettled(projection).any() or (projection.significant and projection.worst > _USELESS):
         raise InputError(f"Windows of {projection.scan.size} sites leave H_E too uncertain. Try method 'projection'.")
     return projection
 
@@ -121,16 +123,11 @@ def _estimate(verdict: Verdict, operators: Operators, truncation_cost: Array | N
     couplings, errors = projection.couplings, projection.errors
     scale = float(np.linalg.norm(couplings))
     weights = couplings / scale if scale else np.full(len(couplings), len(couplings) ** -0.5)
-    bars = np.maximum(errors.total.couplings, scale) if is_unsettled(projection) else errors.total.couplings
+    bars = np.maximum(errors.total.couplings, scale * unsettled(projection))
     doubts = verdict.doubts()
     warnings = doubts or verdict.shortfall()
     converged, keys = not warnings, window_keys(projection, operators, source.line)
-    if keys["captured_share"] < _LOW_SHARE:
-        message = (
-            f"The basis holds only {keys['captured_share']:.0%} of H_E's squared norm. Each coupling is still H_E's "
-            "own, but together they are a poor model of it. Use --basis auto to find the other terms."
-        )
-        warnings = [*warnings, warning("low_share", message)]
+    warnings = warnings + verdict.cautions(keys["captured_share"])
     sources = {"window": errors.window, "wrap_around": errors.wrap_around, "psi": errors.psi}
     return Estimate(
         operators=operators,

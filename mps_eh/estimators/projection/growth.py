@@ -104,6 +104,16 @@ class Growth:
         assert self._best is not None
         return self._best
 
+    @property
+    def longest(self) -> int:
+        """The most sites that `window_limit` has allowed."""
+        return self._longest
+
+    @property
+    def longest_string(self) -> int:
+        """The most sites that a string of the basis covers."""
+        return int(self._strings.spans.max())
+
     def due_check(self) -> Step | None:
         """Return the step to a longer window, unless the present one has confirmed a shorter one that was enough."""
         now, errors = self._now, self._now.errors
@@ -132,7 +142,7 @@ class Growth:
         except UnresolvedError:
             relative = min(1.0, projection.scan.sensitivity * windows.amplitude)
             change = np.full(len(projection.couplings), relative * np.linalg.norm(projection.couplings))
-        return OWN_CUT * change
+        return OWN_CUT * self._model.not_by_chance(change)
 
     def _assess(self) -> "Growth":
         self._now = now = self._project(self._size)

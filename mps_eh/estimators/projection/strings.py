@@ -41,13 +41,14 @@ class PlacedStrings:
         self._values = np.array([value for _, _, value in strings])
         # [string, factor, (site, row digit, column digit)], filled up with the identity on the first site
         self._factors = np.zeros((len(strings), max(len(string) for _, string, _ in strings), 3), np.int64)
-        self.spans, self.long_spans = np.zeros((2, len(strings)), np.int64)
+        self._firsts, self.spans, self.long_spans = np.zeros((3, len(strings)), np.int64)
         by_first_site = defaultdict(list)
         for k, (_, string, _) in enumerate(strings):
             sites = [site for site, _ in string]
             self._factors[k, :, 0] = sites[0]
             self._factors[k, : len(string)] = [(site, *letter) for site, letter in string]
             first, self.spans[k], self.long_spans[k] = _extent(sites, line)
+            self._firsts[k] = first
             by_first_site[first].append(k)
         self._by_first_site = {site: np.array(found) for site, found in by_first_site.items()}
         self.repeats = np.zeros(self.count)
@@ -85,6 +86,23 @@ class PlacedStrings:
     def squared_norm(self, couplings: Array, among: Array) -> float:
         """The sum of the squared coefficients that the marked strings have in sum_a couplings[a] L_a."""
         return float(np.sum(np.abs(self._values[among] * couplings[self.owners[among]]) ** 2))
+
+    def dual_norms(self, inverse_gram: Array) -> tuple[Array, Array]:
+        """Return the spans that occur, and as [operator, span], how far terms of unit norm can move a coupling.
+
+        A coupling is the product of H_E with the dual of its operator, which is orthogonal to all others. So the terms
+        that start at one site and have one span move it by at most their norm times that of the dual's part there.
+        """
+        keys = np.column_stack([self._firsts, self.spans, self._factors.reshape(len(self.spans), -1)])
+        distinct, string_of = np.unique(keys, axis=0, return_inverse=True)
+        places, place_of = np.unique(distinct[:, :2], axis=0, return_inverse=True)
+        spans, span_of = np.unique(places[:, 1], return_inverse=True)
+        norms = np.zeros((self.count, len(spans)))
+        for row, mixture in zip(norms, inverse_gram):
+            dual = np.zeros(len(distinct), complex)
+            np.add.at(dual, string_of.ravel(), self._values * mixture[self.owners])
+            row += np.bincount(span_of, np.sqrt(np.bincount(place_of.ravel(), np.abs(dual) ** 2)))
+        return spans, norms / self.period if self.line.infinite else norms
 
     def largest_by_operator(self, values: Array) -> Array:
         """Return, for each operator, the largest of its strings' values, none of which is negative."""

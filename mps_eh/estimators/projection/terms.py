@@ -87,17 +87,22 @@ class Terms:
 
 def all_terms(line: Line, windows: Windows, longest: int, max_memory: float) -> Terms:
     """From windows of at most `longest` sites."""
-    varies_far = line.period is None and line.counted_sites > _LONG_LINE
-    span = max(2, line.longest_within(_LONG_LINE_SPAN_DIMENSION if varies_far else _SPAN_DIMENSION))
-    size = longest if longest == line.length else min(longest, span + _MARGIN)
+    size = longest if longest == line.length else min(longest, longest_term(line, math.inf) + _MARGIN)
     size, _ = affordable_size(windows, size, max_memory)
     while True:
         try:
-            return _read_terms(line, windows, size, min(span, size if size == line.length else max(2, size - _MARGIN)))
+            return _read_terms(line, windows, size, longest_term(line, size))
         except UnresolvedError as error:
             if size == line.length or error.size <= LEAST_SIZE:
                 raise no_logarithm(error) from None
             size = error.size - 1
+
+
+def longest_term(line: Line, size: float) -> int:
+    """Return the most sites that a term may cover, if it is to be read off windows of `size` sites."""
+    varies_far = line.period is None and line.counted_sites > _LONG_LINE
+    span = line.longest_within(_LONG_LINE_SPAN_DIMENSION if varies_far else _SPAN_DIMENSION)
+    return int(max(2, min(span, size if size == line.length else size - _MARGIN)))
 
 
 def _read_terms(line: Line, windows: Windows, size: int, span: int) -> Terms:
