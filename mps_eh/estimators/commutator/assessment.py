@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mps_eh.common.arrays import TINY, Array
+from mps_eh.common.arrays import Array
 from mps_eh.error_bars import factors
 from mps_eh.error_bars.refinement import ErrorSource, Step
 from mps_eh.error_bars.rules import truncation_error, weight_errors
@@ -114,7 +114,7 @@ class CommutatorProblem:
     def _likely_sizes(self, equations: list[Array], couplings: Array, noise: float, amplitude: float) -> Array:
         """Return how large each unknown may well be. One that the equations push beyond that is given more room."""
         known, count = len(self._unknowns), equations[0].shape[1] - 1
-        largest = np.abs(couplings * np.sqrt(np.diag(self.source.operators.gram))).max() + TINY
+        largest = np.abs(couplings * np.sqrt(np.diag(self.source.operators.gram))).max() or 1.0
         without_further = solve([rows[:, [*range(known), -1]] for rows in equations], self._wanted)
         are_needed = without_further.residual > factors.TRUNCATION_RESIDUAL * max(noise, amplitude)
         missing = factors.MISSING_TERM if are_needed else factors.UNSEEN_TERM
