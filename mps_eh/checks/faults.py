@@ -31,6 +31,10 @@ _FAULTS = {
     "for couplings that are free of them.",
     "pure_phase": "The infinite system has ground states that differ by a broken symmetry, such as the two Neel "
     "patterns. This result is for one of them, and not for their sum.",
+    "critical": "psi's correlation length grows with its bond dimension, with no sign of a limit: the state is "
+    "critical, or its gap is too small for this psi to show. The couplings hold. But the entropy of a half diverges "
+    "and its levels do not converge, so they have no error bars. Any order that psi shows may be truncation's. If "
+    "you expect a gap, lower --tolerance and raise --chi-max.",
     "superposition": "The infinite state is a superposition of phases: its correlations do not die out. H_E is then "
     "not local. Give one phase, for example from iDMRG that starts in it, with a unit cell that holds its pattern.",
     "topological": "The infinite state links the edge modes of its two far ends. No local operator sees that, so the "
@@ -63,6 +67,8 @@ class FaultVerdict(NamedTuple):
 def fault_verdict(of_psi: Sequence[str], survey: Survey, known_beforehand: Sequence[str]) -> FaultVerdict:
     """Judge the faults of the best psi, of its survey and of the problem."""
     codes = list(dict.fromkeys([*of_psi, *survey.faults, *known_beforehand]))
+    if "critical" in codes and "pure_phase" in codes:  # truncation orders a critical state, and that fades very slowly
+        codes.remove("pure_phase")
     messages = _FAULTS | {code: f"{survey.finding} {_FAULTS[code]}".strip() for code in survey.faults[-1:]}
     warnings = [warning(code, messages[code]) for code in codes]
     return FaultVerdict(warnings, _UNCONVERGED.isdisjoint(codes), _UNDETERMINED.isdisjoint(codes))

@@ -119,7 +119,7 @@ def model_problem(
     cut = layout.cut(charges, code) if repeat else _stretch(layout, charges, code)
     if not finite:
         kind = InfiniteModelSource if search else UnsearchedInfiniteSource
-        infinite = kind(model, hamiltonian, cut, start, layout.half)
+        infinite = kind(model, hamiltonian, cut, start, layout.half or not repeat)
         if repeat:
             problem = _problem(description, layout, None, infinite, faults)
         else:

@@ -1,5 +1,7 @@
 """A few sites of an infinite state, against the AKLT state's closed form and free fermions."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from support import DATA, codes
@@ -9,6 +11,7 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import SpinSite
 
 import mps_eh as eh
+from mps_eh.mps.tensors import interval
 
 WEAK = 0.5  # every other hopping, beside 1
 
@@ -127,3 +130,30 @@ def test_bad_input(psi, keywords, message):
 def test_a_finite_state_does_not_repeat():
     with pytest.raises(eh.InputError, match="this is finite"):
         eh.solve(eh.tenpy_io.from_vector(np.eye(9)[4], SpinSite(1)), subsystem=[0], repeat=False)
+
+
+def random_state(bond):
+    tensor = np.random.default_rng(0).normal(size=(bond, 2, bond))
+    return eh.tenpy_io.from_tensors([tensor], SpinSite(0.5, conserve=None), bc="infinite")
+
+
+@pytest.mark.slow
+def test_an_interval_that_cannot_fit_is_refused_before_its_first_site(monkeypatch):
+    monkeypatch.setattr(interval, "_absorbed", lambda *_: pytest.fail("the work has begun"))
+    with pytest.raises(eh.InputError, match=r"bond dimension 128 need about .* GB, above max_memory 4\."):
+        eh.reconstruct_state(random_state(128), range(40), "heisenberg", repeat=False, max_memory=4)
+
+
+def test_the_memory_that_an_interval_is_said_to_need_is_what_it_takes():
+    def made(max_memory):
+        solver = eh.solve(state, subsystem=range(24), repeat=False, max_memory=max_memory)._solvers.mps
+        solver.psi.begin(0.01)
+
+    state = random_state(12)
+    tracemalloc.start()
+    made(3.0)
+    peak = tracemalloc.get_traced_memory()[1] / 1e9
+    tracemalloc.stop()
+    made(1.5 * peak)
+    with pytest.raises(eh.InputError, match="raise max_memory"):
+        made(peak / 1.5)

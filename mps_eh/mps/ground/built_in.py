@@ -39,6 +39,8 @@ class BuiltInSource:
         self.model, self.cut = model, lattice.cut(model)
         geometry = model.geometry()
         self.signal = geometry.signal
+        # Any rung coupling gives two isotropic legs a gap, though a weak one may be too small for psi to show.
+        self.may_be_critical = geometry.length is None and not (geometry.legs == 2 and geometry.delta == 1)
         self._hamiltonian = cache(lattice.hamiltonian)
         self._first_dmrg: Dmrg | None = None
         can_be_built = geometry.reflection_positive and geometry.length is not None

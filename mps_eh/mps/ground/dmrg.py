@@ -40,7 +40,7 @@ _LANCZOS_STEPS, _MIXER_LANCZOS_STEPS, _SOFT_LANCZOS_STEPS = 20, 8, 60
 _LANCZOS_SHARE = 0.05  # of the largest discarded weight: the error at which Lanczos iteration stops
 _DISCARDED_DROP = 10  # how much less a sweep is expected to discard than one with the mixer, or at a coarser cutoff
 _GAPPED_SWEEPS = 30  # sweeps within which iDMRG settles a gapped state
-ROUGH_BOND = 16  # of a short iDMRG run that only ranks states
+ROUGH_BOND, ROUGH_SWEEPS = 16, 8  # of a short iDMRG run that only ranks states
 _FIRST_MIXER_SWEEPS = 3  # of iDMRG
 _CYCLE = 6  # sweeps. iDMRG oscillates if so many bring its largest change no nearer to zero
 _OSCILLATION = 1e-4  # the least squared change of the Schmidt values that counts, in a state that is hardly truncated
@@ -62,6 +62,7 @@ class Dmrg:
         self.model, self.psi, self.cutoff, self.bond, self.monitor = model, psi, cutoff, bond, monitor
         self.discarded, self.change, self._largest_discarded = 0.0, math.inf, 0.0
         self.oscillates = False
+        self._changes: list[float] = []
         options = {
             "mixer": True,
             "mixer_params": {"amplitude": MIXER_AMPLITUDE, "disable_after": 1},
@@ -155,7 +156,8 @@ class Dmrg:
 
         It stops early if it `oscillates`. A change below `jitter` that no longer falls counts as discarded weight.
         """
-        before, changes = np.zeros(0), []
+        before = np.zeros(0)
+        changes = self._changes = []
         for _ in range(sweeps):
             self.sweep()
             values = np.sort(self.psi.get_SL(0))[::-1]
@@ -173,19 +175,20 @@ class Dmrg:
                 return True
         return False
 
-    def converge(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> None:
-        """Converge an infinite state.
+    def converge(self, sweeps: int = MAX_INFINITE_SWEEPS, halved: bool = False) -> bool:
+        """Converge an infinite state, and say whether it has settled.
 
         A nearly critical one goes on drifting at long distances. If it is to be `halved`, only the sites next to the
-        cut count, so a drift that is no larger than the truncation is accepted. If the sweeps run out, as many
-        again are taken to drift on at the last rate, and that counts as discarded weight.
+        cut count, so a drift that is no larger than the truncation is accepted. If the sweeps run out, the
+        drift counts as discarded weight.
         """
         if halved:
             settled = self.grow(_GAPPED_SWEEPS, jitter=_JITTER) or self.grow(sweeps, share=1.0, jitter=_JITTER)
         else:
             settled = self.grow(sweeps)
         if not settled:
-            self.discarded = max(self.discarded, min(1.0, sweeps**2 * self.change))
+            self.discarded = max(self.discarded, drift_as_weight(self._changes, sweeps, halved))
+        return settled
 
     def cell(self) -> GroundState:
         """Return the infinite state as it stands, with its energy for each site."""
@@ -213,6 +216,16 @@ def mixed_start(model: Any, psi: MPS, cutoff: float, bond: int, monitor: Monitor
     for _ in range(_FIRST_MIXER_SWEEPS):
         dmrg.sweep(mix=True)
     return dmrg
+
+
+def drift_as_weight(changes: list[float], sweeps: int, halved: bool) -> float:
+    """Return the weight that stands for the drift of a state that has not settled in its `sweeps`.
+
+    As many again are taken to drift on at the last rate. But a critical state drifts for ever, with squared changes
+    that fall as 1/n^2, as the system grows. Near a cut, such a change does no more harm than a truncation of its size.
+    """
+    is_growing = halved and len(changes) == sweeps and max(changes[-_CYCLE:]) < changes[sweeps // 2] / 2
+    return max(changes[-_CYCLE:]) if is_growing else min(1.0, sweeps**2 * changes[-1])
 
 
 def oscillates(changes: list[float], discarded: float) -> bool:

@@ -32,6 +32,7 @@ class ModelSource:
 
     fixed = False
     signal = 1.0
+    may_be_critical = False
 
     def __init__(self, model: Any, hamiltonian: Hamiltonian, cut: Cut, initial_state: MPS | None) -> None:
         self.model, self.hamiltonian, self.cut, self._initial_state = model, hamiltonian, cut, initial_state

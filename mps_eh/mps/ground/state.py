@@ -1,7 +1,7 @@
 """psi at one accuracy, and the sources that give it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from mps_eh.common.monitor import Monitor
@@ -28,6 +28,7 @@ class GroundState:
         discarded: the weight that it dropped, summed over bonds, or more if the energy variance calls for that.
         variance: of the energy, where it was measured.
         faults: the codes of the warnings that the state earns.
+        whole: the infinite state, if this is a few sites of one. A checkpoint leaves it out.
     """
 
     state: BlockMps
@@ -36,6 +37,11 @@ class GroundState:
     discarded: float = 0.0
     variance: float | None = None
     faults: tuple[str, ...] = ()
+    whole: "GroundState | None" = field(default=None, metadata={"stored": False})
+
+    def set_faults(self, faults: tuple[str, ...]) -> None:
+        """Replace them after a comparison with other states. It is done in place, since each xi refers to its psi."""
+        object.__setattr__(self, "faults", faults)
 
     @property
     def amplitude(self) -> float:
@@ -59,11 +65,13 @@ class Source(Protocol):
         cut: its bipartition.
         fixed: whether there is only one accuracy.
         signal: below 1 where rho_A is nearly flat or nearly pure, so that psi must be that much more accurate.
+        may_be_critical: whether psi is infinite, can be refined, and is not known to have a gap.
     """
 
     cut: Cut
     fixed: bool
     signal: float
+    may_be_critical: bool
 
     def survey(self, known: Survey | None, chi_max: int, monitor: Monitor) -> Survey:
         """What is known of psi's charges and gap. It is called first, with what an earlier run found."""
@@ -80,6 +88,7 @@ class FixedSource:
 
     fixed = True
     signal = 1.0
+    may_be_critical = False
 
     def __init__(self, state: BlockMps, cut: Cut, sector: dict[str, int], faults: tuple[str, ...] = ()) -> None:
         self._sector, self._faults = tuple(sector.items()), faults

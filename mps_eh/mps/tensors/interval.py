@@ -12,17 +12,18 @@ ring has, and a step costs O(d^2 m^2 chi^2) for m of them.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from mps_eh.common.arrays import Array
+from mps_eh.common.arrays import Array, common_type
 from mps_eh.errors import InputError
-from mps_eh.mps.tensors.blocks import BlockMps, Tensor, keep_largest, norm, right_canonical, svd
+from mps_eh.mps.tensors.blocks import BlockMps, BondMatrix, Tensor, keep_largest, norm, right_canonical, svd
 from mps_eh.mps.tensors.cells import bond_roots
 from mps_eh.mps.tensors.cut import Cut, SiteCut
 from mps_eh.mps.tensors.network import MpoTensor
 
-MAX_ELEMENTS = 1 << 26  # of what is carried from site to site
+_COPIES = 7  # of the matrix of one step that are held at once: its pieces, its factors and the work space of the SVD
 
 Carry = dict[tuple[int, int], Array]  # (charge of A so far, charge of b) -> [state of A, x, b]
 
@@ -47,7 +48,9 @@ class IntervalCut(Cut):
         return Cut((*self.sites[:-1], last), self.code, self.order).operator(psi)
 
 
-def interval_state(cell: BlockMps, first: int, stretch: Cut, bond: int, cutoff: float) -> tuple[BlockMps, float]:
+def interval_state(
+    cell: BlockMps, first: int, stretch: Cut, bond: int, cutoff: float, max_memory: float
+) -> tuple[BlockMps, float]:
     """Return the finite state, right-canonical, and the weight that it has lost.
 
     Args:
@@ -56,18 +59,22 @@ def interval_state(cell: BlockMps, first: int, stretch: Cut, bond: int, cutoff: 
         stretch: the cut of the sites from there to A's last, marked as infinite.
         bond: the most Schmidt values to keep.
         cutoff: the smallest.
+        max_memory: in GB.
+
+    Raises:
+        InputError: before any work, if the state would not fit in `max_memory`.
     """
     modulus, places = cell.modulus, [(first + n) % len(cell.tensors) for n in range(len(stretch.sites))]
     unrolled = BlockMps([cell.tensors[n] for n in places], [cell.charges[n] for n in places], modulus)
-    carry: Carry = {(0, charge): root[None] for charge, root in bond_roots(cell)[places[0]].items()}
+    roots = bond_roots(cell)
+    itemsize = np.dtype(common_type(block for tensor in cell.tensors for block in tensor.values())).itemsize
+    ends = [roots[n] for n in (*places, (places[-1] + 1) % len(roots))]
+    _check_memory(itemsize * _expected_elements(ends, stretch, modulus, bond, cutoff), cell, max_memory)
+    carry: Carry = {(0, charge): root[None] for charge, root in ends[0].items()}
     tensors, charges, lost = [], [], 0.0
     for site, tensor in zip(stretch.sites, stretch.operator(unrolled)):
         size = len(site.upper) * len(site.lower) * sum(block.size for block in carry.values())
-        if size > MAX_ELEMENTS:
-            raise InputError(
-                f"These sites of the infinite state need a tensor of {size:.1e} elements, above the limit of "
-                f"{MAX_ELEMENTS:.1e}. Use fewer sites, or a psi of a smaller bond dimension."
-            )
+        _check_memory(itemsize * _COPIES * size, cell, max_memory)  # sites of B between those of A add to the rank
         isometry, carry, values, dropped = _split(_absorbed(carry, tensor, site.upper), bond, cutoff)
         lost += dropped
         if len(site.lower) > 1:
@@ -83,6 +90,41 @@ def interval_state(cell: BlockMps, first: int, stretch: Cut, bond: int, cutoff: 
     tensors.append({(charge, t, 0): column[:, None] for t, (charge, column) in enumerate(states)})
     charges.append(tuple(-charge % modulus for charge, _ in states))
     return right_canonical(BlockMps(tensors, charges, modulus)), lost
+
+
+def _expected_elements(roots: list[BondMatrix], stretch: Cut, modulus: int, bond: int, cutoff: float) -> float:
+    """Return about how many numbers `interval_state` holds at its peak, from C on each bond of the stretch.
+
+    The Schmidt values of a long block are the products of those at its two ends. A short one has no more of them than
+    it has states.
+    """
+    spectra = {id(root): {charge: svd(matrix)[1] for charge, matrix in root.items()} for root in roots}
+    counts = {key: _pairs(spectra[id(roots[0])], values, modulus, cutoff) for key, values in spectra.items()}
+    states, stored, step = 1, 0.0, 0.0
+    for site, root in zip(stretch.sites, roots):
+        kept, columns = counts[id(root)]
+        rank = min(states, kept.sum())
+        ranks = kept * (rank / kept.sum())
+        stored += len(site.upper) * ranks @ ranks
+        step = max(step, len(site.upper) * len(site.lower) * ranks @ columns)
+        states = min(states * len(site.upper), bond, columns.sum())
+    return 2 * stored + _COPIES * step  # the result is copied once, into its canonical form
+
+
+def _pairs(left: dict[int, Array], right: dict[int, Array], modulus: int, cutoff: float) -> Array:
+    """Return, for each charge of a block, how many products of its ends' Schmidt values are kept, and there are."""
+    counts: dict[int, Array] = defaultdict(lambda: np.zeros(2))
+    for (first, before), (last, after) in product(left.items(), right.items()):
+        counts[(last - first) % modulus] += np.sum(np.outer(before, after) > cutoff), before.size * after.size
+    return np.array(list(counts.values())).T
+
+
+def _check_memory(needed: float, cell: BlockMps, max_memory: float) -> None:
+    if needed > 1e9 * max_memory:
+        raise InputError(
+            f"These sites of an infinite state of bond dimension {cell.bond} need about {needed / 1e9:.2g} GB, above "
+            f"max_memory {max_memory:g}. Use fewer sites or a psi of a smaller bond dimension, or raise max_memory."
+        )
 
 
 def _absorbed(carry: Carry, tensor: MpoTensor, upper: Sequence[int]) -> dict[tuple[int, int, int], dict[int, Array]]:

@@ -53,9 +53,13 @@ def smallest_kept_value(state: BlockMps) -> float:
 
 def is_superposition(cell: BlockMps) -> bool:
     """Whether an infinite state is a sum of phases: its transfer matrix then has two eigenvalues of modulus 1."""
-    if correlation_decay(cell) < _NEAR_ONE:
-        return False
-    return correlation_decay(cell, _FINE_ACCURACY) > 1 - 1 / _LONGEST_CORRELATION
+    return fine_correlation_decay(cell) > 1 - 1 / _LONGEST_CORRELATION
+
+
+def fine_correlation_decay(cell: BlockMps) -> float:
+    """Return `correlation_decay`, accurately enough to give even a long correlation length."""
+    decay = correlation_decay(cell)
+    return decay if decay < _NEAR_ONE else correlation_decay(cell, _FINE_ACCURACY)
 
 
 def correlation_decay(cell: BlockMps, accuracy: float = _ACCURACY) -> float:

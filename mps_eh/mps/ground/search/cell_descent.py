@@ -5,19 +5,21 @@ left states and one of right states, and the matrix C between them, so that A_n 
 See McCulloch, arXiv:0804.2509.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.hamiltonian import Hamiltonian
-from mps_eh.mps.ground.dmrg import MIXER_AMPLITUDE, oscillates
+from mps_eh.mps.ground.dmrg import MIXER_AMPLITUDE, drift_as_weight, oscillates
 from mps_eh.mps.ground.search.descent import LabelledMps, transfer
 from mps_eh.mps.ground.search.pair import Pass, Side, joined, lowest
 
 _MIXER_SWEEPS, _MIXER_STEPS, _STEPS = 3, 8, 12
 _LEAST_WEIGHT = 1e-10  # of a state that is kept
 _SETTLED = 1e-3  # of the discarded weight: a squared change of the Schmidt values that ends a run
+_STILL_SWEEPS = 4  # in a row, since the change passes through zero when a bond gains a state
 _RANK = 1e-13  # relative: a smaller singular value is rounding
 _FIRST_SITES = 8  # at least, in the first environments
 _FIXED, _MAX_SITES = 1e-9, 8000  # the change of a fixed point that ends its iteration, and the sites that may take
@@ -74,20 +76,33 @@ class CellDescent:
         """Sweep until the Schmidt values settle, or `sweeps` times. It only ranks states, so it need not converge."""
         for _ in range(_MIXER_SWEEPS * mix):
             self._sweep(Pass(bond, _MIXER_STEPS, mixer=MIXER_AMPLITUDE))
-        before, changes, self.oscillates = np.zeros(bond), [], False
-        for _ in range(sweeps):
-            discarded = self._sweep(Pass(bond, _STEPS, floor=_LEAST_WEIGHT))
-            values = np.linalg.svd(self._bonds[0].matrix, compute_uv=False)
-            values = np.pad(values, (0, bond - len(values)))
-            changes.append(float(np.sum((values - before) ** 2)))
-            before, self.oscillates = values, oscillates(changes, discarded)
-            if self.oscillates or changes[-1] < _SETTLED * (discarded + _LEAST_WEIGHT):
+        for changes, discarded in self._sweeps(Pass(bond, _STEPS, floor=_LEAST_WEIGHT), sweeps):
+            if changes[-1] < _SETTLED * (discarded + _LEAST_WEIGHT):
                 break
+
+    def drift(self, cutoff: float, bond: int, sweeps: int) -> float:
+        """Sweep a nearly critical state until it moves by less than it is truncated. Return the discarded weight."""
+        for changes, discarded in self._sweeps(Pass(bond, _STEPS, floor=cutoff**2), sweeps):
+            if max(changes[-_STILL_SWEEPS:]) < discarded + cutoff**2:
+                return discarded
+        return max(discarded, drift_as_weight(changes, sweeps, halved=True))
 
     def measured(self) -> "MeasuredCell":
         """Return the state as it stands, with its fixed points."""
         matrix = self._bonds[0].matrix
         return MeasuredCell(self._hamiltonian, self.state, matrix.conj().T @ matrix)
+
+    def _sweeps(self, plan: Pass, count: int) -> Iterator[tuple[list[float], float]]:
+        """Yield the squared changes of the Schmidt values so far and the discarded weight, until it oscillates."""
+        before, self.oscillates = np.zeros(plan.bond), False
+        changes: list[float] = []
+        while len(changes) < count and not self.oscillates:
+            discarded = self._sweep(plan)
+            values = np.linalg.svd(self._bonds[0].matrix, compute_uv=False)
+            values = np.pad(values, (0, plan.bond - len(values)))
+            changes.append(float(np.sum((values - before) ** 2)))
+            before, self.oscillates = values, oscillates(changes, discarded)
+            yield changes, discarded
 
     def _sweep(self, plan: Pass) -> float:
         """Go through the cell and back, and return the weight that one pass discards."""

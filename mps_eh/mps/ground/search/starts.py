@@ -81,8 +81,7 @@ class Starts:
         """Starts for the partners that a state has if it breaks a flip, a translation or a reflection."""
         dims = self._hamiltonian.dims
         if not self._hamiltonian.names:
-            flipped = [tensor[:, ::-1] for tensor in state.tensors]
-            for tensors in (flipped, _with_signs(state.tensors), _with_signs(flipped)):
+            for tensors in flipped_and_turned(state.tensors):
                 yield LabelledMps(tensors, state.labels)
         likely = _likely_configuration(state)
         found = [tuple(dim - 1 - s for dim, s in zip(dims, likely))]
@@ -136,6 +135,12 @@ class Starts:
             configuration.append(int(states[end]))
             end = before[end]
         return tuple(configuration[::-1])
+
+
+def flipped_and_turned(tensors: list[Array]) -> Iterator[list[Array]]:
+    """Yield a state's tensors with every site rotated by pi about each of the three axes."""
+    flipped = [tensor[:, ::-1] for tensor in tensors]
+    yield from (flipped, _with_signs(tensors), _with_signs(flipped))
 
 
 def _with_signs(tensors: list[Array]) -> list[Array]:
