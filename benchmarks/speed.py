@@ -55,6 +55,7 @@ OWN_LADDERS = {
     "open 40, projection": (40, math.atan(4), "projection"),
     "open 40, fit": (40, math.atan(4), "eigenstate"),
 }
+CRITICAL = {"half": "half", "interval of 16": 16}
 ON_TWO_THREADS = ("ring of 32", "ring of 64", "infinite, pi/4", "infinite, -0.4 pi")
 SWEEP = f"sweep ladder --theta 0.2pi:0.48pi:12 {PROJECTION} --no-fidelity"
 STAGES = {
@@ -171,6 +172,18 @@ def own_models(bench: Bench) -> str:
     return markdown(rows)
 
 
+def critical(bench: Bench) -> str:
+    """The infinite critical Ising chain at the tolerance 0.03. Its half is to take under a quarter of Q."""
+    unit, rows = bench.script("quspin_peer.py", 14).seconds, []
+    for name, sites in CRITICAL.items():
+        run = bench.script("critical_chain.py", sites)
+        rows.append(
+            {"critical Ising chain": name, "seconds": f"{run.seconds:.1f}", "share of Q": f"{run.seconds / unit:.2f}"}
+            | {"converged": "yes" if run.answer["converged"] else "no", "chi": run.answer["diagnostics"]["psi_bond"]}
+        )
+    return markdown(rows)
+
+
 def second_core(bench: Bench) -> str:
     """A second BLAS thread for one point, and a second worker for a sweep."""
     seconds = {name: [bench.ours(JOBS[name][0], threads).seconds for threads in (1, 2)] for name in ON_TWO_THREADS}
@@ -267,7 +280,7 @@ def main() -> None:
     compileall.compile_dir(Path(eh.__file__).parent, quiet=1)  # as an installed copy is
     for command in (script("quspin_peer.py", 10), mps_eh("ladder --length 8 --ratio 4")):
         measure(command)  # so that no timed run compiles or reads modules for the first time
-    sections = [hardware(), times(bench), stages(bench), dispersions(bench), own_models(bench)]
+    sections = [hardware(), times(bench), stages(bench), dispersions(bench), own_models(bench), critical(bench)]
     if not arguments.main_tables:
         table, open_lengths = baseline(bench)
         sections += [second_core(bench), scaling(bench), rate(bench), table]
