@@ -166,7 +166,7 @@ def _add_workers(parser: argparse.ArgumentParser) -> None:
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run="commands.run_study")
-    parser.add_argument("file", metavar=_FILE, help="its model_class, model_params and initial_state_params are read")
+    parser.add_argument("file", metavar=_FILE, help="a TeNPy file: its model, initial state, seed and list of runs")
     group = parser.add_argument_group("model")
     summary = "a parameter, with a list A,B or a range START:STOP:COUNT; may be repeated"
     group.add_argument("--vary", type=assignment, action="append", default=[], metavar="NAME=VALUES", help=summary)

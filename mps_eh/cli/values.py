@@ -11,7 +11,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _ANGLE = re.compile(rf"([-+]?)({_NUMBER})?\*?(pi|π|deg|°)?(?:/({_NUMBER}))?")
 _UNITS = {None: 1.0, "pi": math.pi, "π": math.pi, "deg": math.pi / 180, "°": math.pi / 180}
 _MAX_COUNT = 100_000
-_WORDS = {"true": True, "false": False, "null": None}
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False, "null": None, "~": None}
 
 
 def number(text: str) -> float:
@@ -60,11 +60,20 @@ def sites(text: str) -> list[int] | str:
 
 
 def assignment(text: str) -> tuple[str, list[Any]]:
-    """Read NAME=VALUES. The values are a list of numbers, ranges START:STOP:COUNT, true, false, null or text."""
+    """Read NAME=VALUES. The values are a list of numbers, ranges START:STOP:COUNT, YAML's switches, or text."""
     name, _, values = text.partition("=")
     if not name.strip() or not all(item.strip() for item in values.split(",")):
         raise ArgumentTypeError(f"{text!r} is not NAME=VALUES. Write one such as Jz=0.5,1 or Jz=0.5:1.5:5.")
-    return name.strip(), [value for item in values.split(",") for value in _values(item.strip())]
+    name = name.strip().removeprefix("model_params.")  # as TeNPy's own command line names it
+    if re.search(r"[][(){}]", values):
+        raise ArgumentTypeError(
+            f"{name} has brackets in its values {values!r}. Write {name}=A,B for two points. A value that is itself "
+            "a list goes in the file."
+        )
+    try:
+        return name, [value for item in values.split(",") for value in _values(item.strip())]
+    except ArgumentTypeError as error:
+        raise ArgumentTypeError(f"for {name}, {error}") from None
 
 
 def charge(text: str) -> tuple[str, int]:
@@ -84,7 +93,9 @@ def _values(item: str) -> list[Any]:
             return _range(item, single) if ":" in item else [single(item)]
     if ":" in item and re.match(r"[-+.\d]", _plain(item)):
         return _range(item, angle)  # a mistyped range is refused, and not passed on as text
-    return [number(item) if re.fullmatch(r"[-+]?(nan|inf|[\d.]+e\d+)", item.lower()) else item]
+    if re.fullmatch(rf"([-+]?{_NUMBER}[-+]|[-+]?){_NUMBER}j", _plain(item).lower()):
+        return [complex(_plain(item))]
+    return [number(item) if re.fullmatch(r"[-+]?(\.?nan|\.?inf|[\d.]+e\d+)", item.lower()) else item]
 
 
 def _range(text: str, single: Callable[[str], Any]) -> list[Any]:

@@ -111,6 +111,7 @@ def _momenta(given: object, length: int | None) -> Array:
     if given is None:
         count, period = (INFINITE_MOMENTA, 2 * INFINITE_MOMENTA) if length is None else (length // 2, length)
         return 2 * np.pi * np.arange(1, count + 1) / period
+    given = given.tolist() if isinstance(given, np.ndarray) else given  # an array with no axes is one number
     if isinstance(given, str) or not isinstance(given, Iterable | Real):
         raise InputError(f"momenta {quoted(given)} is not a list. Give a list of numbers, in radians.")
     listed = [value for _, value in zip(range(MAX_MOMENTA + 1), given)] if isinstance(given, Iterable) else [given]

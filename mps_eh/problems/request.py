@@ -1,5 +1,6 @@
 """The `Problem` of whatever a user passes: a built-in model, a TeNPy model or an MPS."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
@@ -13,7 +14,7 @@ from mps_eh.common.threads import blas_threads
 from mps_eh.errors import InputError, quoted
 from mps_eh.models import Model
 from mps_eh.problems.built_in import built_in_problem
-from mps_eh.problems.own import model_problem, state_problem
+from mps_eh.problems.own import MAX_EXACT_DIMENSION, model_problem, state_problem
 from mps_eh.problems.problem import Problem
 
 Target: TypeAlias = Model | MPOModel | MPS
@@ -34,8 +35,21 @@ def make_problem(target: Target, arguments: Mapping[str, Any], threads: int) -> 
     if isinstance(target, Model):
         _refuse_others(given, [field.name for field in fields(target)], target)
         return built_in_problem(replace(target, **given) if given else target)
+    if arguments.get("solver") == "ed" and hasattr(target, "H_MPO") and hasattr(target, "lat"):
+        check_exact_size(target.lat)
     with blas_threads(threads):
         return _tenpy_problem(target, given, bool(arguments.get("split_groups")))
+
+
+def check_exact_size(lattice: Any) -> None:
+    """Refuse a lattice that is too large for exact diagonalisation, before the model's terms are looked at."""
+    bits = math.fsum(math.log2(site.dim) for site in lattice.mps_sites())
+    if bits > math.log2(MAX_EXACT_DIMENSION):
+        raise InputError(
+            f"The model has 2^{bits:.6g} states, above the limit of exact diagonalisation, "
+            f"2^{math.log2(MAX_EXACT_DIMENSION):g}: its lattice has L = {' x '.join(map(str, lattice.Ls))}. "
+            "Use solver 'mps'."
+        )
 
 
 def _tenpy_problem(target: Target, given: dict[str, Any], split_groups: bool) -> Problem:

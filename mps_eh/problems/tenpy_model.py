@@ -10,7 +10,7 @@ from tenpy.networks.mps import MPS
 
 from mps_eh.common.arrays import Array
 from mps_eh.common.hamiltonian import Hamiltonian
-from mps_eh.errors import InputError
+from mps_eh.errors import InputError, quoted
 from mps_eh.mps.tensors.convert import plain_mps
 
 _NOT_HERMITIAN = 1e-10  # the norm of H - H^+, over that of H, which rounding cannot explain
@@ -35,6 +35,7 @@ def check_model(model: Any) -> None:
         )
     if (least := 3 if mpo.finite else 2) > mpo.L:
         raise InputError(f"The model has {mpo.L} sites, too few for DMRG. Use {least} or more.")
+    _check_finite(model)
     longest_term = mpo.max_range if mpo.max_range is not None and mpo.max_range < np.inf else _UNKNOWN_RANGE
     tensors = _tensors(mpo, mpo.L if mpo.finite else mpo.L + int(longest_term))
     excess, size = _norm(_with_adjoint(tensors, -1)), _norm(tensors)
@@ -43,6 +44,13 @@ def check_model(model: Any) -> None:
             f"The model's Hamiltonian is not Hermitian: H - H^+ has {excess / size:.2g} of its norm. "
             "Add the Hermitian conjugate of each term, as plus_hc=True does."
         )
+
+
+def check_no_nan(parameters: Mapping[Any, Any]) -> None:
+    """Refuse a parameter that is NaN. TeNPy would leave its terms out of the MPO, as if it were zero."""
+    for name, value in parameters.items():
+        if _has_nan(value):
+            raise InputError(f"The parameter {name} is {quoted(value)}. Give a number in the place of nan.")
 
 
 def starting_state(model: Any, state: Any) -> MPS | None:
@@ -102,6 +110,26 @@ def read_hamiltonian(model: Any, start: MPS | None, sector: Any) -> Hamiltonian:
         )
         raise InputError(f"sector {sector!r} has no states. Choose values that the sites can add up to: {ranges}.")
     return hamiltonian if ends else replace(hamiltonian, flip=_flip(hamiltonian))
+
+
+def _check_finite(model: Any) -> None:
+    """Refuse NaN among a model's parameters, and among its terms, since it may keep none or compute with them."""
+    if isinstance(options := getattr(model, "options", None), Mapping):
+        check_no_nan(options.as_dict() if hasattr(options, "as_dict") else options)
+    terms = [*getattr(model, "onsite_terms", {}).items(), *getattr(model, "coupling_terms", {}).items()]
+    for category, group in (*terms, ("exponentially decaying", getattr(model, "exp_decaying_terms", None))):
+        if _has_nan(getattr(group, "__dict__", None)):
+            raise InputError(f"The model's term {category!r} has the strength nan. Check its parameters.")
+
+
+def _has_nan(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return any(map(_has_nan, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_has_nan, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "fc" and bool(np.isnan(value).any())
+    return isinstance(value, float | complex | np.inexact) and bool(value != value)
 
 
 def _flip(hamiltonian: Hamiltonian) -> list[Array] | None:

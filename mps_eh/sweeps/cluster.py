@@ -3,23 +3,26 @@
 import importlib.util
 import json
 import logging
+import queue
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from mps_eh.errors import InputError
 from mps_eh.output.versions import versions
+from mps_eh.sweeps.modules import WorkerModules
 from mps_eh.sweeps.workers import Answer, Request, compute
 
 CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 5  # after which a sweep says that it is waiting for a worker
+_MODULES = WorkerModules()
 
 
 def run_on_dask(requests: Sequence[Request], client: Any, scheduler: str | None) -> Iterator[tuple[int, Answer]]:
     """Yield (index, answer) as points finish. Workers need no access to the output folder."""
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError("A Dask sweep needs the extra 'dask'. Install it: pip install 'dask[distributed]'") from None
     with ExitStack() as stack:
@@ -32,20 +35,42 @@ def run_on_dask(requests: Sequence[Request], client: Any, scheduler: str | None)
         try:
             _check_cluster(client)
             study = client.submit(bytes, requests[0].get("study", "").encode(), pure=False)  # sent only once
-            texts = (json.dumps({key: value for key, value in r.items() if key != "study"}) for r in requests)
-            futures = {client.submit(_compute_text, text, study, pure=False): k for k, text in enumerate(texts)}
-            stack.callback(_cancel, client, list(futures))
-            for future in as_completed(futures, loop=client.loop):
-                try:
-                    answer = future.result()
-                except KilledWorker:
-                    answer = {"failure": "Every Dask worker that took the point died, perhaps out of memory."}
-                _check_versions(answer.get("versions"))
-                yield futures[future], answer
+            texts = [json.dumps({key: value for key, value in r.items() if key != "study"}) for r in requests]
+            killed = yield from _run_points(client, dict(enumerate(texts)), study)
+            # Dask blames every task that a dead worker had taken, even one that only waited there.
+            for index in killed:
+                if len(killed) == 1 or (yield from _run_points(client, {index: texts[index]}, study)):
+                    yield index, {"failure": "Every Dask worker that took the point died, perhaps out of memory."}
         except InputError:
             raise
         except Exception as error:
             raise _cluster_failed(client, error) from None
+
+
+def _run_points(client: Any, texts: dict[int, str], study: Any) -> Generator[tuple[int, Answer], None, list[int]]:
+    """Yield (index, answer) as points finish, and return the indices of those whose workers kept dying."""
+    from distributed import KilledWorker
+
+    futures = {client.submit(_compute_text, text, study, f"of {study.key}", pure=False): k for k, text in texts.items()}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    killed = []
+    try:
+        while futures:
+            future = _patiently(client, lambda seconds: finished.get(timeout=seconds))
+            try:
+                answer = _patiently(client, future.result)
+            except KilledWorker:
+                killed.append(futures.pop(future))
+                continue
+            finally:
+                future.release()  # or Dask would compute it again, if the worker that holds it were lost
+            _check_versions(answer.get("versions"))
+            yield futures.pop(future), answer
+    finally:
+        _cancel(client, list(futures))
+    return killed
 
 
 @contextmanager
@@ -69,22 +94,26 @@ def _check_cluster(client: Any) -> None:
         raise InputError(
             "The Dask scheduler lacks mps_eh, which it needs to unpack the tasks. Start it where that is installed."
         )
-    if _first_answer(client.submit(importlib.util.find_spec, "mps_eh", pure=False), client) is None:
+    if _patiently(client, client.submit(importlib.util.find_spec, "mps_eh", pure=False).result) is None:
         raise InputError("A Dask worker lacks mps_eh. Start the workers in an environment that has it.")
-    _check_versions(client.submit(versions, pure=False).result())
+    _check_versions(_patiently(client, client.submit(versions, pure=False).result))
 
 
-def _first_answer(future: Any, client: Any) -> Any:
-    """Wait for it, as a queueing system may need, but say so once if there is no worker."""
-    with suppress(TimeoutError):
-        return future.result(timeout=PATIENCE_SECONDS)
-    if not client.nthreads():
-        print(
-            "mps-eh: the Dask scheduler has no workers, so the sweep waits for one. Start some, or press Ctrl-C.",
-            file=sys.stderr,
-            flush=True,
-        )
-    return future.result()
+def _patiently(client: Any, wait: Callable[[float], Any]) -> Any:
+    """Wait for an answer, as long as a queueing system may need, but say so each time that no worker is left."""
+    had_workers = True
+    while True:
+        with suppress(TimeoutError, queue.Empty):
+            return wait(PATIENCE_SECONDS)
+        has_workers = bool(client.nthreads())
+        if had_workers and not has_workers:
+            print(
+                "mps-eh: the Dask scheduler has no workers, so the sweep waits for one. If there were some, they have "
+                "died or left. Start some, or press Ctrl-C: finished points are kept.",
+                file=sys.stderr,
+                flush=True,
+            )
+        had_workers = has_workers
 
 
 def _check_versions(theirs: dict[str, str] | None) -> None:
@@ -105,11 +134,16 @@ def _cluster_failed(client: Any, error: Exception) -> InputError:
 
 
 def _cancel(client: Any, futures: list[Any]) -> None:
-    if client.status == "running":
+    if futures and client.status == "running":
         with suppress(Exception):
             client.cancel(futures)
 
 
-def _compute_text(request: str, study: bytes) -> Answer:
+def _compute_text(request: str, study: bytes, sweep: str) -> Answer:
     """Solve a request that came as text, because Dask would search a dictionary for tasks and keys of its own."""
-    return compute(json.loads(request) | ({"study": study.decode()} if study else {}))
+    if not study:
+        return compute(json.loads(request))
+    import psutil  # it comes with Dask
+
+    with _MODULES.current(sweep, psutil.Process().create_time()):
+        return compute(json.loads(request) | {"study": study.decode()})

@@ -20,12 +20,13 @@ from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleTy
 from typing import Any
 
 import numpy as np
+from tenpy.networks.site import Site
 
 _ALWAYS_LIBRARIES = ("mps_eh", "tenpy", "numpy", "scipy")  # even where they are installed for editing
-# Code that uses such a name may depend on what no digest sees: files, the environment, or names that it looks up.
+# Code that uses such a name may read a file of its own for each point, so one unchanged point says nothing of the rest.
 _OUTSIDE = re.compile(
     r"(?i:.*(load|read|file|open|environ|getenv|glob|listdir|iterdir|memmap|genfromtxt|subprocess|import|connect).*)"
-    r"|eval|exec|input|vars|modules|argv|system|stdin|exists|stat"
+    r"|system|exists|stat"
 )
 _WRITING = ("a", "w", "ab", "wb")
 # What Python itself writes into a class or a module.
@@ -41,10 +42,13 @@ class Digests:
 
     Attributes:
         modules: the user's own, in which the code was defined.
-        complete: whether nothing was met that could give another answer under the same digest.
+        complete: whether no code was met that reads files, or imports the user's modules as it runs.
+        met_a_site: whether a TeNPy site was met. TeNPy sets its operators in an order that follows the hash seed, so
+            they are sorted, unless `sort_sites` is false.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, sort_sites: bool = True) -> None:
+        self._sort_sites, self.met_a_site = sort_sites, False
         self.modules: dict[str, ModuleType] = {}
         self.complete = True
         self._depth = 0
@@ -120,6 +124,9 @@ class Digests:
         if isinstance(recipe, str):
             self.complete &= is_library(getattr(value, "__module__", None) or "builtins")
             return self._library_name(value)
+        if isinstance(value, Site) and self._sort_sites:
+            self.met_a_site = True
+            recipe = [_sorted(part) for part in recipe]
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
     def _is_own(self, name: str | None) -> bool:
@@ -138,6 +145,12 @@ class Digests:
         # Like the points of a built-in model, these outlast an upgrade of what this package itself runs on.
         version = None if package in _ALWAYS_LIBRARIES else getattr(sys.modules.get(package), "__version__", None)
         return [module, getattr(value, "__qualname__", name), str(version)]
+
+
+def is_foundation(module: str) -> bool:
+    """Say whether a module is part of Python, or of a package that this one runs on."""
+    package = module.partition(".")[0]
+    return package in _ALWAYS_LIBRARIES or (package in sys.stdlib_module_names and is_library(module))
 
 
 def is_library(module: str) -> bool:
@@ -195,6 +208,12 @@ def _closure(function: FunctionType) -> list[Any]:
 
 def _members(owner: type | ModuleType) -> dict[str, Any]:
     return {name: value for name, value in sorted(vars(owner).items()) if name not in _BOOKKEEPING}
+
+
+def _sorted(value: Any) -> Any:
+    """Return a dictionary by names in their order, with those within it. Any other value is left as it is."""
+    is_by_name = type(value) is dict and all(isinstance(key, str) for key in value)
+    return {name: _sorted(value[name]) for name in sorted(value)} if is_by_name else value
 
 
 def _hash(content: bytes) -> str:

@@ -18,6 +18,8 @@ from mps_eh.sweeps.workers import Answer, Request
 
 Point = Result | Failure
 
+_OUTDATED = ".outdated"  # after the name of a result whose point has come to give another model or state
+
 
 class Folder:
     """The output of a sweep, which another sweep may be writing to at the same time."""
@@ -27,6 +29,11 @@ class Folder:
         self._files: dict[str, list[tuple[Path, Request]]] = defaultdict(list)  # by bucket
         self._seen: set[Path] = set()
         self._look_for_new_files()
+        self._outdated: dict[str, list[tuple[Path, Result]]] = defaultdict(list)  # by bucket
+        for file in sorted(self.path.glob(f"*.json{_OUTDATED}")):
+            with suppress(InputError):
+                if isinstance(point := point_of(read_json(file, needs=RESULT_KEY), str(file)), Result):
+                    self._outdated[bucket(point.input)].append((file, point))
 
     def finished(self, request: Request) -> Point | None:
         """Return the point, or None if it must be computed. It has failed if its file must not be touched."""
@@ -34,11 +41,7 @@ class Folder:
             stored = self._read(self._file_of(request), request)
         except InputError as error:
             return Failure(request, str(error))
-        if not isinstance(stored, Result):
-            return None
-        memory_limited = any("--max-memory" in notice["message"] for notice in stored.warnings)
-        more_memory = request["max_memory"] > stored.input["max_memory"]
-        return None if memory_limited and more_memory else stored
+        return stored if isinstance(stored, Result) and not _needs_more_memory(request, stored) else None
 
     def builds(self, request: Request) -> dict[str, Result]:
         """Return the finished results of a user's own point, by the fingerprint of what was built for each."""
@@ -49,12 +52,26 @@ class Folder:
                 found[built] = result
         return found
 
-    def forget_failure(self, request: Request) -> None:
-        """Delete the record of a user's own point that failed before, and has a result now."""
-        for file, given in self._files[bucket(request)]:
-            with suppress(InputError, OSError):
-                if same_point(request, given) and isinstance(self._read(file, request), Failure):
-                    file.unlink()
+    def outdated(self, request: Request) -> dict[str, Result]:
+        """Return likewise the results that were set aside. One is of use again if its model or state comes back."""
+        found = (result for _, result in self._outdated[bucket(request)] if not _needs_more_memory(request, result))
+        return {study_record(result.input).get("built", ""): result for result in found}
+
+    def make_current(self, request: Request, built: str) -> None:
+        """Leave a user's own point with the result that has this fingerprint. Others are set aside, and failures go."""
+        with locked(self.path):
+            for file, result in self._outdated[bucket(request)]:
+                if study_record(result.input).get("built") == built and not file.with_suffix("").exists():
+                    with suppress(OSError):
+                        file.rename(file.with_suffix(""))
+            for file, given in self._files[bucket(request)]:
+                if study_record(given).get("built") == built:
+                    continue
+                with suppress(InputError, OSError):
+                    if isinstance(point := self._read(file, given), Failure):
+                        file.unlink()
+                    elif point is not None:
+                        file.replace(file.with_name(file.name + _OUTDATED))
 
     def store(self, request: Request, answer: Answer) -> Point:
         """Write a worker's answer, unless its file has come to hold something better. Return the better of the two."""
@@ -125,6 +142,12 @@ def answer_point(request: Request, answer: Answer) -> Point:
 
 def _record(request: Request, answer: Answer) -> dict:
     return {"format_version": FORMAT_VERSION, "input": request} | answer
+
+
+def _needs_more_memory(request: Request, stored: Result) -> bool:
+    """Say whether a result was limited by its memory, and the request allows more."""
+    memory_limited = any("--max-memory" in notice["message"] for notice in stored.warnings)
+    return memory_limited and request["max_memory"] > stored.input["max_memory"]
 
 
 def _rank(point: Point | None) -> tuple:

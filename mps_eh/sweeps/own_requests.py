@@ -5,8 +5,7 @@ import inspect
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict
-from itertools import product
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,19 +13,21 @@ import numpy as np
 from mps_eh.basis import AUTO, Basis, is_names
 from mps_eh.basis.named import split_names
 from mps_eh.errors import InputError, quoted
+from mps_eh.estimators.estimate import Notice
 from mps_eh.options import Options
 from mps_eh.output.parameters import is_number
+from mps_eh.problems.model_file import ModelFile
 from mps_eh.problems.own import plain_values
-from mps_eh.problems.saved import one_line
+from mps_eh.problems.tenpy_model import check_no_nan
 from mps_eh.sweeps.digest import Digests
 from mps_eh.sweeps.packing import pack
 from mps_eh.sweeps.requests import MAX_POINTS
-from mps_eh.sweeps.study import PER_POINT, BuiltPoint, Study
+from mps_eh.sweeps.study import PER_POINT, Study
+from mps_eh.sweeps.trial import check_points
 from mps_eh.sweeps.workers import Request
 
 _SAME_DIGITS = 12  # two ways to space a range agree to this many
 _NO_EFFECT = ("max_memory", "threads", "progress")  # on which point it is
-_TRIED = 20  # points, at most. If none of them can be built, the sweep is refused
 
 
 class Plan(NamedTuple):
@@ -34,22 +35,27 @@ class Plan(NamedTuple):
 
     Attributes:
         requests: what each point's `input` will hold, or what its failure will.
+        former: the same, with the digests by which earlier releases knew the points.
         places: each point's indices along the axes.
         packed: the study, for the workers.
-        self_contained: whether its code and its parameters are all that its points depend on.
+        self_contained: whether its code reads no files, as far as can be told.
+        notices: the warnings that every point gets.
     """
 
     requests: list[Request]
+    former: list[Request]
     places: list[list[int]]
     packed: str
     self_contained: bool
+    notices: list[Notice]
 
 
-def make_study(source: Any, params: Any, vary: Any, keywords: dict[str, Any]) -> Study:
-    """Check what can be checked without building a point."""
+def make_study(source: Any, params: Any, vary: Any, keywords: dict[str, Any], file: ModelFile | None = None) -> Study:
+    """Check what can be checked without building a point. `file` gives the parameters that the others do not."""
     fixed, varied = checked_names("params", params), checked_names("vary", vary)
     axes = {name: _values(name, values) for name, values in varied.items()}
-    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+    written, listed, seed_name = (file.params, file.listed, file.seed_name) if file else ({}, {}, None)
+    if (count := math.prod(map(len, axes.values())) * max(map(len, listed.values()), default=1)) > MAX_POINTS:
         raise InputError(f"The sweep has {count} points. Give from 1 to {MAX_POINTS}.")
     given = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     given = {name: value for name, value in given.items() if value is not None and name != "progress"}
@@ -58,18 +64,37 @@ def make_study(source: Any, params: Any, vary: Any, keywords: dict[str, Any]) ->
         basis = ",".join(split_names(basis))
     elif not (basis is None or callable(basis) or (isinstance(basis, str) and basis == AUTO)):
         basis = Basis(basis)
-    study = Study(source, fixed, axes, given | {"basis": basis})
+    study = Study(source, written | fixed, listed | axes, given | {"basis": basis}, tuple(listed), seed_name)
     if not study.of_a_class:
         _check_call(source, [*fixed, *axes])
-    elif basis is None:
+        return study
+    if basis is None:
         raise InputError("A model of your own has no default basis. Give one, such as 'xxz': see mps_eh.basis.")
+    check_no_nan(study.fixed | study.axes)
     return study
 
 
 def plan_study(study: Study, kind: str) -> Plan:
     """Return a request for each distinct point. `kind` is "class", "function" or "file"."""
+    digests, places = Digests(), study.places()
+    requests = former = _requests(study, kind, places, digests)
+    if digests.met_a_site or study.seed_name:
+        # Earlier releases did not sort the operators of a site, and did not read the seed of a file.
+        fixed = {name: value for name, value in study.fixed.items() if name != study.seed_name}
+        former = _requests(replace(study, fixed=fixed, seed_name=None), kind, places, Digests(sort_sites=False))
+    first: dict[str, int] = {}
+    for k, request in enumerate(requests):
+        first.setdefault(request["sweep"]["point"], k)
+    requests, former = ([each[k] for k in first.values()] for each in (requests, former))
+    places = [places[k] for k in first.values()]
+    packed = pack(study, digests.modules.values())
+    notices = check_points(study, places) if study.of_a_class else []
+    return Plan(requests, former, places, packed, digests.complete, notices)
+
+
+def _requests(study: Study, kind: str, places: list[list[int]], digests: Digests) -> list[Request]:
+    """Return the request of each place, with the digest by which its point is known."""
     options = asdict(Options.from_arguments(study.keywords))
-    digests = Digests()
     try:
         code = digests.of(study.source)
         shared: list[Any] = [code, _settings(study.keywords, options, digests)]
@@ -79,6 +104,7 @@ def plan_study(study: Study, kind: str) -> Plan:
         raise InputError(
             "The sweep uses objects that are nested too deeply to be compared. Make them inside the function."
         ) from None
+    shared += [study.seed_name] if study.seed_name else []  # it gives another model than the same seed in model_params
     record: dict[str, Any] = {
         "kind": kind,
         "source": getattr(study.source, "__name__", type(study.source).__name__),
@@ -87,20 +113,16 @@ def plan_study(study: Study, kind: str) -> Plan:
     per_point = [name for name in PER_POINT if callable(study.keywords.get(name))]
     record["sites"] = digests.of([shared[1].get(name) for name in ("subsystem", "leg", *per_point)])[:6]
     record["per_point"] = per_point
-    found: dict[str, tuple[Request, list[int]]] = {}
-    for place in map(list, product(*(range(len(values)) for values in study.axes.values()))):
+    requests = []
+    for place in places:
         own = fixed | {name: values[k] for (name, values), k in zip(tokens.items(), place)}
         point = hashlib.sha256(json.dumps([shared, own], sort_keys=True).encode()).hexdigest()[:20]
         shown = {name: _shown(value, own[name]) for name, value in study.parameters(place).items()}
         request = {"model": "own", **options, "params": shown, "varied": list(study.axes)}
         if kind == "file":
             request = {"model": "state", **options, "file": shown["path"]}
-        found.setdefault(point, (request | {"sweep": record | {"point": point}}, place))
-    requests, places = map(list, zip(*found.values()))
-    packed = pack(study, digests.modules.values())
-    if study.of_a_class:
-        _check_some_point(study, places)
-    return Plan(requests, places, packed, digests.complete)
+        requests.append(request | {"sweep": record | {"point": point}})
+    return requests
 
 
 def checked_names(name: str, given: Any) -> dict[str, Any]:
@@ -135,37 +157,6 @@ def _check_call(function: Any, names: list[str]) -> None:
             f"The function cannot be called with the parameters {names} ({error}). "
             "Name its arguments in `vary` and `params`."
         ) from None
-
-
-def _check_some_point(study: Study, places: list[list[int]]) -> None:
-    """Refuse a sweep whose first point is refused, if others from all over it are too."""
-    refusals = []
-    for k in dict.fromkeys(np.linspace(0, len(places) - 1, _TRIED).round().astype(int).tolist()):
-        try:
-            point = BuiltPoint(study, places[k])
-            point.check()
-        except InputError as error:
-            refusals.append(str(error))
-        except Exception as error:
-            refusals.append(f"The model cannot be built ({type(error).__name__}: {one_line(error)}). Check its params.")
-        else:
-            return _check_axes_are_read(study, point, places[k])
-    raise InputError(refusals[0])
-
-
-def _check_axes_are_read(study: Study, point: BuiltPoint, place: list[int]) -> None:
-    """Refuse a misspelt name: one that the model does not read, and whose values change nothing at either end."""
-    last = [len(values) - 1 for values in study.axes.values()]
-    for n, name in enumerate(study.axes):
-        if name not in point.unused or not last[n]:
-            continue
-        try:
-            pairs = [[BuiltPoint(study, [*at[:n], k, *at[n + 1 :]]) for k in (0, last[n])] for at in (place, last)]
-        except Exception:  # that point will record its own failure
-            continue
-        if all(name in a.unused and a.fingerprint() == b.fingerprint() for a, b in pairs):
-            known = ", ".join(sorted(set(getattr(point.target, "options", ())) - set(point.unused)))
-            raise InputError(f"{study.source.__name__} does not read the parameter {name!r}. Vary one of: {known}.")
 
 
 def _settings(keywords: dict[str, Any], options: dict[str, Any], digests: Digests) -> dict[str, Any]:

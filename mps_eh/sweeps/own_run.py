@@ -1,15 +1,19 @@
 """Running a sweep over a user's model class, YAML file, function or saved states."""
 
+import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from mps_eh.common.files import PathLike
-from mps_eh.problems.model_file import is_model_file, read_model_file
-from mps_eh.result import Result
-from mps_eh.sweeps.folder import Folder, answer_point
-from mps_eh.sweeps.own_requests import Plan, checked_names, make_study, plan_study
-from mps_eh.sweeps.points import Failure, Sweep
-from mps_eh.sweeps.workers import Answer, Run
+from mps_eh.errors import InputError
+from mps_eh.estimators.estimate import warning
+from mps_eh.problems.model_file import START, is_model_file, read_model_file
+from mps_eh.sweeps.own_requests import checked_names, make_study, plan_study
+from mps_eh.sweeps.points import IGNORED_KEY, Sweep
+from mps_eh.sweeps.reading import load_sweep
+from mps_eh.sweeps.resuming import run_plan
+from mps_eh.sweeps.workers import Run
 from mps_eh.tenpy_io import load_state
 
 
@@ -23,13 +27,16 @@ def sweep_own(
     imports: Iterable[PathLike] = (),
 ) -> Sweep:
     """Sweep a user's model class, function or YAML file. `imports` define the classes that the last may name."""
-    if is_model_file(source):
-        source, written, start = read_model_file(source, imports)
-        params = written | checked_names("params", params)
-        if keywords.get("initial_state") is None and keywords.get("sector") is None:
-            keywords = keywords | {"initial_state": start}
-    study = make_study(source, params, vary, keywords)
-    return _run_plan(plan_study(study, "class" if study.of_a_class else "function"), output, runner)
+    if not is_model_file(source):
+        study = make_study(source, params, vary, keywords)
+        return run_plan(plan_study(study, "class" if study.of_a_class else "function"), output, runner)
+    has_start = keywords.get("initial_state") is not None or keywords.get("sector") is not None
+    overridden = [*checked_names("params", params), *checked_names("vary", vary), *([START] if has_start else [])]
+    file = read_model_file(source, imports, overridden, keywords.get("search") is not False)
+    keywords = keywords if has_start else keywords | {"initial_state": file.start}
+    plan = plan_study(make_study(file.model_class, params, vary, keywords, file), "class")
+    notices = [warning(IGNORED_KEY, note) for note in file.notes]
+    return run_plan(plan._replace(notices=notices + plan.notices), output, runner)
 
 
 def fit_files(
@@ -41,32 +48,16 @@ def fit_files(
     runner: Run,
 ) -> Sweep:
     """Fit states that TeNPy saved, as the points of one sweep."""
-    study = make_study(load_state, {"key": key, "imports": list(imports)}, {"path": files}, keywords)
-    return _run_plan(plan_study(study, "file")._replace(self_contained=False), output, runner)
+    study = make_study(
+        load_state, {"key": key, "imports": list(imports)}, {"path": _as_stored(files, output)}, keywords
+    )
+    return run_plan(plan_study(study, "file")._replace(self_contained=False), output, runner)
 
 
-def _run_plan(plan: Plan, output: PathLike | None, runner: Run) -> Sweep:
-    """Compute what the folder lacks. Where a stored point could be stale, a worker builds it again, and compares."""
-    folder = None if output is None else Folder(output)
-    stored = [folder.builds(request) if folder else {} for request in plan.requests]
-    points: dict[int, Result | Failure] = {}
-    tasks = {}
-    for index, (request, place, builds) in enumerate(zip(plan.requests, plan.places, stored)):
-        results = list(builds.values())
-        if plan.self_contained and len(results) == 1 and results[0].input["model"] == "state":
-            points[index] = results[0]
-        else:
-            record = {key: request[key] for key in ("file", "params", "varied", "sweep") if key in request}
-            tasks[index] = {"study": plan.packed, "place": place, "known": list(builds), "record": record}
-
-    def keep(index: int, answer: Answer) -> None:
-        request, store = plan.requests[index], folder.store if folder else answer_point
-        points[index] = stored[index][answer["unchanged"]] if "unchanged" in answer else store(request, answer)
-        if folder and isinstance(points[index], Result):
-            folder.forget_failure(request)
-
-    runner(tasks, len(plan.requests), keep)
-    for index, request in enumerate(plan.requests):
-        if "varied" in request:  # an earlier sweep may have reached the same point along other axes
-            points[index].input["varied"] = request["varied"]
-    return Sweep(points[index] for index in range(len(plan.requests)))
+def _as_stored(files: Sequence[str], output: PathLike | None) -> list[str]:
+    """Return each file under the name that the folder has for it, so that ./a.h5 and a.h5 are one point."""
+    stored = []
+    with suppress(InputError):  # there is no folder yet, or it is empty
+        stored = [str(result.input.get("file")) for result in (() if output is None else load_sweep(output))]
+    names = {os.path.realpath(name): name for name in stored}
+    return [file if file in stored else names.get(os.path.realpath(file), file) for file in files]

@@ -11,6 +11,8 @@ from mps_eh.result import Result
 if TYPE_CHECKING:
     import pandas
 
+IGNORED_KEY = "ignored_key"  # the warning that a key of a file, or a varied parameter, has no effect
+_SPELLED_OUT = (IGNORED_KEY, "unused_parameter")  # warnings of which a table gives the whole message
 _ALWAYS_SHOWN = ("model", "boundary", "length", "theta", "delta", "solver")
 _TOLD_FIRST = ("file", "subsystem", "reach", "states", "tolerance")  # these say more to a reader than a digest
 _WEIGHTS_SHOWN = 8
@@ -70,6 +72,8 @@ class Sweep(Sequence[Result]):
             f"failed: {views.describe_point(point)}: {message}" if point else f"failed: {message}"
             for point, message in self.failures
         ]
+        notices = (notice for result in self for notice in result.warnings if notice["code"] in _SPELLED_OUT)
+        notes += dict.fromkeys(f"warning: {notice['message']}" for notice in notices)
         notes += [f"skipped: {name} is not a result" for name in self.skipped]
         return "\n".join([tables.text_table(self._summary()), *map(tables.printable, notes)])
 

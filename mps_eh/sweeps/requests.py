@@ -7,6 +7,8 @@ from dataclasses import asdict, replace
 from itertools import product
 from typing import Any, cast
 
+import numpy as np
+
 from mps_eh.basis import AUTO, Basis, BasisChoice, is_names, named_for_model
 from mps_eh.checks.placement import check_placement
 from mps_eh.errors import InputError, check_choice, check_integer, check_real
@@ -23,11 +25,12 @@ MAX_POINTS = 100_000
 
 
 def make_requests(
-    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: BasisChoice | None
+    templates: list[dict[str, Any]], axes: dict[str, Any], keywords: dict[str, Any], basis: BasisChoice | None
 ) -> tuple[list[Request], dict[int, Result | Failure]]:
     """Return the `input` of each point, and the points that are refused outright."""
     if axes["ratio"] is not None and axes["theta"] is not None:
         raise InputError("theta and ratio were both given. Give one of the two.")
+    axes = {name: values.tolist() if isinstance(values, np.ndarray) else values for name, values in axes.items()}
     lists = {
         name: list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
         for name, values in axes.items()
@@ -39,7 +42,6 @@ def make_requests(
         lists[name] = [check_integer(name, value, 1, 10**9) for value in lists[name]]
     if "ratio" in lists:
         lists["theta"] = [math.atan(value) for value in lists.pop("ratio")]
-    templates = _templates(models)
     if not 0 < (count := len(templates) * math.prod(map(len, lists.values()))) <= MAX_POINTS:
         raise InputError(f"The sweep has {count} points. Give from 1 to {MAX_POINTS}.")
     find_basis = isinstance(basis, str) and basis == AUTO
@@ -74,7 +76,8 @@ def make_requests(
     return [request for request, _ in found.values()], dict(refusals)
 
 
-def _templates(models: Any) -> list[dict[str, Any]]:
+def as_templates(models: Any) -> list[dict[str, Any]]:
+    """Return the description of each built-in model, in which the axes are still to be filled in."""
     if models is Ladder or models is Chain:
         models = models.__name__.lower()
     if isinstance(models, str):

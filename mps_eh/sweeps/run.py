@@ -1,15 +1,17 @@
 """Running a sweep: the points that its folder lacks go to workers, and each answer is stored as it comes."""
 
+import os
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
+from tenpy.models.model import Model as TenpyModel
 from tqdm import tqdm
 
 from mps_eh.basis import BasisChoice
 from mps_eh.common.files import PathLike
 from mps_eh.common.threads import available_cores, check_threads
-from mps_eh.errors import InputError, check_choice, check_integer
+from mps_eh.errors import InputError, check_choice, check_integer, quoted
 from mps_eh.keywords import StudyKeywords, SweepKeywords, check_keywords
 from mps_eh.models import Chain, Ladder, Model
 from mps_eh.problems.model_file import is_model_file
@@ -18,7 +20,7 @@ from mps_eh.sweeps.folder import Folder, answer_point
 from mps_eh.sweeps.own_requests import checked_names
 from mps_eh.sweeps.own_run import sweep_own
 from mps_eh.sweeps.points import Failure, Sweep
-from mps_eh.sweeps.requests import make_requests
+from mps_eh.sweeps.requests import as_templates, make_requests
 from mps_eh.sweeps.workers import Answer, Request, run_locally
 
 if TYPE_CHECKING:
@@ -108,12 +110,24 @@ def sweep(
         [1, 2]
     """
     check_keywords(keywords, StudyKeywords.__annotations__)
+    if output is not None and not isinstance(output, str | os.PathLike):
+        raise InputError(
+            f"output {quoted(output)} is not the name of a folder. Give one, or None; parameters go in `params` and "
+            "`vary`."
+        )
+    if isinstance(models, TenpyModel):
+        kind = type(models).__name__
+        raise InputError(
+            f"models is a {kind} that is built already, so its parameters cannot vary. Give the class itself: "
+            f"sweep({kind}, params={{...}}, vary={{...}})."
+        )
     runner = Runner(workers, scheduler, client, keywords.get("threads"), keywords.get("progress", False))
     axes: dict[str, Any] = {"length": length, "theta": theta, "ratio": ratio, "delta": delta}
     shape = {"boundary": boundary, "reach": reach}
     if not is_model_file(models) and (not callable(models) or models in (Ladder, Chain)):
+        templates = as_templates(models)  # a wrong one is refused first, since the other refusals would mislead
         axes = _with_named_axes(axes | shape, params, vary)
-        return _sweep_built_in(models, axes, dict(keywords), basis, output, runner)
+        return _sweep_built_in(templates, axes, dict(keywords), basis, output, runner)
     for name, value in axes.items():
         if value is not None:
             raise InputError(f"{name} belongs to the built-in models. Give your own parameters in `vary` or `params`.")
@@ -121,11 +135,16 @@ def sweep(
 
 
 def _sweep_built_in(
-    models: Any, axes: dict[str, Any], keywords: dict[str, Any], basis: Any, output: PathLike | None, runner: Runner
+    templates: list[Request],
+    axes: dict[str, Any],
+    keywords: dict[str, Any],
+    basis: Any,
+    output: PathLike | None,
+    runner: Runner,
 ) -> Sweep:
     keywords = {name: value for name, value in keywords.items() if name not in _ON_BY_DEFAULT or value is not True}
     check_keywords(keywords, SweepKeywords.__annotations__)
-    requests, points = make_requests(models, axes, keywords, basis)
+    requests, points = make_requests(templates, axes, keywords, basis)
     folder = None if output is None else Folder(output)
     store = folder.store if folder else answer_point
     for index, request in enumerate(requests):

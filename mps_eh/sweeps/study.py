@@ -1,15 +1,11 @@
 """A user's own sweep as a worker sees it: how each point's model or state is built, and fitted."""
 
-import copy
-import hashlib
 import inspect
-import json
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
-import numpy as np
 from tenpy.models.model import Model as TenpyModel
 from tenpy.networks.mps import MPS
 
@@ -18,17 +14,19 @@ from mps_eh.checks.placement import check_placement
 from mps_eh.errors import InputError, quoted
 from mps_eh.estimators.estimate import warning
 from mps_eh.models import Model
-from mps_eh.mps.tensors.convert import plain_mps
+from mps_eh.output.parameters import is_number
 from mps_eh.pipeline import open_solution
-from mps_eh.problems.model_file import ProductStart
+from mps_eh.problems.model_class import build_model, lattice_of
+from mps_eh.problems.model_file import START, ProductStart
+from mps_eh.problems.request import check_exact_size
 from mps_eh.result import Result
 from mps_eh.solution import Solution
+from mps_eh.sweeps.fingerprint import Sketch, fingerprint, sketch
 from mps_eh.tenpy_io import SavedState, fit_state
 
 PER_POINT = ("basis", "subsystem", "initial_state", "sector", "lattice")  # each may be a function of the parameters
+_LENGTHS, _LONGEST = ("L", "Lx", "Ly"), 1000  # TeNPy's names. A longer lattice might not even fit in memory
 _BASIS_SHAPE = ("boundary", "uniform", "depth")
-_UNUSED = "unused option"
-_MANTISSA_DIGITS = 11  # two ways to space a range give tensors that agree to this
 
 
 @dataclass(frozen=True)
@@ -40,17 +38,32 @@ class Study:
         fixed: the parameters that every point has.
         axes: the values of the others.
         keywords: those of `solve`, `basis`, and the shape of a basis by name.
+        in_step: the axes that a file lists run by run. They take their values together, and not in all combinations.
+        seed_name: the parameter that is the `random_seed` of a file's simulation.
     """
 
     source: Callable[..., Any]
     fixed: dict[str, Any]
     axes: dict[str, list[Any]]
     keywords: dict[str, Any]
+    in_step: tuple[str, ...] = ()
+    seed_name: str | None = None
 
     @property
     def of_a_class(self) -> bool:
         """Whether the source is a TeNPy model class."""
         return isinstance(self.source, type) and issubclass(self.source, TenpyModel)
+
+    def places(self) -> list[list[int]]:
+        """Return each point's indices along the axes."""
+        leaders = [self.in_step[0] if name in self.in_step else name for name in self.axes]
+        free = {name: range(len(self.axes[name])) for name in leaders}
+        chosen = (dict(zip(free, indices)) for indices in product(*free.values()))
+        return [[index[name] for name in leaders] for index in chosen]
+
+    def model_parameters(self, place: list[int]) -> dict[str, Any]:
+        """Return the parameters of a point that are for its model's class."""
+        return {name: value for name, value in self.parameters(place).items() if name != START}
 
     def parameters(self, place: list[int]) -> dict[str, Any]:
         """Return those of the point that has these indices along the axes."""
@@ -66,9 +79,7 @@ class BuiltPoint:
 
     def __init__(self, study: Study, place: list[int]) -> None:
         parameters = study.parameters(place)
-        self.target, self.unused = (
-            _built_model(study.source, parameters) if study.of_a_class else (study.source(**parameters), [])
-        )
+        self.target, self.unused = _built_model(study, place) if study.of_a_class else (study.source(**parameters), [])
         if isinstance(self.target, MPS):
             self.target = SavedState(self.target, None)
         elif type(self.target) is tuple and len(self.target) == 2 and isinstance(self.target[0], MPS):
@@ -79,28 +90,19 @@ class BuiltPoint:
             name: _at_point(value, parameters) if name in PER_POINT and callable(value) else value
             for name, value in study.keywords.items()
         }
+        if study.of_a_class and parameters.get(START) and self._keywords.get("initial_state") is None:
+            self._keywords["initial_state"] = ProductStart(parameters[START])
         if isinstance(start := self._keywords.get("initial_state"), ProductStart):
             self._keywords["initial_state"] = start.on(self.target)
 
     def fingerprint(self) -> str:
         """Return a digest of what was built: its tensors, its sites and its lattice."""
-        target, keywords = self.target, self._keywords
-        if isinstance(target, Model):
-            parts: list[Any] = [json.dumps(target.describe())]
-        elif isinstance(target, SavedState):
-            lattice = target.lattice if keywords.get("lattice") is None else keywords["lattice"]
-            parts = [*_of_state(target.psi), *_of_lattice(lattice), json.dumps(target.record)]
-        else:
-            mpo = target.H_MPO
-            parts = [mpo.get_W(n).to_ndarray() for n in range(mpo.L)]
-            parts += [mpo.bc, mpo.explicit_plus_hc, *_of_sites(mpo.sites), *_of_lattice(target.lat)]
-        for name in ("basis", "subsystem", "initial_state", "sector"):
-            value = keywords.get(name)
-            parts += _of_state(value) if isinstance(value, MPS) else [json.dumps(value, default=_as_json)]
-        digest = hashlib.sha256()
-        for part in parts:
-            digest.update(_rounded(part).tobytes() if isinstance(part, np.ndarray) else str(part).encode())
-        return digest.hexdigest()[:16]
+        return fingerprint(self.target, self._keywords)
+
+    def sketch(self) -> Sketch | None:
+        """Return what tells a function's state from any other, whatever its gauge. Nothing else has one."""
+        is_made = isinstance(self.target, SavedState) and self.target.record is None
+        return sketch(self.target, self._keywords) if is_made else None
 
     def check(self) -> None:
         """Refuse the keywords that do not fit a model, with no work done."""
@@ -120,7 +122,7 @@ class BuiltPoint:
             named.note_in(result.input, result.diagnostics)
         if self.unused:
             names = ", ".join(self.unused)
-            message = f"TeNPy reports that the model did not read {names}. Check the spelling, or leave that out."
+            message = f"The model did not read {names}. Check the spelling, or leave that out."
             result.warnings.append(warning("unused_parameter", message))
         return result
 
@@ -145,53 +147,21 @@ class BuiltPoint:
         return solution, named.basis, named
 
 
+def _built_model(study: Study, place: list[int]) -> tuple[Any, list[str]]:
+    """Return a class's model, and the parameters that it has not read. For ED, its size is checked first."""
+    arguments: tuple = study.source, study.model_parameters(place), study.seed_name
+    if study.keywords.get("solver") == "ed":
+        for name, value in study.parameters(place).items():
+            if name in _LENGTHS and is_number(value) and value > _LONGEST:
+                raise InputError(f"{name} {quoted(value)} is far above the limit of solver 'ed'. Use solver 'mps'.")
+        if (lattice := lattice_of(*arguments)) is not None:
+            check_exact_size(lattice)
+    return build_model(*arguments)
+
+
 def _at_point(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
     """Call a function with those of the parameters that it takes."""
     taken = inspect.signature(function).parameters
     takes_all = any(entry.kind is entry.VAR_KEYWORD for entry in taken.values())
     value = function(**{name: value for name, value in parameters.items() if takes_all or name in taken})
     return list(value) if inspect.isgenerator(value) else value
-
-
-def _built_model(model_class: Any, parameters: dict[str, Any]) -> tuple[Any, list[str]]:
-    """Return a model, and the parameters that it has not read. TeNPy tells of those only in a warning."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", _UNUSED)
-        model = model_class(copy.deepcopy(parameters))  # TeNPy writes its defaults into them
-    reports = ""
-    for entry in caught:
-        if not str(entry.message).startswith(_UNUSED):
-            warnings.showwarning(entry.message, entry.category, entry.filename, entry.lineno)
-        elif type(model).__name__ in str(entry.message):
-            reports += str(entry.message)
-    return model, [name for name in parameters if repr(name) in reports]
-
-
-def _of_state(psi: MPS) -> list[Any]:
-    psi = plain_mps(psi)
-    tensors = [psi.get_B(n, None) for n in range(psi.L)]
-    tensors = [tensor.transpose(sorted(tensor.get_leg_labels())) for tensor in tensors]
-    values = [psi.get_SL(n) for n in range(psi.L)]
-    arrays = [part.to_ndarray() if hasattr(part, "to_ndarray") else part for part in tensors + values]
-    return [*arrays, psi.bc, psi.form, *_of_sites(psi.sites)]
-
-
-def _of_sites(sites: list[Any]) -> list[Any]:
-    distinct = {id(site): site for site in sites}.values()
-    operators = [site.get_op(name).to_ndarray() for site in distinct for name in sorted(site.opnames)]
-    return [*operators, *(site.leg.to_qflat() for site in sites)]
-
-
-def _of_lattice(lattice: Any) -> list[Any]:
-    return [] if lattice is None else [lattice.order, np.asarray(lattice.bc), type(lattice).__name__]
-
-
-def _rounded(array: np.ndarray) -> np.ndarray:
-    mantissas, exponents = np.frexp(np.stack([array.real, array.imag]).astype(float))
-    return np.ldexp(mantissas.round(_MANTISSA_DIGITS), exponents) + 0.0
-
-
-def _as_json(value: Any) -> Any:
-    if hasattr(value, "record"):
-        return value.record()
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)

@@ -20,6 +20,7 @@ from mps_eh.common.threads import blas_threads
 from mps_eh.errors import InputError
 from mps_eh.models import from_description
 from mps_eh.pipeline import open_solution
+from mps_eh.sweeps.fingerprint import same_state
 from mps_eh.sweeps.packing import unpack
 from mps_eh.sweeps.study import BuiltPoint
 
@@ -41,18 +42,30 @@ def compute(request: Request) -> Answer:
             basis = Basis(basis, request["edge"], request.get("period"))
         return open_solution(from_description(request), request).fit(basis).to_dict()
     except (Exception, SystemExit) as error:
-        return {"failure": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
+        return _failure(error)
+
+
+def _failure(error: BaseException) -> Answer:
+    return {"failure": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
 
 
 def _compute_own(request: Request) -> Answer:
     """Build a point from a new copy of the study, so that no point sees what another did to its objects."""
     with blas_threads(request["threads"]):
         point = BuiltPoint(unpack(request["study"]), request["place"])
-    built = point.fingerprint()
-    if built in request["known"]:
-        return {"unchanged": built}
-    result = point.fit()
-    result.input.update(request["record"] | {"sweep": request["record"]["sweep"] | {"built": built}})
+        built, sketch = point.fingerprint(), point.sketch()
+    known = request["known"]  # the sketch of each stored result, by its fingerprint
+    for stored in sorted(known, key=lambda stored: stored != built):
+        if stored == built or same_state(sketch, known[stored]):
+            return {"unchanged": stored}
+    try:
+        result = point.fit()
+    except Exception as error:  # the stored results are outdated all the same
+        return _failure(error) | {"built": built}
+    record = request["record"]["sweep"] | {"built": built}
+    result.input.update(request["record"] | {"sweep": record})
+    result.diagnostics.update({"sketch": sketch} if sketch else {})
+    result.warnings.extend(request["notices"])
     return result.to_dict()
 
 

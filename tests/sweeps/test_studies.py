@@ -17,9 +17,7 @@ from tenpy.tools import hdf5_io
 
 import mps_eh as eh
 from mps_eh.output.tables import csv_rows
-from mps_eh.sweeps import run as running
 from mps_eh.sweeps.digest import Digests
-from mps_eh.sweeps.workers import compute
 
 LADDER = {"lattice": "Ladder", "L": 3}
 LEG = {"leg": 0, "basis": "xxz", "reach": 1, "solver": "ed", "method": "projection"}
@@ -42,20 +40,6 @@ def stamps(folder):
 
 def lines(ax):
     return [bars.lines[0].get_xydata().round(9).tolist() for bars in ax.containers]
-
-
-@pytest.fixture
-def answers(monkeypatch):
-    """Answer in this process, which saves a worker's start, and keep the answers."""
-    found = []
-
-    def run_here(requests, workers):
-        for index, request in enumerate(requests):
-            found.append(compute(request))
-            yield index, found[-1]
-
-    monkeypatch.setattr(running, "run_locally", run_here)
-    return found
 
 
 def test_a_class_gives_what_single_runs_give_and_resumes(tmp_path, answers):
@@ -150,10 +134,10 @@ def test_a_changed_function_is_computed_again_and_the_same_one_is_not(text, tmp_
     assert sum("unchanged" not in answer for answer in answers) == 2
 
 
-def test_a_stored_state_is_not_built_again(tmp_path, answers):
-    for _ in range(2):
-        assert fields(eh.sweep(pair, tmp_path, vary={"field": [1]}, **FIELD)) == [1]
-    assert len(answers) == 1
+def test_of_the_stored_states_only_one_is_built_again(tmp_path, answers):
+    for values in ([1, 2], [1, 2, 3], [1, 2, 3]):
+        assert fields(eh.sweep(pair, tmp_path, vary={"field": values}, **FIELD)) == values
+    assert ["unchanged" in answer for answer in answers] == [False, False, True, False, True]
 
 
 def test_a_function_that_reads_a_file_follows_the_file(tmp_path, answers):
@@ -171,7 +155,9 @@ def test_a_function_that_reads_a_file_follows_the_file(tmp_path, answers):
     assert fields(run()) == [1]
     assert "unchanged" in answers[-1]
     stored = eh.load_sweep(folder)
-    assert (sorted(fields(stored)), stored.failures) == ([1, 2], [])
+    assert (fields(stored), stored.failures) == ([1], [])
+    np.save(file, 2)  # earlier releases left both results in the folder, and a plot keeps those apart
+    stored = [*stored, *run()]
     assert sorted(lines(eh.plots.couplings(stored, Figure().subplots(), against="h", quantity="couplings"))) == [
         [[1, 1]],
         [[1, 2]],
@@ -308,7 +294,7 @@ def test_a_point_without_the_search_is_another_point(tmp_path, cli, answers):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (YAML + "x: !py_eval open('ran', 'w')", "could run code"),
+        (YAML.replace("1e0", """!py_eval "open('ran', 'w')\""""), "could run code"),
         (YAML + "x: !!python/object/apply:os.mkdir [ran]", "could run code"),
         (YAML + "initial_state_params: {method: fill_where, fill_where: \"open('ran', 'w')\"}", "no product state"),
         (YAML + "model_class: SpinChain", "twice"),
@@ -376,4 +362,4 @@ def test_several_saved_runs_go_into_one_folder(tmp_path, cli, answers):
     assert len(lines(eh.plots.couplings(points, Figure().subplots(), against="hz"))) == 1
     save("a.h5", 4.0)
     fit()
-    assert fields(eh.load_sweep(tmp_path / "scan")) == [1, 2, 3, 4]
+    assert fields(eh.load_sweep(tmp_path / "scan")) == [1, 3, 4]
