@@ -84,7 +84,8 @@ def test_named_bases_follow_the_length(computed, tmp_path, cli):
 
 def test_workers_load_their_parents_libraries(tmp_path):
     """A module that comes first on the parent's path, and changes what the workers report."""
-    (tmp_path / "threadpoolctl.py").write_text("def threadpool_limits(count):\n    raise RuntimeError('the shadow')\n")
+    shadow = "class OpenBLASController: ...\ndef threadpool_limits(count):\n    raise RuntimeError('the shadow')\n"
+    (tmp_path / "threadpoolctl.py").write_text(shadow)
     program = "import mps_eh as eh; print(eh.sweep('chain', length=4, solver='ed').failures[0].message)"
     for prefix, variables in (
         ("", {"PYTHONPATH": str(tmp_path)}),
