@@ -8,7 +8,7 @@ import numpy as np
 from mps_eh.checks.faults import fault_verdict
 from mps_eh.common.threads import available_cores
 from mps_eh.common.unavailable import require
-from mps_eh.error_bars.factors import SMALL_CHANGE
+from mps_eh.error_bars.factors import BARS, SMALL_CHANGE
 from mps_eh.error_bars.refinement import refine
 from mps_eh.errors import check_integer
 from mps_eh.estimators.dispersion.assessment import DispersionAssessment
@@ -22,7 +22,6 @@ from mps_eh.spectrum import Dispersion
 
 MAX_WORKERS = 1024
 _RECORDED = ("solver", "tolerance", "chi_max", "max_memory")
-_NEGATIVE = 3  # error bars below xi, at which a level shows that xi is not the top eigenstate
 
 
 def find_dispersion(solvers: Solvers, operator: Any, momenta: Any, tolerance: Any, workers: Any) -> Dispersion:
@@ -81,7 +80,7 @@ def _doubts(last: DispersionAssessment) -> list[Notice]:
             "The top level of rho_A is degenerate, so xi is not unique, nor what O(k) reaches. Use another length."
         )
         return [warning("degenerate_top_level", message)]
-    if np.any(last.gaps < -_NEGATIVE * last.errors - last.tolerance * last.scale):
+    if np.any(last.gaps < -BARS * last.errors - last.tolerance * last.scale):
         message = (
             "A level lies below xi, so the state that was found is not the top eigenstate of rho_A. Its pattern may "
             "not fit the unit cell: use a longer cell, or a ring."

@@ -20,7 +20,7 @@ from mps_eh.common.monitor import Monitor
 from mps_eh.common.threads import blas_threads, check_threads
 from mps_eh.common.unavailable import require
 from mps_eh.errors import InputError, check_real
-from mps_eh.estimators.entropies import of_half, renyi
+from mps_eh.estimators.entropies.renyi import of_half, renyi
 from mps_eh.estimators.estimate import Estimate, warning
 from mps_eh.estimators.protocol import Solver
 from mps_eh.estimators.registry import choose_estimator
@@ -108,7 +108,7 @@ class Solution:
         if problem.subsystem.half:
             levels, entropy = of_half(solvers.chosen, options)
             estimate.keys |= levels
-            estimate.diagnostics |= {"entropy": entropy.value, "entropy_error": entropy.error}
+            estimate.diagnostics |= entropy
         if isinstance(problem.home, Layout) and (site := describe_site(sites_of_a(problem))):
             estimate.diagnostics["site"] = site
         return _result(estimate, problem, request)
@@ -142,7 +142,8 @@ class Solution:
             order: any number above zero. 1 gives the von Neumann entropy, and infinity the level of xi.
 
         Returns:
-            The value and its error. For half of an infinite state, it is the whole entropy.
+            The value and its error, which also covers the truncation of a psi of your own. For half of an infinite
+            state it is the whole entropy. If that state is critical the error is infinite, with a warning.
 
         Example:
             >>> value, error = eh.solve(eh.Ladder(ratio=4, boundary="infinite")).renyi(2)
@@ -151,9 +152,12 @@ class Solution:
         """
         if order != math.inf and check_real("order", order) <= 0:
             raise InputError(f"order {order:g} is not allowed. Use a number above zero, or math.inf.")
+        doubts: list[str] = []
         with blas_threads(self._threads):
-            value, error = renyi(self._solvers.chosen, float(order), self._solvers.options)
+            value, error = renyi(self._solvers.chosen, float(order), self._solvers.options, doubts.append)
             self._warn_of_psi()
+        for message in doubts:
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         return value, error
 
     def xi_mps(self) -> tuple[MPS, Lattice]:

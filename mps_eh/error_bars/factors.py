@@ -3,18 +3,22 @@
 The amplitude of a truncation is the square root of its discarded weight. A change here calls for `make calibrate`.
 """
 
+BARS = 3.0  # an error is trusted not to exceed this many of its bars
+
 # Two calculations at different truncations
 MAX_RATIO = 0.75  # of their amplitudes. A closer pair is taken as this, as when a cap allows only a small step
 SAFETY = 1.5  # on the remaining error. In starved ladders it follows the amplitude only to within about a half
 SMALL_CHANGE = 0.05  # relative. A larger change says nothing of the next one, as in a Haldane ring at chi = 32
 STEADY = 0.5  # the share of a change that the change before may fail to predict, in a sequence that counts as steady
 ANGLE_PER_AMPLITUDE = 3.0  # psi's angle to the exact state. DMRG's discarded weight misses what it never built up
+LEVEL_PER_WEIGHT = 10.0  # the error of xi's level, over its stiffness and discarded weight. A critical xi has about 5
+NEARLY_EXACT = 1e-4  # an amplitude of xi below which it is taken as gapped: a larger bond adds little to its range
+OWN_SHIFT = 5.0  # tolerances by which a level may be off in a user's psi, whose convergence nothing here can test
 OWN_CUT = 0.5  # of the change on cutting a user's psi further: what its own truncation is taken to have done
 
 # The paper's fit
 FIT_PSI_EXPONENT = 0.75  # the errors of a folded ring's weights fall only as this power of psi's amplitude
 FIT_PSI_SAFETY = 2.0  # and scatter by this factor about that law, unless three states show a steady sequence
-FIT_SHARED = 0.2  # of psi's amplitude: an error that both states of a pair have. A strong easy axis needs it
 FIT_CHANCE = 0.5  # of the largest change: the least that any weight gets, since one can stand still by chance
 FIT_LEAST_SOFTNESS = 0.4  # the stiffest weight has this share of the softest one's error, as J1 has on a starved ring
 FIT_FATAL_WEIGHT = 2.5e-3  # a discarded weight for each bond that makes the error 1. Two such poor states can agree
@@ -47,6 +51,9 @@ BIAS_SHIFT = 1.5  # on the shift from further operators, since H_E has still mor
 BIAS_BREAKDOWN = 0.5  # if most couplings move by this share, as when a chain's basis has no fields, none is known
 TRUNCATION_SHIFT = 10.0  # spreads: the most that truncation alone shifts a coupling. A Kitaev chain shows 6
 BIAS_SPREAD = 1.0  # on the shift that the noise of the equations could hide
+
+# Entropies
+OWN_ENTROPY = 0.05  # of what a user's psi has lost: the least error for each site, as a block of an XXZ chain has
 
 # The dispersion
 GAP_CHANCE = 0.3  # as FIT_CHANCE, for the gaps

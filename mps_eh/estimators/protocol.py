@@ -15,7 +15,7 @@ from mps_eh.estimators.eigenstate.source import EigenstateSource
 from mps_eh.estimators.estimate import Bound, Estimate
 from mps_eh.estimators.projection.correlations import Correlations
 from mps_eh.estimators.projection.line import WindowSource
-from mps_eh.estimators.survey import Survey
+from mps_eh.estimators.survey import Psi, Survey
 from mps_eh.operators import LocalSpace, Operators
 from mps_eh.options import Options
 
@@ -75,6 +75,14 @@ class Weights(NamedTuple):
     rounding: float
 
 
+class TopLevel(NamedTuple):
+    """-ln p_0 for each site of A, and the errors that the truncations of xi and of psi leave in it."""
+
+    value: float
+    from_xi: float
+    from_psi: float
+
+
 class Solver(Protocol):
     """An object that measures rho_A for the estimators. It does no work until it is asked, and keeps its states."""
 
@@ -84,6 +92,10 @@ class Solver(Protocol):
     @property
     def survey(self) -> Survey:
         """The charges of psi, and its energy gap."""
+
+    @property
+    def psi(self) -> Psi:
+        """The physical state. It has no facts until something has been measured."""
 
     @property
     def purify(self) -> Purify | Unavailable:
@@ -110,8 +122,8 @@ class Solver(Protocol):
     def spectra_of_rho(self, tolerance: float) -> list[Weights]:
         """Return all eigenvalues of rho_A for the best psi and perhaps a coarser one; nothing if they are too many."""
 
-    def top_level(self, tolerance: float) -> tuple[float, float]:
-        """Return -ln p_0 for each site of A, and its error."""
+    def top_level(self, tolerance: float) -> TopLevel:
+        """Return -ln p_0 for each site of A. It is asked for only where `spectra_of_rho` gives nothing."""
 
 
 class Estimator(Protocol):

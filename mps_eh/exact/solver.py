@@ -16,7 +16,7 @@ from mps_eh.estimators.eigenstate.moments import Moments
 from mps_eh.estimators.eigenstate.multiplets import TopMultiplet
 from mps_eh.estimators.eigenstate.source import Spectra, Truncation
 from mps_eh.estimators.projection.correlations import Correlations
-from mps_eh.estimators.protocol import Subsystem, Weights
+from mps_eh.estimators.protocol import Subsystem, TopLevel, Weights
 from mps_eh.estimators.survey import Survey
 from mps_eh.exact.density import ReducedState
 from mps_eh.exact.elements import ExactElements
@@ -84,6 +84,11 @@ class ExactSolver:
             return self._solve()
 
     @property
+    def psi(self) -> ExactState:
+        """The same, as a state that cannot be improved."""
+        return self.ground
+
+    @property
     def rho(self) -> ReducedState:
         """rho_A."""
         return self.ground.rho
@@ -123,10 +128,11 @@ class ExactSolver:
         values = np.pad(resolved, (0, rho.sites.dimension - len(resolved)))
         return [Weights(values, rho.error, rho.least_resolved)]
 
-    def top_level(self, tolerance: float) -> tuple[float, float]:
-        """Return -ln p_0 for each site of A, and its error."""
+    def top_level(self, tolerance: float) -> TopLevel:
+        """Return -ln p_0 for each site of A."""
         top, length = self.rho.levels[0], self.rho.length
-        return top.value / length, (top.error + 2 * self.rho.error * float(np.exp(top.value / 2))) / length
+        from_psi = 2 * self.rho.error * float(np.exp(top.value / 2))
+        return TopLevel(top.value / length, top.error / length, from_psi / length)
 
     def xi_vector(self) -> Array:
         """The entanglement ground state."""

@@ -13,11 +13,11 @@ from mps_eh.common.arrays import Array
 from mps_eh.common.monitor import Monitor
 from mps_eh.common.unavailable import Unavailable
 from mps_eh.estimators.dispersion.source import Probe
-from mps_eh.estimators.entropies import entropy_of
+from mps_eh.estimators.entropies.eigenvalues import entropy_of
 from mps_eh.estimators.estimate import Bound
 from mps_eh.estimators.projection.correlations import Correlations
 from mps_eh.estimators.projection.limits import is_one_window
-from mps_eh.estimators.protocol import Purify, Subsystem, Weights
+from mps_eh.estimators.protocol import Purify, Subsystem, TopLevel, Weights
 from mps_eh.estimators.survey import Survey
 from mps_eh.models import Model
 from mps_eh.mps.accuracy.checkpoint import Checkpoint
@@ -156,11 +156,13 @@ class MpsSolver:
         psi.begin(tolerance)
         if not psi.source.fixed:
             return [self._schmidt_weights(psi.best), self._schmidt_weights(psi.coarser())]
-        grounds = [psi.best, psi.cut_further()] if self.survey.looks_truncated else [psi.best]
-        return [self._schmidt_weights(ground) for ground in grounds]
+        if not self.survey.looks_truncated:
+            return [self._schmidt_weights(psi.best)]
+        best = self._schmidt_weights(psi.best)._replace(amplitude=self.survey.truncation)
+        return [best, self._schmidt_weights(psi.cut_further())]
 
-    def top_level(self, tolerance: float) -> tuple[float, float]:
-        """Return -ln p_0 for each site of A, and its error."""
+    def top_level(self, tolerance: float) -> TopLevel:
+        """Return -ln p_0 for each site of A."""
         self.psi.begin(tolerance)
         return self._series.top_level(tolerance)
 
@@ -169,8 +171,8 @@ class MpsSolver:
         self.psi.begin(tolerance)
         if self.cut.end and not self.cut.infinite:
             return schmidt_states(self.psi.best, self.cut, 1)[0].xi, 0.0
-        at_hand = self.history.current
-        for snapshot in chain([at_hand] if at_hand and at_hand.ground is self.psi.best else [], self._series.rising()):
+        rising, at_hand = self._series.rising(), self.history.current
+        for snapshot in chain([at_hand] if at_hand and at_hand.ground is self.psi.best else [], rising):
             top = snapshot.states[0]
             if (amplitude := top.amplitude / math.sqrt(len(self.cut.order))) <= tolerance:
                 break
@@ -193,6 +195,16 @@ class MpsSolver:
         return SchmidtSolver(self.cut, wanted) if self.cut.end and not self.cut.infinite else self._sweeping(wanted)
 
     @cached_property
+    def _uniform_solver(self) -> UniformSolver:
+        """The solver of an infinite xi. A checkpoint's xi that loses to a state of another cell is dropped first."""
+        solver, history = UniformSolver(self.cut, self.monitor), self.history
+        if history.current and not solver.vouches_for(history.current):
+            history.forget_fit()
+        if history.series and not solver.vouches_for(history.series[0]):
+            history.series.clear()
+        return solver
+
+    @cached_property
     def _series(self) -> XiSeries:
         return XiSeries(self.psi, self._sweeping(1), self.history, self._save, self._options, self.monitor)
 
@@ -212,7 +224,7 @@ class MpsSolver:
     def _sweeping(self, wanted: int) -> Eigensolver:
         """Return a solver that gives both xi and eta."""
         if self.cut.infinite:
-            return UniformSolver(self.cut, self.monitor)
+            return self._uniform_solver
         accuracy = max(_BEST_SWEEP_ACCURACY, _SWEEP_ACCURACY * self._options.tolerance)
         return SectorSolver(self.cut, wanted, accuracy, self.survey, self.monitor)
 

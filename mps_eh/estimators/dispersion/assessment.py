@@ -1,5 +1,6 @@
 """The gaps of a solver's best poles, their errors, and the steps that would lower them."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -77,6 +78,9 @@ class DispersionAssessment:
         Their ratio is the slower of two: that of xi's truncated amplitudes, and that of the last two changes. The
         second is needed, since the edge of a continuum converges slowly however exact xi is. Until it is known, the
         ratio is taken as the largest that any rule allows.
+
+        If xi is nearly exact, a step adds only a few sites to the range w of the tangent space. The edge of a continuum
+        then converges as 1/w^2, whose ratio goes on rising. So the last change is also continued at the largest ratio.
         """
         best, gaps = self.best, self._gaps_of(self._series)
         floor = factors.GAP_PER_WEIGHT * best.xi_amplitude**2 * self.scale
@@ -85,19 +89,28 @@ class DispersionAssessment:
         if len(gaps) < 2:
             return np.full(len(self.gaps), self.scale)
         sizes, ratio = np.linalg.norm(np.diff(gaps, axis=0), axis=1), factors.MAX_RATIO
+        is_nearly_exact = self._series[1].xi_amplitude < factors.NEARLY_EXACT
         if len(sizes) > 1:
-            ratio = max(amplitude_ratio(best.xi_amplitude, self._series[1].xi_amplitude), amplitude_ratio(*sizes))
+            of_xi = 0.0 if is_nearly_exact else amplitude_ratio(best.xi_amplitude, self._series[1].xi_amplitude)
+            ratio = max(of_xi, amplitude_ratio(*sizes))
         change = _at_least_by_chance(latest_change(gaps, ratio))
-        return np.maximum(factors.SAFETY * remaining_error(change, ratio), floor)
+        left = factors.SAFETY * remaining_error(change, ratio)
+        if is_nearly_exact:
+            left = np.maximum(left, remaining_error(_at_least_by_chance(np.abs(gaps[0] - gaps[1])), factors.MAX_RATIO))
+        return np.maximum(left, floor)
 
     def _from_psi(self, response: tuple[Measured, Measured] | None) -> Array:
-        """Compare the same xi, adapted to a coarser psi and to the best."""
+        """Compare the same xi, adapted to a coarser psi and to the best.
+
+        The two may share an error, so no bar is less than what psi's amplitude on one site can do to a level.
+        """
         floor = factors.GAP_PER_WEIGHT * self.best.psi_amplitude**2 * self.scale
         if response is None:
             return np.full(len(self.gaps), floor)
         change = _at_least_by_chance(np.abs(np.subtract(*self._gaps_of(response))))
         coarse, fine = (measured.psi_amplitude for measured in response)
-        return np.maximum(truncation_error(change, fine, coarse, factors.FIT_PSI_EXPONENT), floor)
+        shared = factors.ANGLE_PER_AMPLITUDE * fine / math.sqrt(self.best.sites)
+        return np.maximum(truncation_error(change, fine, coarse, factors.FIT_PSI_EXPONENT), max(floor, shared))
 
     def _fades(self) -> Array:
         """Say at which momenta the structure factor is small, and falls toward zero as xi gets better."""

@@ -34,6 +34,7 @@ class Measured(NamedTuple):
         xi_amplitude: the same for xi.
         whole_space: whether the levels were sought among all states, and not only in a part of them.
         full_weight: the squared norm of O, which is the scale of a structure factor.
+        sites: how many sites of A share psi's amplitude.
     """
 
     poles: Sequence[Poles]
@@ -41,6 +42,7 @@ class Measured(NamedTuple):
     xi_amplitude: float = 0.0
     whole_space: bool = True
     full_weight: float = 1.0
+    sites: int = 1
 
 
 class SpectralSource(Protocol):
@@ -54,7 +56,7 @@ class SpectralSource(Protocol):
         """Whether another state shares the top level with xi."""
 
     def series(self) -> Sequence[Measured]:
-        """Return the poles for the best psi, the best first. Each has twice the bond dimension of the next, or more."""
+        """Return the poles for the best psi, the best first. Each was sought in a truly better space than the next."""
 
     def growth(self) -> Step | None:
         """Return the step that adds to the series, unless a cap forbids it or nothing is left out."""

@@ -8,10 +8,14 @@ With r the ratio of the truncated amplitudes of a pair of calculations, the erro
   `FIT_PSI_EXPONENT`, and `FIT_PSI_SAFETY`; or r itself and `SAFETY`, if a third, coarser psi foretells the change. It
   is probed at the first bond dimension of xi, and again at a later one if its error turns out to matter.
 
-The changes pass through G, so they carry its conditioning. Each bar has floors from the largest change, from the
-discarded weight, from psi's amplitude as G's softest mode magnifies it, and from truncation's part of G. A change above
-`SMALL_CHANGE` is not extrapolated. The same rules give the noise of g0, and the fit is undetermined if g1 - g0 is
-within it. A user's psi is cut again at four times its smallest Schmidt value, for the cost of its truncation.
+Two psi can agree because both lack the same small Schmidt values, which a soft mode of G magnifies. So unless three
+states show a steady sequence, the bars hold what psi's amplitude can do through that mode, and psi is refined for as
+long as such a shared error could exceed the tolerance.
+
+The changes pass through G, so they carry its conditioning. Each bar also has floors from the largest change, from the
+discarded weight, and from truncation's part of G. A change above `SMALL_CHANGE` is not extrapolated. The same rules
+give the noise of g0, and the fit is undetermined if g1 - g0 is within it. A user's psi is cut again at four times its
+smallest Schmidt value, for the cost of its truncation.
 """
 
 import math
@@ -25,7 +29,7 @@ from mps_eh.error_bars.refinement import ErrorSource, Step
 from mps_eh.error_bars.rules import amplitude_ratio, is_steady, remaining_error
 from mps_eh.estimators.eigenstate.fit import Fit
 from mps_eh.estimators.eigenstate.moments import Level
-from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count, reach_of
+from mps_eh.estimators.eigenstate.multiplets import TopMultiplet, fitted_count, may_mix, own_shift, reach_of, top_split
 from mps_eh.estimators.eigenstate.source import EigenstateSource, Pair, Spectrum
 from mps_eh.estimators.eigenstate.spectrum import DEFAULT_LEVELS, find_gaps, fit_spectrum
 from mps_eh.estimators.eigenstate.uncertainty import Uncertainty, floor_from_correction, floor_from_discarded
@@ -59,6 +63,7 @@ class FitAssessment:
         self.count = fitted_count(self.spectra.current.levels, options.states)
         self.degeneracy = len(TopMultiplet.of(self.spectra.complete.levels).members)
         self.fit = self._fit(self.spectra.current)
+        self._is_steady = self._converges_steadily()
         self.xi, self.psi = self._from_xi(), self._from_psi()
         self.noise = self.xi.noise + self.psi.noise
         self._residual = self._lost.xi_residual if self.xi.worst < _UNTRUNCATED else 0.0
@@ -80,9 +85,33 @@ class FitAssessment:
             return grow
         if stale:
             return steps.compare_psi
-        if spectra.response and spectra.third is None and self.psi.worst > self.options.tolerance / 2:
-            return steps.comparison_with_third_psi()
+        psi, tolerance = self.source.psi, self.options.tolerance
+        unseen = factors.BARS * float(self._shared_error().max())
+        is_in_question = self.psi.worst > tolerance / 2 or unseen > tolerance
+        lacks_third = spectra.response is not None and spectra.third is None
+        if is_in_question and lacks_third and (step := steps.comparison_with_third_psi()):
+            return step
+        if unseen > tolerance and self.meets_tolerance and psi.can_improve:
+            return partial(psi.improve, unseen, tolerance)
+        if self.unconfirmed_split is not None and psi.can_improve:
+            return partial(psi.improve, 0.0, tolerance)
         return None
+
+    @cached_property
+    def unconfirmed_split(self) -> float | None:
+        """The distance from xi to a state that it can mix with, if that distance may be no more than psi's error.
+
+        A true one stays as it is from a coarser psi to the best. The spin flip keeps a built-in model's states apart.
+        """
+        levels, response = self.spectra.complete.levels, self.spectra.response
+        if self.options.states > 1 or self.source.spin_flip or TopMultiplet.of(levels).mixable:
+            return None
+        if "own_state" in self.source.psi.facts().faults:
+            shift = own_shift(self.options.tolerance)
+        else:
+            splits = [split for spectrum in response or () if (split := top_split(spectrum.levels)) is not None]
+            shift = abs(splits[0] - splits[1]) if len(splits) == 2 else 0.0
+        return top_split(levels) if may_mix(levels, shift) else None
 
     def sources(self) -> list[ErrorSource]:
         """Return psi and xi. psi goes first if it matters at all, while xi is still cheap to adapt to it."""
@@ -163,16 +192,22 @@ class FitAssessment:
         if response is None:
             probed = Uncertainty.uniform(self.fit, float(lost.psi_amplitude > 0))
         else:
-            steady = self._converges_steadily(response)
-            exponent, safety = (1.0, factors.SAFETY) if steady else (factors.FIT_PSI_EXPONENT, factors.FIT_PSI_SAFETY)
+            cautious = factors.FIT_PSI_EXPONENT, factors.FIT_PSI_SAFETY
+            exponent, safety = (1.0, factors.SAFETY) if self._is_steady else cautious
             coarse, fine = (spectrum.truncation for spectrum in response)
             ratio = amplitude_ratio(fine.psi_amplitude, math.sqrt(coarse.psi_discarded) + _LEAST_AMPLITUDE, exponent)
             probed = Uncertainty.between(self._fit(response[0]), self._fit(response[1]), ratio, safety)
-        shared = self.fit.rounding_errors(factors.FIT_SHARED * lost.psi_amplitude + lost.admixture)
-        return probed.at_least(floor_from_discarded(lost.psi_discarded / lost.bonds, self.fit), shared)
+        from_discarded = floor_from_discarded(lost.psi_discarded / lost.bonds, self.fit)
+        return probed.at_least(from_discarded, self._shared_error(), self.fit.rounding_errors(lost.admixture))
 
-    def _converges_steadily(self, response: Pair) -> bool:
-        if self.spectra.third is None:
+    def _shared_error(self) -> Array:
+        """Return the errors of the weights that both psi of the pair may have, and that their difference hides."""
+        amplitude = 0.0 if self._is_steady else factors.SAFETY * self._lost.psi_amplitude
+        return self.fit.magnified(amplitude / math.sqrt(self._lost.bonds), self._lost.bonds)
+
+    def _converges_steadily(self) -> bool:
+        response = self.spectra.response
+        if response is None or self.spectra.third is None:
             return False
         spectra, middle = (self.spectra.third, *response), self._fit(response[0])
         shifts = [middle.change_from(self._fit(spectrum)) for spectrum in spectra]

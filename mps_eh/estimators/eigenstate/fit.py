@@ -43,6 +43,7 @@ class Fit:
         scale: of H_P, where the fit gives it.
         correction: how far the weights moved when truncation's part was taken out of G, if it was.
         removed: how far that lowered the lowest mode.
+        edge_stiffness: the same as `stiffness`, for the edge operators alone.
     """
 
     weights: Array
@@ -55,6 +56,18 @@ class Fit:
     scale: float | None = None
     correction: Array | None = None
     removed: float = 0.0
+    edge_stiffness: float = math.inf
+
+    def magnified(self, site_amplitude: float, sites: int) -> Array:
+        """Return how far the weights can move if every one of some sites of xi is off by an amplitude.
+
+        First-order perturbation theory of G gives amplitude * sqrt(g_max / (g_1 - g_0)). An edge operator feels only
+        the sites next to it, so its stiffness is set against one site's share of g_max.
+        """
+        is_edge = self.stiffness == self.edge_stiffness
+        stiffness = min([self.stiffness * sites, *(self.modes[1:2] - self.modes[0])]) if is_edge else self.stiffness
+        conditioning = np.abs(self.modes).max() / max(stiffness, self.floor)
+        return min(1.0, site_amplitude * math.sqrt(conditioning)) * self.softness
 
     def rounding_errors(self, state_error: float) -> Array:
         """The errors of the weights from rounding in G, and from a tiny error in xi, as conditioning magnifies them."""
@@ -134,8 +147,9 @@ def _fit_one_state(top: Moments, operators: Operators, orthonormalize: bool) -> 
     gaps = np.maximum(modes[1:] - modes[0], floor)
     spread = _across(weights, vectors[:, 1:]) ** 2 @ (1 / gaps)
     spread[edge] += np.diag(compliance)
-    stiffness = min([np.inf, *(modes[1:2] - modes[0]), *edge_modes[:1]])
-    return Fit(weights, top.covariance, modes, float(stiffness), floor, _shares(spread), -abs(mean))
+    at_edges = float(edge_modes.min(initial=np.inf))
+    stiffness = float(min([at_edges, *(modes[1:2] - modes[0])]))
+    return Fit(weights, top.covariance, modes, stiffness, floor, _shares(spread), -abs(mean), edge_stiffness=at_edges)
 
 
 def fit_levels(states: Sequence[Moments], operators: Operators) -> Fit:

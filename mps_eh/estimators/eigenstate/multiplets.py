@@ -7,10 +7,11 @@ the gap above them. The second condition keeps a rough psi from merging levels t
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from mps_eh.error_bars.factors import BARS, OWN_SHIFT
 from mps_eh.estimators.eigenstate.moments import Level
+from mps_eh.options import TOLERANCE
 
 LEVEL_ROUNDING = 1e-9  # levels closer than this are equal, however exact the solver
-_ERROR_BARS = 3  # how many of them two equal levels may differ by
 _ISOLATED = 0.1  # of the gap above: the widest that a multiplet can be
 _WIDEST_UNSEEN = 1e-3  # and the widest if no level above it is known
 _WIDEST = 0.2
@@ -69,6 +70,24 @@ class TopMultiplet:
         return cls(members, len({levels[k].sector for k in members}) < len(members))
 
 
+def top_split(levels: Sequence[Level]) -> float | None:
+    """Return how far above xi the next state with the same charges lies, if one is known."""
+    return next((level.value - levels[0].value for level in levels[1:] if level.sector == levels[0].sector), None)
+
+
+def may_mix(levels: Sequence[Level], shift: float) -> bool:
+    """Say whether xi would share its level with a state of the same charges, if each level were off by `shift` more.
+
+    A psi that has not quite converged splits a multiplet by more than its truncation explains.
+    """
+    return TopMultiplet.of([level._replace(shift=level.shift + shift) for level in levels]).mixable
+
+
+def own_shift(tolerance: float) -> float:
+    """Return the `shift` that is allowed for in a user's psi. A tighter tolerance says that it is more accurate."""
+    return OWN_SHIFT * min(tolerance, TOLERANCE)
+
+
 def fitted_count(levels: Sequence[Level], states: int) -> int:
     """At least `states`, in whole multiplets, and more than the top multiplet alone."""
     if states == 1:
@@ -78,7 +97,7 @@ def fitted_count(levels: Sequence[Level], states: int) -> int:
 
 
 def _noise(first: Level, second: Level) -> float:
-    return _ERROR_BARS * (first.error + second.error) + first.shift + second.shift
+    return BARS * (first.error + second.error) + first.shift + second.shift
 
 
 def _always_tied(levels: Sequence[Level], level: Level) -> float:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mps_eh.error_bars.factors import OWN_SHIFT
 from mps_eh.estimators.eigenstate.assessment import FitAssessment
 from mps_eh.estimators.eigenstate.evidence import LEAST_AGREEMENT, agreement_with_levels
 from mps_eh.estimators.eigenstate.spectrum import Gap, ambiguity, find_gaps
@@ -54,6 +55,13 @@ def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
         message = (
             f"The top level of rho_A is {outcome.last.degeneracy}-fold degenerate, and the weights depend on the state "
             f"taken from it. {more_states} to fit whole multiplets."
+        )
+        return [warning("degenerate_top_level", message)]
+    if (split := outcome.last.unconfirmed_split) is not None:
+        message = (
+            f"The top level of rho_A looks degenerate: the next state lies only {split:.1e} above xi, which a psi that "
+            f"has not quite converged can explain. {more_states} to fit both. If your own psi is far more accurate "
+            f"than that, say so by a --tolerance of {split / (4 * OWN_SHIFT):.0e}."
         )
         return [warning("degenerate_top_level", message)]
     cosine, name = operators.conserved_overlap(fit.weights)

@@ -75,3 +75,7 @@ class History:
     third: Snapshot | None = field(default=None, metadata={"stored": False})
     series: list[Snapshot] = field(default_factory=list)
     poles: list[StoredPoles] = field(default_factory=list)
+
+    def forget_fit(self) -> None:
+        """Drop the eigenstates that fits have found, so that the next fit finds them again."""
+        self.current = self.complete = self.growth = self.complete_growth = self.response = self.third = None

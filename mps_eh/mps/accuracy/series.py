@@ -7,7 +7,8 @@ from mps_eh.common.monitor import Monitor
 from mps_eh.error_bars.factors import FIT_PSI_EXPONENT
 from mps_eh.error_bars.rules import truncation_error
 from mps_eh.estimators.eigenstate.moments import Level
-from mps_eh.estimators.eigenstate.multiplets import LEVEL_ROUNDING, TopMultiplet
+from mps_eh.estimators.eigenstate.multiplets import LEVEL_ROUNDING, TopMultiplet, may_mix, own_shift
+from mps_eh.estimators.protocol import TopLevel
 from mps_eh.mps.accuracy.history import History
 from mps_eh.mps.accuracy.psi import PsiRefinement
 from mps_eh.mps.accuracy.xi import sweep_bytes
@@ -61,8 +62,8 @@ class XiSeries:
             if 4 * sweep_bytes(snapshot, self.psi.source.cut) > 1e9 * self._options.max_memory:
                 return
 
-    def top_level(self, tolerance: float) -> tuple[float, float]:
-        """Return -ln p_0 for each site of A, and its error. It is of second order in the amplitudes of xi and psi."""
+    def top_level(self, tolerance: float) -> TopLevel:
+        """Return -ln p_0 for each site of A. Its error is of second order in the amplitude of xi."""
         cut = self.psi.source.cut
         pair: list[Snapshot] = []
         sites, error = 1 if cut.infinite else len(cut.order), math.inf
@@ -73,11 +74,17 @@ class XiSeries:
             error = truncation_error(change, fine.amplitude, coarse.amplitude) + fine.stiffness * fine.amplitude**2
             if error < sites * tolerance / 2:
                 break
-        if not self.psi.source.fixed:
-            rough, best = self.psi.coarser(), self.psi.best
-            change = self.adapted(rough, pair[0]).states[0].level - self.adapted(best, pair[0]).states[0].level
-            error += truncation_error(change, best.amplitude, rough.amplitude, FIT_PSI_EXPONENT) + best.amplitude**2
-        return fine.level / sites, float(error) / sites + LEVEL_ROUNDING
+        return TopLevel(fine.level / sites, float(error) / sites + LEVEL_ROUNDING, self._from_psi(pair[0]) / sites)
+
+    def _from_psi(self, snapshot: Snapshot) -> float:
+        """Return the error of xi's level that psi leaves, from a coarser psi, or from a user's psi cut further."""
+        psi, best = self.psi, self.psi.best
+        if psi.source.fixed and not psi.survey.looks_truncated:
+            return 0.0
+        rough = psi.cut_further() if psi.source.fixed else psi.coarser()
+        amplitude = psi.survey.truncation if psi.source.fixed else best.amplitude
+        change = self.adapted(rough, snapshot).states[0].level - self.adapted(best, snapshot).states[0].level
+        return float(truncation_error(change, amplitude, rough.amplitude, FIT_PSI_EXPONENT)) + amplitude**2
 
     def adapted(self, ground: GroundState, start: Snapshot) -> Snapshot:
         """Return xi adapted to another psi."""
@@ -85,8 +92,11 @@ class XiSeries:
             return self.solver.respond(ground, Snapshot(start.ground, start.bond, start.states[:1]))
 
     def is_degenerate(self, snapshot: Snapshot) -> bool:
-        """Say whether another state shares the top level with xi."""
-        return len(TopMultiplet.of(self.levels(snapshot)).members) > 1
+        """Say whether another state shares the top level with xi, as far as psi can be trusted."""
+        levels = self.levels(snapshot)
+        if "own_state" in snapshot.ground.faults and may_mix(levels, own_shift(self._options.tolerance)):
+            return True
+        return len(TopMultiplet.of(levels).members) > 1
 
     def levels(self, snapshot: Snapshot) -> list[Level]:
         """Return the levels of a snapshot, ascending."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,36 +19,53 @@ _WHOLE_CHARGE = 1e-4  # how near to a whole number the mean charge of A in a cel
 
 
 class UniformCell:
-    """psi as an operator with one tensor for each site of A, on an even number of those."""
+    """psi as an operator with one tensor for each site of A, on an even number of those.
+
+    Attributes:
+        length: of that shortest cell. xi's own may be a multiple of it.
+    """
 
     def __init__(self, psi: BlockMps, cut: Cut) -> None:
         self._psi, self._cut, self._by_site = psi, cut, cut.operator(psi)
         joined = _one_tensor_for_each_site_of_a(self._by_site)
         self._repeats = 1 + len(joined) % 2
         self._tensors = joined * self._repeats
+        self.length = len(self._tensors)
 
     def operator(self, xi: BlockMps) -> list[MpoTensor]:
-        """Return M with the charges that xi has: none, or psi's with xi's net charge taken off the last site."""
+        """Return M on xi's cell, with xi's charges: none, or psi's with xi's net charge taken off the last site."""
         if xi.modulus == 1:
-            return _without_charges(self._tensors)
-        return self._less(self._tensors[-1].upper[0] - xi.charges[-1][0])
+            return self.uncharged * (len(xi.tensors) // self.length)
+        return self._less(self._tensors[-1].upper[0] - xi.charges[-1][0], len(xi.tensors))
 
-    def strings_of_b(self) -> list[Array]:
-        """Return the parity of B's fermions on each site, as signs, up to one sign for each site."""
-        code, mask = self._cut.code, self._cut.parity
-        return [np.array([-1.0 if code.is_odd(charge, mask) else 1.0 for charge in w.lower]) for w in self._tensors]
+    @cached_property
+    def uncharged(self) -> list[MpoTensor]:
+        """M on the shortest cell, with no charges."""
+        return _without_charges(self._tensors)
 
-    def random_start(self) -> Eigenstate:
-        """Return product states without charges that have weight in every basis state."""
+    def strings_of_b(self, xi: BlockMps) -> list[Array]:
+        """Return the parity of B's fermions on each site of xi's cell, as signs, up to one sign for each site."""
+        code, mask, tensors = self._cut.code, self._cut.parity, self._repeated(len(xi.tensors))
+        return [np.array([-1.0 if code.is_odd(charge, mask) else 1.0 for charge in w.lower]) for w in tensors]
+
+    def random_start(self, cells: int = 1) -> Eigenstate:
+        """Return product states on so many of the shortest cells, with no charges and weight in every basis state."""
+        rng, tensors = np.random.default_rng(0), self._tensors * cells
+        xi = _product_without_charges([rng.normal(size=len(w.upper)) for w in tensors])
+        return self._start(xi, _product_without_charges([rng.normal(size=len(w.lower)) for w in tensors]))
+
+    def start_in_pattern(self, vectors: Sequence[Array]) -> Eigenstate:
+        """Return product states, of which xi has these vectors on its sites. They have charges if they can."""
+        tensors = self._repeated(len(vectors))
+        states = [int(np.abs(vector).argmax()) for vector in vectors]
+        if self._cut.code.is_continuous and all(np.count_nonzero(vector) == 1 for vector in vectors):
+            psi = self._less(sum(w.upper[s] for w, s in zip(tensors, states)), len(vectors))
+            chosen = [replace(w, blocks=_blocks_of_state(w, s)) for w, s in zip(psi, states)]
+            if all(w.blocks for w in chosen) and (start := self._likely_start(chosen)) is not None:
+                return start
         rng = np.random.default_rng(0)
-
-        def state(dims: list[int]) -> BlockMps:
-            vectors = [rng.normal(size=dim) for dim in dims]
-            units = [vector / np.linalg.norm(vector) for vector in vectors]
-            tensors = [{(0, s, 0): np.full((1, 1), value) for s, value in enumerate(unit)} for unit in units]
-            return BlockMps(tensors, [(0,) * dim for dim in dims], 1)
-
-        return self._start(state([len(w.upper) for w in self._tensors]), state([len(w.lower) for w in self._tensors]))
+        eta = _product_without_charges([rng.normal(size=len(w.lower)) for w in tensors])
+        return self._start(_product_without_charges(vectors), eta)
 
     def neel_start(self) -> Eigenstate:
         """Return the Neel state. eta is that one of the two patterns which overlaps more with psi."""
@@ -75,12 +93,16 @@ class UniformCell:
         mean = self._mean_charges()
         if np.abs(mean - mean.round()).max() > _WHOLE_CHARGE:
             return None
-        psi = self._less(int(code.pack(mean.round())))
+        return self._likely_start(self._less(int(code.pack(mean.round())), self.length))
+
+    def _likely_start(self, psi: Sequence[MpoTensor]) -> Eigenstate | None:
+        """Return likely product states that have no net charge under these tensors of M, if there are any."""
         if (found := _likely_neutral_configuration(psi)) is None:
             return None
         label, (upper, lower) = found[0], zip(*found[1])
-        xi = product_state(upper, [w.upper for w in psi], code.modulus, label)
-        eta = product_state(lower, [w.lower for w in psi], code.modulus)
+        modulus = psi[0].modulus
+        xi = product_state(upper, [w.upper for w in psi], modulus, label)
+        eta = product_state(lower, [w.lower for w in psi], modulus)
         return None if self._cut.positive and label else self._start(xi, eta)
 
     def _start(self, xi: BlockMps, eta: BlockMps) -> Eigenstate:
@@ -88,10 +110,14 @@ class UniformCell:
         sides = (xi,) if self._cut.positive else (xi, eta)
         return Eigenstate((*sides, *sides))
 
-    def _less(self, charge: int) -> list[MpoTensor]:
-        last = self._tensors[-1]
+    def _repeated(self, length: int) -> list[MpoTensor]:
+        return self._tensors * (length // self.length)
+
+    def _less(self, charge: int, length: int) -> list[MpoTensor]:
+        """Return M on `length` sites, with a charge taken off the last."""
+        *others, last = self._repeated(length)
         upper, lower = (tuple((q - charge) % last.modulus for q in own) for own in (last.upper, last.lower))
-        return [*self._tensors[:-1], replace(last, upper=upper, lower=lower)]
+        return [*others, replace(last, upper=upper, lower=lower)]
 
     def _mean_charges(self) -> Array:
         """Return those of A in the cell of xi, in the state psi."""
@@ -101,6 +127,17 @@ class UniformCell:
                 total += np.vdot(block, density[left] @ block).real * self._cut.code.unpack(w.upper[s])
             density = transfer(density, tensor, tensor)
         return self._repeats * total
+
+
+def _product_without_charges(vectors: Sequence[Array]) -> BlockMps:
+    units = [vector / np.linalg.norm(vector) for vector in vectors]
+    tensors = [{(0, s, 0): np.full((1, 1), value) for s, value in enumerate(unit)} for unit in units]
+    return BlockMps(tensors, [(0,) * len(unit) for unit in units], 1)
+
+
+def _blocks_of_state(w: MpoTensor, state: int) -> dict[tuple[int, int, int], Array]:
+    """Return the blocks of M in which the site of A is in one basis state."""
+    return {key: block for key, block in w.blocks.items() if key[1] == state}
 
 
 def _one_tensor_for_each_site_of_a(tensors: list[MpoTensor]) -> list[MpoTensor]:

@@ -18,6 +18,7 @@ import numpy as np
 from mps_eh.common.arrays import Array
 from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.tensors.blocks import (
+    RANK_CUTOFF,
     BondMatrix,
     Dimensions,
     Layout,
@@ -96,6 +97,11 @@ class Vumps:
         """The narrowest bond of xi."""
         return min(sum(map(len, matrix.values())) for matrix in self.bonds[0])
 
+    @property
+    def least_schmidt_value(self) -> float:
+        """The smallest on any bond of xi or eta."""
+        return min(float(svd(matrix)[1][-1]) for side in self.bonds for bond in side for matrix in bond.values())
+
     def iterate(self) -> float:
         """Optimise the centres and bond matrices, renew the isometries, and return the gradient's norm."""
         for n in self.cell:
@@ -122,9 +128,9 @@ class Vumps:
         self._update_environments()
         return self.gradient
 
-    def grow(self, bond: int, apply: bool = True) -> float:
+    def grow(self, bond: int, apply: bool = True, cutoff: float = RANK_CUTOFF) -> float:
         """Choose both bonds anew from a two-site step, and return the weight that `bond` states leave out."""
-        cuts = [[self._two_site(k, n, bond) for n in self.cell] for k in self.sides]
+        cuts = [[self._two_site(k, n, bond, cutoff) for n in self.cell] for k in self.sides]
         if apply:
             self._change_basis(self.left, [[left for left, _, _ in side] for side in cuts], False)
             self._change_basis(
@@ -182,7 +188,7 @@ class Vumps:
             return [_polar(mirror(centres[n]), {q: m.T for q, m in bonds[n].items()}) for n in reversed(self.cell)]
         return [_polar(centres[n], bonds[self._next(n)]) for n in self.cell]
 
-    def _two_site(self, side: int, n: int, bond: int) -> tuple[Tensor, Tensor, float]:
+    def _two_site(self, side: int, n: int, bond: int, cutoff: float) -> tuple[Tensor, Tensor, float]:
         """Return the new left isometry of site n, the mirrored right isometry of the next, and the weight lost."""
         m = self._mirrored_next(n)
         left, right = self.left.environments[n], self.right.environments[m]
@@ -196,7 +202,8 @@ class Vumps:
         pair = join(self.centres[side][n], self.right.isometries[side][m])
         value = inner(pair, image)
         image = {key: block / value for key, block in image.items()}
-        isometry, centre, lost = split_two_site(along_residual(pair, image, self.spreads[n] / self.values[n]), bond)
+        improved = along_residual(pair, image, self.spreads[n] / self.values[n])
+        isometry, centre, lost = split_two_site(improved, bond, cutoff)
         return isometry, _polar(mirror(centre), unit_matrix(left_dimensions(centre))), lost
 
     def _change_basis(self, half: _Half, fresh: list[list[Tensor]], mirrored: bool) -> None:

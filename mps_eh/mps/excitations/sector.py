@@ -32,7 +32,6 @@ class Sector:
         power: rho_A is `apply` to this power, up to its top eigenvalue.
         length: the number of positions.
         strength: the squared norm of the part.
-        dimension: of the tangent spaces together.
         is_whole: whether they hold every state of their charge.
         carried_elements: the most that a pass carries for one vector.
     """
@@ -56,7 +55,6 @@ class Sector:
         is_real = np.result_type(part, *(factor.dtype for factor in self._factors)).kind != "c"
         self._standing = is_real and not self.space.infinite
         self.length, self.strength = len(sites), float(np.linalg.norm(part, 2)) ** 2
-        self.dimension = sum(space.dimension for space in spaces)
         self.is_whole = all(space.is_whole for space in spaces)
         self.carried_elements = max(factor.carried_elements for factor in self._factors)
 

@@ -131,6 +131,12 @@ class TangentSpace:
         return self.size - taken
 
     @property
+    def states_of_legs(self) -> int:
+        """The product of the two bonds beside X_n, summed over sites. It grows with the sites that X_n spans."""
+        sides = zip(self.bonds, map(right_dimensions, self.right))
+        return sum(sum(left.values()) * sum(right.values()) for left, right in sides)
+
+    @property
     def is_whole(self) -> bool:
         """Whether it holds every state of its charge, but for the state itself."""
         if self.infinite:

@@ -42,13 +42,15 @@ class MeasuredSpectrum:
         self._states = [(state, image) for _, state, image in entries]
         self._means: dict[int, Array] = {}
         self._moments: dict[int, Moments] = {}
+        # Discarded weights are counted for the shortest cell of an infinite xi, however many of those its own has.
+        self._cells = len(top.xi.tensors) // math.lcm(2, len(cut.order)) if cut.infinite else 1
         self.truncation = Truncation(
             psi_amplitude=ground.amplitude,
             psi_discarded=ground.discarded,
             admixture=survey.admixture(ground.amplitude),
             xi_bond=snapshot.bond,
             xi_amplitudes=[state.amplitude * math.exp((top.level - state.level) / 2) for state in snapshot.states],
-            xi_discarded=top.discarded,
+            xi_discarded=top.discarded / self._cells,
             xi_residual=top.drift + _ROUNDING,
             bonds=len(cut.sites if cut.infinite else top.xi.tensors),
             frontier=snapshot.frontier,
@@ -74,5 +76,5 @@ class MeasuredSpectrum:
             self._means[index] = means
             if matrix is not None:
                 tangent = evaluator.tangent(xi) if self._with_tangent and discarded >= _UNTRUNCATED else None
-                per_bond = discarded / self.truncation.bonds
+                per_bond = discarded / self._cells / self.truncation.bonds
                 self._moments[index] = Moments(self.levels[index], means, matrix, None, tangent, per_bond)
