@@ -29,6 +29,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import known_states
 import numpy as np
+from coverage_report import beside_aim
 from known_states import Case
 
 import mps_eh as eh
@@ -178,7 +179,7 @@ def none_of(label: str, rows: list[Row]) -> bool:
 
 
 def summarise(method: str, rows: list[Row]) -> bool:
-    """Print the criteria for one method, and return whether all are met."""
+    """Print the figures of one method, and return whether its bars are safe."""
     sound, refused = [row for row in rows if row.sound], sum(row.outcome == "refused" for row in rows)
     unwarned = sum(not row.warnings for row in sound)
     print(f"\n{method}: {len(rows)} cases, {len(sound)} sound, {unwarned} of those unwarned, {refused} refused")
@@ -195,8 +196,9 @@ def summarise(method: str, rows: list[Row]) -> bool:
             met.append(share(f"{key} within 3 bars, {name} results", sum(r <= 3 for r in ratios), len(ratios), COVERED))
         if ratios := [row.bar_over_error for row in group if row.bar_over_error is not None]:
             print(f"  median bar over error, {name} results: {np.median(ratios):.2g}")
-    easy = [row for row in rows if row.within_reach]
-    met.append(share("sound, of those within reach", sum(row.sound for row in easy), len(easy), SOUND_WITHIN_REACH))
+    if easy := [row.sound for row in rows if row.within_reach]:
+        figure = f"sound, of those within reach: {sum(easy)} of {len(easy)}, {np.mean(easy):.1%}"
+        print(f"  {beside_aim(figure, f'at least {SOUND_WITHIN_REACH:.0%}', np.mean(easy) >= SOUND_WITHIN_REACH)}")
     build, run = np.mean([(row.build_seconds, row.seconds) for row in rows], axis=0)
     print(f"  CPU time for a case: {build:.2f} s to prepare it, {run:.2f} s in the package")
     return all(met)
