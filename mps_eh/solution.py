@@ -111,6 +111,8 @@ class Solution:
             estimate.diagnostics |= entropy
         if isinstance(problem.home, Layout) and (site := describe_site(sites_of_a(problem))):
             estimate.diagnostics["site"] = site
+        if isinstance(problem.home, Layout) and problem.home.finite and problem.home.first is None:
+            estimate.diagnostics["psi_sites"] = len(problem.home.sites)
         return _result(estimate, problem, request)
 
     def dispersion(

@@ -148,6 +148,8 @@ def _facts(result: ResultRecord) -> dict[str, str]:
         facts["MPS sites of A"] = _listed(sites, "", _SITES_SHOWN) + (
             f" {sites[-1]}" if len(sites) > _SITES_SHOWN else ""
         )
+    if isinstance(count := result.diagnostics.get("psi_sites"), int):
+        facts["sites of psi"] = str(count)
     if isinstance(assumed := result.diagnostics.get("assumed"), list):
         facts["assumed"] = "; ".join(map(str, assumed))
     if result.energy is not None:

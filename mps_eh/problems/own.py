@@ -171,8 +171,7 @@ def _interval_problem(
     problem = _problem(description, layout, None, infinite, faults)
     source = IntervalSource(infinite, layout.first, stretch)
     where = {"subsystem": [layout.first + n for n in layout.chosen], "repeat": False}
-    home = Unavailable("With repeat False, psi and xi are on no lattice of yours. Use xi_vector(), or leave it out.")
-    return replace(problem, description=problem.description | where, source=lambda: source, home=home)
+    return replace(problem, description=problem.description | where, source=lambda: source)
 
 
 def _problem(

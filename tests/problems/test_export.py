@@ -274,6 +274,30 @@ def test_infinite_models(make, start, basis, tmp_path):
     assert energy_of_xi(solution, result, tmp_path) == pytest.approx(exact, abs=1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("chosen", [[0, 1], [5, 2, 3], [1]])
+@pytest.mark.parametrize("conserve", ["parity", None])
+def test_an_interval_of_an_infinite_model(chosen, conserve, tmp_path):
+    model = TFIChain({"L": 2, "g": 2.0, "bc_MPS": "infinite", "conserve": conserve})
+    solution = eh.solve(model, subsystem=chosen, repeat=False, method="projection", tolerance=1e-4)
+    result = uneven(solution.fit(each_term([XX], ["Sz"], len(chosen))))
+    finite = exact_state(TFIChain({"L": 12, "g": 2.0, "conserve": "parity"}), ["up"] * 12)
+    exact = dense_energy(finite, [n + 3 for n in chosen], result.terms())
+    assert energy_of_xi(solution, result, tmp_path) == pytest.approx(exact, abs=2e-4)  # what the ends still change
+    with pytest.raises(eh.InputError, match="repeat False"):
+        solution.psi_mps()
+
+
+def test_an_interval_of_fermions_in_any_order(tmp_path):
+    """Each site shares a fermion with one neighbour, so a few cells of the infinite state are a finite one."""
+    pair = [np.diag([0.6, 0.8])[None], np.eye(2)[::-1, :, None]]
+    site, chosen = FermionSite(None), [3, 1, 2]
+    solution = eh.solve(eh.tenpy_io.from_tensors(pair, site, bc="infinite"), subsystem=chosen, repeat=False)
+    result = uneven(solution.fit(each_term([HOPS], ["N"]), method="eigenstate"))
+    exact = dense_energy(eh.tenpy_io.from_tensors(pair * 3, site), chosen, result.terms())
+    assert energy_of_xi(solution, result, tmp_path) == pytest.approx(exact, abs=1e-8)
+
+
 @pytest.mark.parametrize("site", [SpinHalfSite("Sz"), SpinHalfSite(None), [SpinSite(0.5, "parity")] * 3])
 @pytest.mark.parametrize("conserve", ["Sz", None])
 def test_a_result_that_names_no_site_takes_any_of_its_kind(conserve, site):

@@ -72,6 +72,8 @@ def test_a_vector_in_a_sector_of_the_spin_flip(quspin):
         from_vector(vector, [SpinHalfSite(None)] * 8)
     with pytest.raises(eh.InputError, match="The 7 sites"):
         from_vector(vector, SpinHalfSite("Sz"))
+    result = eh.reconstruct_state(from_vector(vector, SpinHalfSite(None)), [0], "field-z", method="projection")
+    assert re.search(r"sites of psi +7\n", str(result))
 
 
 def test_quimb():
