@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from mps_eh.common.arrays import TINY
-from mps_eh.estimators.entropies import entropy_of
+from mps_eh.estimators.entropies.eigenvalues import entropy_of
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.blocks import svd
 from mps_eh.mps.tensors.cells import bond_roots
