@@ -59,7 +59,7 @@ def _estimate(now: CommutatorAssessment, source: ElementSource, subsystem: Subsy
         "basis_bias": now.bias.total.tolist(),
     }
     if "own_state" in psi.faults:
-        diagnostics["truncation_cost"] = now.from_psi.tolist()
+        diagnostics["truncation_cost"] = (now.errors if now.from_psi.any() else now.from_psi).tolist()
     return Estimate(
         operators=operators,
         weights=weights,

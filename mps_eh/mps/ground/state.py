@@ -6,9 +6,10 @@ from typing import Any, Protocol
 
 from mps_eh.common.monitor import Monitor
 from mps_eh.estimators.survey import Survey
-from mps_eh.mps.tensors.blocks import BlockMps, right_canonical
-from mps_eh.mps.tensors.cells import last_schmidt_value, truncated_cell
+from mps_eh.mps.tensors.blocks import BlockMps
+from mps_eh.mps.tensors.cells import last_schmidt_value
 from mps_eh.mps.tensors.cut import Cut
+from mps_eh.mps.tensors.shrinking import shrunk
 from mps_eh.mps.tensors.spectra import smallest_kept_value
 
 COARSE_FACTOR = 30  # the first psi, which only serves the error bars, has this many times the cutoff
@@ -110,6 +111,5 @@ class FixedSource:
         return self._ground
 
     def truncated(self, cutoff: float) -> BlockMps:
-        """Return the state without its Schmidt values below `cutoff`."""
-        state = self._ground.state
-        return truncated_cell(state, cutoff) if self.cut.infinite else right_canonical(state, state.bond, cutoff)
+        """Return the state without its Schmidt values below `cutoff`, and with that much weight off the others."""
+        return shrunk(self._ground.state, cutoff, self.cut.infinite)
