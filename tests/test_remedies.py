@@ -84,16 +84,26 @@ def test_a_comparison_does_not_advise_a_solver(cli):
 def test_a_cap_that_is_raised_as_advised_helps(option, value):
     options = {"method": "projection", "tolerance": 1e-5, "fidelity": False}
     starved = eh.reconstruct(INFINITE, **options, **{option: value})
-    advice = re.search(rf"aise --{option.replace('_', '-')} above (\d+)", message(starved, "not_converged"))
+    advice = re.search(rf"aise `{option}` above (\d+)", message(starved, "not_converged"))
     assert eh.reconstruct(INFINITE, **options, **{option: 3 * int(advice[1])}).sound
 
 
 def test_a_poor_basis_is_sent_to_what_the_geometry_allows():
     endless = eh.reconstruct(eh.Ladder(theta=1.0, boundary="infinite", reach=2), **ROUGH)
-    assert "--states" not in message(endless, "poor_basis")
+    assert "`states" not in message(endless, "poor_basis")
     ring = eh.reconstruct(eh.Ladder(10, 0.8, reach=3), solver="ed")
-    assert "--states 16" in message(ring, "poor_basis")
+    assert "`states=16`" in message(ring, "poor_basis")
     assert "poor_basis" not in codes(eh.reconstruct(eh.Ladder(10, 0.8, reach=3), solver="ed", states=16))
+
+
+def test_a_warning_names_keywords_in_python_and_flags_on_the_command_line(cli, tmp_path):
+    result = eh.reconstruct(eh.Ladder(8, 0.8), chi_max=8)
+    assert "Raise `chi_max` above 8, or ask for a looser `tolerance`" in str(result)
+    assert not any("--" in warning["message"] for warning in result.warnings)
+    result.save(tmp_path / "result.json")
+    for _, printed, _ in (cli("ladder --length 8 --theta 0.8 --chi-max 8"), cli("show", tmp_path / "result.json")):
+        assert "Raise --chi-max above 8, or ask for a looser --tolerance" in printed
+    assert "Compare with --states 16." in cli("ladder --length 10 --theta 0.8 --reach 3 --solver ed")[1]
 
 
 def test_a_checkpoint_on_a_full_disk_costs_only_a_warning(tmp_path, cli, monkeypatch):

@@ -19,7 +19,7 @@ _FAULTS = {
     "oscillating": "iDMRG does not settle, as happens if the state's period or density does not fit the unit cell. "
     "Use a longer cell, such as two or three times this one.",
     "stuck": "DMRG did not reach an eigenstate: the energy variance stays far above what truncation explains. "
-    "Raise --chi-max, or check a short, finite length with --solver ed.",
+    "Raise `chi_max`, or check a short, finite length with `solver='ed'`.",
     "near_degenerate": "The ground state has a nearly degenerate partner of broken symmetry. This result is for "
     "their symmetric sum, the exact ground state of the finite system; expect a real sample to differ.",
     "ordered": "The infinite ladder has Neel order, so its ground state is degenerate and rho_A depends on the "
@@ -34,7 +34,7 @@ _FAULTS = {
     "critical": "psi's correlation length grows with its bond dimension, with no sign of a limit: the state is "
     "critical, or its gap is too small for this psi to show. The couplings hold. But the entropy of a half diverges "
     "and its levels do not converge, so they have no error bars. Any order that psi shows may be truncation's. If "
-    "you expect a gap, lower --tolerance and raise --chi-max.",
+    "you expect a gap, lower `tolerance` and raise `chi_max`.",
     "superposition": "The infinite state is a superposition of phases: its correlations do not die out. H_E is then "
     "not local. Give one phase, for example from iDMRG that starts in it, with a unit cell that holds its pattern.",
     "topological": "The infinite state links the edge modes of its two far ends. No local operator sees that, so the "

@@ -44,7 +44,7 @@ def _add_exact(estimate: Estimate, solvers: Solvers) -> None:
         estimate.fidelity |= fidelities(Eigenbases(rho, estimate.operators.basis.combine(estimate.weights)))
     estimate.diagnostics["fidelity_reference"] = solvers.rho_source
     if (thermal := estimate.fidelity["thermal"] or 0.0) < LOW_FIDELITY:
-        remedy = "Use more --states, or another basis" if estimate.is_fit else "Use a larger basis"
+        remedy = "Use more `states`, or another basis" if estimate.is_fit else "Use a larger basis"
         message = f"exp(-b H_P) has a fidelity of only {thermal:.2f} with rho_A. {remedy}."
         estimate.warnings.append(warning("low_fidelity", message))
 

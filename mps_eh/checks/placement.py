@@ -31,7 +31,7 @@ def _off_the_lattice(basis: Basis, subsystem: Subsystem) -> str | None:
     sites = subsystem.on_lattice if isinstance(subsystem, LatticeSubsystem) else None
     if sites is None or not basis._built_for or not (fault := _false_neighbours(basis, subsystem, sites)):
         return None
-    remedy = "To count them on the lattice, give the basis by names and add 'bonds', as in --basis heisenberg,bonds"
+    remedy = "To count them on the lattice, give the basis by names and add 'bonds', as in `basis='heisenberg,bonds'`"
     if subsystem.length == len(sites.sites) and (order := sites.in_line()):
         remedy += f". Or list the sites in their order on the lattice: {order}"
     return (

@@ -71,7 +71,7 @@ def _check_agreement(estimate: Estimate, agreement: float) -> None:
     if agreement < LEAST_AGREEMENT:
         message = (
             f"H_E's own couplings point another way (cosine {agreement:.2f}), so H_P is not H_E, though xi may be an "
-            "eigenstate of it. Go by projected_couplings, which are those of --method projection."
+            "eigenstate of it. Go by projected_couplings, which are those of `method='projection'`."
         )
         estimate.warnings.append(warning("contradicted", message))
         estimate.determined = False

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from mps_eh.cli.flags import with_flags
 from mps_eh.cli.parser import parse
 from mps_eh.errors import InputError
 
@@ -22,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        return _fail(f"error: {error}", 2)
+        return _fail(f"error: {with_flags(error)}", 2)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
     except BrokenPipeError:

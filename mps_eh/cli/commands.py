@@ -10,6 +10,7 @@ from typing import Any
 
 from mps_eh import pipeline, sweeps
 from mps_eh.basis import AUTO, Basis
+from mps_eh.cli.flags import with_flags
 from mps_eh.common.files import check_writable, own_descriptor, write_text
 from mps_eh.common.threads import check_threads
 from mps_eh.dispersions import dispersion
@@ -113,7 +114,7 @@ def run_paper(arguments: Namespace) -> int:
 
 
 def _print_sweep(points: sweeps.Sweep, arguments: Namespace) -> int:
-    print(points.to_json().rstrip() if arguments.json else points)
+    print(points.to_json().rstrip() if arguments.json else with_flags(points))
     return 0 if points.sound else 3
 
 
@@ -186,5 +187,5 @@ def _deliver(answer: Any, sound: bool, arguments: Namespace) -> int:
             write_text(output, answer.to_json())
     finally:
         if output is None or own_descriptor(output) != 1:  # or it has gone to standard output already
-            print(answer.to_json().rstrip() if arguments.json else answer)
+            print(answer.to_json().rstrip() if arguments.json else with_flags(answer))
     return 0 if sound else 3

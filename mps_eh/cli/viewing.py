@@ -8,6 +8,7 @@ from argparse import Namespace
 from typing import Any
 
 from mps_eh import sweeps
+from mps_eh.cli.flags import with_flags
 from mps_eh.common.files import check_figure, read_text, save_figure
 from mps_eh.comparison import stored_comparison
 from mps_eh.errors import InputError
@@ -26,12 +27,13 @@ def run_show(arguments: Namespace) -> int:
         return _show_csv(arguments)
     points, shown = _read(arguments.path)
     if isinstance(shown, Dispersion):
-        sys.stdout.write(shown.to_csv("\n") if arguments.csv else shown.to_json() if arguments.json else f"{shown}\n")
+        text = shown.to_json() if arguments.json else f"{with_flags(shown)}\n"
+        sys.stdout.write(shown.to_csv("\n") if arguments.csv else text)
         return 0
     if arguments.csv:
         sys.stdout.write(points.to_csv("\n"))  # the stream makes its own line ends
     else:
-        print(shown.to_json().rstrip() if arguments.json else shown)
+        print(shown.to_json().rstrip() if arguments.json else with_flags(shown))
     if arguments.csv or arguments.json:
         _report_skipped(points)
     return 0

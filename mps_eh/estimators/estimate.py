@@ -73,9 +73,9 @@ def warning(code: str, message: str) -> Notice:
 
 def not_converged(worst: float, limit: str | None, options: Options, otherwise: str, of: str = "a weight") -> Notice:
     """Return the warning for a missed tolerance. Its remedy is to raise the option `limit`, or else `otherwise`."""
-    cure = f"Raise --{limit.replace('_', '-')} above {getattr(options, limit):g}" if limit else otherwise
+    cure = f"Raise `{limit}` above {getattr(options, limit):g}" if limit else otherwise
     message = f"The largest error of {of} is {worst:.1e}, above the tolerance {options.tolerance:g}."
-    return warning("not_converged", f"{message} {cure}, or ask for a looser --tolerance.")
+    return warning("not_converged", f"{message} {cure}, or ask for a looser `tolerance`.")
 
 
 def refuse_options_of_the_fit(options: Options) -> None:

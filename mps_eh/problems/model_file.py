@@ -171,7 +171,7 @@ def _start(options: Any) -> dict[str, Any] | None:
     if method not in _PRODUCT_STATES:
         raise InputError(
             f"the {START} {quoted(without_code(START, options))} are no product state. Use the method "
-            f"{' or '.join(_PRODUCT_STATES)}; or leave them out, or give --sector."
+            f"{' or '.join(_PRODUCT_STATES)}; or leave them out, or give `sector`."
         )
     return dict(options) | {"method": method}
 

@@ -50,7 +50,7 @@ def basis_by_name(
         return NamedBasis(lattice_bonds(layout.lattice, HALF if layout.half else layout.chosen, depth))
     if layout.half:
         length = _HALF_DEPTH if depth is None else check_integer("depth", depth, 2, MAX_DEPTH)
-        assumed = f"the basis covers {length} sites from the cut (see --depth)" if depth is None else None
+        assumed = f"the basis covers {length} sites from the cut (see `depth`)" if depth is None else None
         return NamedBasis(named_basis(names, length, reach or 1, False, False, operators), assumed=assumed)
     if not layout.finite:
         basis = named_basis(names, None, reach, False, True, operators)
@@ -73,7 +73,7 @@ def _on_neighbours(
     if layout.half:
         rings = DEFAULT_RINGS if depth is None else check_integer("depth", depth, 1, MAX_DEPTH // layout.ring_size)
         length, uniform = rings * layout.ring_size, False
-        assumed = f"the basis covers {rings} rings from the cut (see --depth)" if depth is None else None
+        assumed = f"the basis covers {rings} rings from the cut (see `depth`)" if depth is None else None
     elif depth is not None:
         raise InputError(f"depth {depth!r} belongs to subsystem 'half', or to basis 'bonds' by itself. Leave it out.")
     repeats = not (layout.finite or layout.half)
@@ -89,9 +89,9 @@ def _on_neighbours(
 
 def _guess_boundary(lattice: Any, sites: Sequence[int]) -> tuple[str, str]:
     if is_ring(lattice, sites):
-        return "periodic", "A is periodic, as its sites form a ring (see --boundary)"
+        return "periodic", "A is periodic, as its sites form a ring (see `boundary`)"
     reason = "no lattice is known" if lattice is None else "its sites form no ring"
-    return "open", f"A is open, as {reason} (see --boundary)"
+    return "open", f"A is open, as {reason} (see `boundary`)"
 
 
 def _for_each_site(basis: Basis, cell: int) -> Basis:

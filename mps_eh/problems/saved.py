@@ -108,7 +108,7 @@ def choose_state(content: dict[Any, Any], name: str, key: str | None) -> tuple[A
         note = f"the state is {chosen!r}" + (f" of a run of {getattr(kind, '__name__', kind)}" if kind else "")
     else:
         return states[chosen], None
-    return states[chosen], note + (f" (--state chooses among {listed})" if len(states) > 1 else "")
+    return states[chosen], note + (f" (`key` chooses among {listed})" if len(states) > 1 else "")
 
 
 def rebuild_lattice(parameters: Any) -> tuple[Any, str | None]:

@@ -146,7 +146,8 @@ def _record(request: Request, answer: Answer) -> dict:
 
 def _needs_more_memory(request: Request, stored: Result) -> bool:
     """Say whether a result was limited by its memory, and the request allows more."""
-    memory_limited = any("--max-memory" in notice["message"] for notice in stored.warnings)
+    spellings = "`max_memory`", "--max-memory"  # the second is that of releases 1 to 3
+    memory_limited = any(name in notice["message"] for notice in stored.warnings for name in spellings)
     return memory_limited and request["max_memory"] > stored.input["max_memory"]
 
 

@@ -62,7 +62,7 @@ def test_a_layer_is_flagged_and_the_remedy_gives_the_couplings_of_its_neighbours
     solution = eh.solve(model, subsystem=sites, solver="ed", method="projection", fidelity=False)
     along_the_list = solution.fit("heisenberg")
     assert (
-        "--basis heisenberg,bonds" in along_the_list.warnings[codes(along_the_list).index("basis_mismatch")]["message"]
+        "basis='heisenberg,bonds'" in along_the_list.warnings[codes(along_the_list).index("basis_mismatch")]["message"]
     )
     assert "basis_mismatch" in codes(solution.fit(eh.basis.heisenberg(6, 1, periodic=False)))
 

@@ -103,7 +103,7 @@ def test_a_state_of_ones_own_with_a_on_one_side_of_a_bond():
 def test_a_starved_ring_says_so_and_its_bars_cover(chi_max):
     found = eh.dispersion(ladder_of(ROWS[1]), chi_max=chi_max)
     assert not found.converged
-    assert "--chi-max" in found.warnings[-1]["message"]
+    assert "`chi_max`" in found.warnings[-1]["message"]
     assert np.all(np.abs(found.gaps - ROWS[1]["gaps"]) <= 3 * found.gap_errors)
 
 

@@ -42,10 +42,10 @@ def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
     operators = outcome.operators
     fit, noise = outcome.fit, max(outcome.last.noise, outcome.fit.floor)
     more_states = (
-        "Use a finite length" if operators.infinite else f"Use --states {min(MAX_STATES, max(16, 2 * options.states))}"
+        "Use a finite length" if operators.infinite else f"Use `states={min(MAX_STATES, max(16, 2 * options.states))}`"
     )
     if fit.stiffness <= noise:
-        cure = "raise --chi-max" if outcome.last.limit() else "drop operators whose sum is conserved"
+        cure = "raise `chi_max`" if outcome.last.limit() else "drop operators whose sum is conserved"
         message = (
             f"Two modes of the fit lie within the noise (gap {max(fit.stiffness, 0):.1e}, noise {noise:.1e}), so the "
             f"weights are an arbitrary mixture. {more_states} to fit several eigenstates, or {cure}."
@@ -61,7 +61,7 @@ def find_doubts(outcome: EigenstateFit, options: Options) -> list[Notice]:
         message = (
             f"The top level of rho_A looks degenerate: the next state lies only {split:.1e} above xi, which a psi that "
             f"has not quite converged can explain. {more_states} to fit both. If your own psi is far more accurate "
-            f"than that, say so by a --tolerance of {split / (4 * OWN_SHIFT):.0e}."
+            f"than that, say so by `tolerance={split / (4 * OWN_SHIFT):.0e}`."
         )
         return [warning("degenerate_top_level", message)]
     cosine, name = operators.conserved_overlap(fit.weights)
@@ -106,7 +106,7 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
     ratio = fit.ansatz_ratio
     is_poor = (ratio or 0.0) > POOR_BASIS and fit.modes[0] > outcome.last.lowest_mode_error
     if options.states == 1 and is_poor:
-        check = "H_E's own couplings (--method projection)" if outcome.operators.infinite else "--states 16"
+        check = "H_E's own couplings (`method='projection'`)" if outcome.operators.infinite else "`states=16`"
         message = (
             f"sqrt(g0/g1) is {ratio:.2g}, so no operator in this basis has xi as an eigenstate, and the fit is biased "
             f"by an amount that neither this number nor the error bars give. Compare with {check}."
@@ -115,7 +115,7 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
     if outcome.last.degeneracy > 1 and options.states == 1 and outcome.ambiguity <= options.tolerance:
         message = (
             f"The top level of rho_A is {outcome.last.degeneracy}-fold degenerate. Its states give the same weights; "
-            "use --states to fit them together."
+            "use `states` to fit them together."
         )
         found.append(warning("degenerate_top_level", message))
     if scale.value is None:
@@ -124,7 +124,7 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
     elif (other := scale_without_field(outcome)) is not None:
         message = (
             f"The gap to Sz + 1 gives the scale {scale.value:.3g}, and with that to Sz - 1 it is {other:.3g}, so H_E "
-            "has a uniform field, which one eigenstate cannot show. Add it to the basis and use --states 16."
+            "has a uniform field, which one eigenstate cannot show. Add it to the basis and use `states=16`."
         )
         found.append(warning("uncertain_scale", message))
     elif (
@@ -132,9 +132,9 @@ def find_cautions(outcome: EigenstateFit, scale: Scale, options: Options, doubte
         and (scale.error or 0.0) > _UNCERTAIN_SCALE * scale.value
         and outcome.last.errors.max() <= options.tolerance
     ):
-        message = f"The scale is only known to {scale.error:.2g}. Use the weights alone, or try a tighter --tolerance."
+        message = f"The scale is only known to {scale.error:.2g}. Use the weights alone, or try a tighter `tolerance`."
         found.append(warning("uncertain_scale", message))
     if options.levels and len(outcome.last.levels) < options.levels:
-        message = f"Only {len(outcome.last.levels)} levels were resolved. Ask for fewer, or use a tighter --tolerance."
+        message = f"Only {len(outcome.last.levels)} levels were resolved. Ask for fewer, or use a tighter `tolerance`."
         found.append(warning("fewer_levels", message))
     return found

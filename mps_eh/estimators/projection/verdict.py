@@ -79,7 +79,7 @@ class Verdict:
                 f"zero, and the error bars allow for any size. Drop them, or {self._window_for_the_basis()}."
             )
         elif projection.worst > tolerance:
-            looser = ", or ask for a looser --tolerance" if projection.worst < _LOOSEST_TOLERANCE else ""
+            looser = ", or ask for a looser `tolerance`" if projection.worst < _LOOSEST_TOLERANCE else ""
             message = (
                 f"The largest error of a weight, or the relative one of the scale, is {projection.worst:.1e}, above "
                 f"the tolerance {tolerance:g}. {self._cure()}{looser}."
@@ -87,7 +87,7 @@ class Verdict:
         elif not projection.is_confirmed(tolerance):
             message = (
                 f"The last site of the window of {size} still moved the weights by {projection.last_change:.1e}, and "
-                f"no longer one confirms them. Ask for a looser --tolerance, or {self._longer_window(0.0)}."
+                f"no longer one confirms them. Ask for a looser `tolerance`, or {self._longer_window(0.0)}."
             )
         else:
             return []
@@ -106,7 +106,7 @@ class Verdict:
         projection, errors, options = self.projection, self.projection.errors, self.options
         noise = f"The smallest eigenvalues of rho_A are close to noise: {self.otherwise}"
         limit = self.source.facts().limit
-        of_psi = f"Raise --{limit.replace('_', '-')} above {getattr(options, limit):g}" if limit else noise
+        of_psi = f"Raise `{limit}` above {getattr(options, limit):g}" if limit else noise
         too_short = f"Windows of {projection.scan.size} sites are too short for H_E's terms"
         of_window = f"{too_short}: {self._longer_window(errors.decay)}"
         cures = [
@@ -129,7 +129,7 @@ class Verdict:
         span = longest_term(self.source.line, self.growth.longest)
         beyond = float(scan.terms[:, span + 1 :].sum())
         if self._norm**2 - self._squared_norm_of(self.projection.couplings) > 2 * beyond:
-            return "Use --basis auto to find the other terms."
+            return "Use `basis='auto'` to find the other terms."
         return f"Most of the other terms cover more than {span} sites, so add those by hand: {shown}"
 
     @property
@@ -152,7 +152,7 @@ class Verdict:
         if self.growth.window_limit == "max_memory" and needed <= self._longest_useful():
             return self._more_memory()
         if self.growth.window_limit == "max_window" and self.growth.longest < needed <= self._longest_useful():
-            return f"raise --max-window to {needed} or more"
+            return f"raise `max_window` to {needed} or more"
         return f"as no window that can be afforded would do, {self.otherwise}"
 
     def _longer_window(self, decay: float) -> str:
@@ -168,13 +168,13 @@ class Verdict:
         is_enough = self.projection.worst * min(decay, 1.0) ** (useful - size) <= self.options.tolerance
         is_enough |= useful == line.length  # A is then one window, which is exact
         if limit == "max_window" and useful > size and (is_enough or size < line.longest_within(USUAL_DIMENSION)):
-            return f"raise --max-window above {size}" + (
+            return f"raise `max_window` above {size}" + (
                 f", to {useful} at most" if useful < longest_on_request(line) else ""
             )
         return f"as no window that can be afforded would do, {self.otherwise}"
 
     def _more_memory(self) -> str:
-        return f"raise --max-memory above {self.options.max_memory:g}"
+        return f"raise `max_memory` above {self.options.max_memory:g}"
 
     def _longest_useful(self) -> int:
         """Return the longest window that can be asked for, and whose smallest eigenvalue will not be rounding.

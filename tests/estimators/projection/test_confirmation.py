@@ -89,7 +89,7 @@ def test_the_bars_allow_for_the_drift_in_the_haldane_phase():
     at_fourteen_sites, drift = -1.4113, 0.005
     assert not result.sound and "not_converged" in codes(result)
     assert abs(result.couplings[1] - at_fourteen_sites) + drift < result.coupling_errors[1]
-    assert not any("--max-window" in warning["message"] for warning in result.warnings)
+    assert not any("max_window" in warning["message"] for warning in result.warnings)
 
 
 def test_a_windows_ends_meet_across_the_rest_of_a_ring_in_a_field():

@@ -79,7 +79,7 @@ def test_the_advice_ends_at_the_whole_of_a(cold):
 def test_bars_that_hide_every_coupling_are_not_blamed_on_the_basis(cold):
     result = cold(BASIS, max_window=3)
     message = result.warnings[codes(result).index("undetermined")]["message"]
-    assert "--max-window above 3" in message
+    assert "`max_window` above 3" in message
     assert "auto" not in message
 
 
@@ -100,7 +100,7 @@ def test_a_term_that_auto_cannot_reach_is_not_left_to_it():
 
 def test_a_long_operator_is_told_the_window_that_holds_it(cold):
     basis = {"t1": BASIS["t1"]} | uniform("t", LENGTH, [7])
-    assert "--max-window to 8" in cold(basis, max_window=6).warnings[1]["message"]
+    assert "`max_window` to 8" in cold(basis, max_window=6).warnings[1]["message"]
     assert not any("not measured" in warning["message"] for warning in cold(basis, max_window=8).warnings)
 
 

@@ -19,7 +19,7 @@ def test_reference_chains(row):
 def test_xx_ring_of_eight_needs_several_states(solver):
     one = eh.reconstruct(eh.Chain(8, 0.0), solver=solver)
     assert not one.determined
-    assert "--states" in one.warnings[codes(one).index("undetermined")]["message"]
+    assert "`states=" in one.warnings[codes(one).index("undetermined")]["message"]
     many = eh.reconstruct(eh.Chain(8, 0.0), solver=solver, states=16)
     assert many.sound
     envelope = np.sin(np.pi * np.arange(1, 8) / 8)

@@ -89,7 +89,7 @@ def test_nearly_degenerate_top_level_is_not_left_with_broken_symmetry():
 
 
 def test_caps_end_a_run_with_a_flag_and_a_remedy():
-    for options, remedy in (({"chi_max": 24}, "--chi-max"), ({"max_memory": 0.005}, "--max-memory")):
+    for options, remedy in (({"chi_max": 24}, "`chi_max`"), ({"max_memory": 0.005}, "`max_memory`")):
         result = eh.reconstruct(eh.Ladder(16, ratio=4, reach=2), fidelity=False, tolerance=1e-4, **options)
         assert not result.converged
         assert remedy in result.warnings[codes(result).index("not_converged")]["message"]
