@@ -160,7 +160,7 @@ class Verdict:
         size, line, limit = self.projection.scan.size, self.source.line, self.growth.window_limit
         if size < self.growth.longest:  # so it was no cap that stopped them
             of_psi = self.source.facts().limit
-            remedy = f"raise --{of_psi.replace('_', '-')}" if of_psi else self.otherwise
+            remedy = f"raise `{of_psi}`" if of_psi else self.otherwise
             return f"as other errors outweigh what longer windows gain, {remedy}"
         if limit == "max_memory":
             return self._more_memory()
