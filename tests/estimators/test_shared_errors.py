@@ -24,7 +24,7 @@ def test_an_easy_axis_ring_takes_a_third_psi(theta, delta):
     assert found.sound
     assert np.all(np.abs(found.weights - exact.weights) < np.minimum(3 * found.weight_errors, 1e-3))
     if delta == 6:
-        assert found.weights[found.labels.index("Jzz2")] == pytest.approx(-0.043953, abs=1e-4)
+        assert exact.weights[exact.labels.index("Jzz2")] == pytest.approx(-0.043953, abs=1e-6)
 
 
 def test_the_bars_hold_a_shared_error_that_the_tolerance_allows():

@@ -92,7 +92,7 @@ class FitAssessment:
         if is_in_question and lacks_third and (step := steps.comparison_with_third_psi()):
             return step
         if unseen > tolerance and self.meets_tolerance and psi.can_improve:
-            return partial(psi.improve, unseen, tolerance)
+            return partial(psi.improve, float(f"{unseen:.0e}"), tolerance)  # rounded, so a resumed run steps alike
         if self.unconfirmed_split is not None and psi.can_improve:
             return partial(psi.improve, 0.0, tolerance)
         return None

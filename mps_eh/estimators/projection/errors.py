@@ -8,9 +8,9 @@ the sequence. Changes that twice in a row keep more than `DRIFT` over two sizes 
 phase, and are taken to fall by `MAX_DECAY` for each site. Any part of the last change that the forecast had missed
 counts in full.
 
-Each coupling has its own bar. The forecast knows only the norm of all terms at a distance. Where it is too large to be
-a small correction, each coupling gets the share of it that its own changes bear out. And its changes are taken to fall
-as they do themselves, if that is faster than those of the whole basis.
+Each coupling has its own bar. Both estimates go by the whole basis, which is the safer way while they are small. Where
+they are too large to be a small correction, a coupling gets only the share of the forecast that its own changes bear
+out, and those changes are taken to fall as they do themselves, if that is faster.
 
 The entropy and H_E's norm get their bars by the same rules. The other sources are these.
 
@@ -133,8 +133,7 @@ class ErrorModel:
     def _by_forecast(self, fine: Scan, forecast: Forecast, size: int, couplings: Array) -> Array:
         """Return the errors of the couplings, the entropy and the squared norm that H_E's known terms lead to."""
         foretold = self._foretold(forecast, size)
-        small = factors.SMALL_CHANGE * math.sqrt(abs(fine.squared_norms[0])) * self._response
-        own = np.maximum(self._own_trust(forecast, size, couplings) * foretold, small)
+        own = np.maximum(self._own_trust(forecast, size, couplings) * foretold, self._small_errors(fine))
         errors = np.minimum(self._trust(forecast, size, couplings) * foretold, own)
         if size > 2:  # A change that was not foretold may come again.
             surprise = np.abs(couplings[0] - couplings[1]) - factors.SAFETY * self._foretold(forecast, size - 1)
@@ -150,17 +149,23 @@ class ErrorModel:
         """Return the same errors from the changes so far, and the factors by which those fall for each site."""
         longest, sites_left = max(forecast.period, _LEAST_PERIOD), (self._line.length or math.inf) - len(estimates)
         errors, decays = np.zeros((2, estimates.shape[1]))
+        small = np.append(self._small_errors(fine), [0.0, 0.0])
         # If terms commute and none joins the ends of a window, the state is a Markov chain, and the window is exact.
         is_markov = forecast.commutes and fine.end_to_end[shorter_by] < _NO_TERM
         for period in () if is_markov else {_LEAST_PERIOD, longest}:
             measured = self._measured_ratios(fine, shorter_by, period, longest)
             ratios = np.minimum(np.maximum(measured, forecast.step_ratio(period)), factors.MAX_DECAY**period)
-            left = [remaining_in_steps(own, period, ratio, sites_left) for own, ratio in zip(estimates.T, ratios)]
-            errors = np.maximum(errors, factors.SAFETY * np.array(left))
+            own = [remaining_in_steps(column, period, ratio, sites_left) for column, ratio in zip(estimates.T, ratios)]
+            joint = factors.SAFETY * remaining_in_steps(estimates, period, ratios[-1], sites_left)
+            errors = np.maximum(errors, np.minimum(joint, np.maximum(factors.SAFETY * np.array(own), small)))
             decays = np.maximum(decays, np.maximum(measured, ratios) ** (1 / period))
         # The squared norm has the products of both ends of a window in it, so it settles later than the couplings.
         errors[-1] = max(errors[-1], latest_change(estimates[: longest + 1, -1], max(decays[-1], factors.NORM_DECAY)))
         return errors, decays
+
+    def _small_errors(self, fine: Scan) -> Array:
+        """Return the errors up to which a coupling goes by the whole basis, and not by its own changes."""
+        return factors.SMALL_CHANGE * math.sqrt(abs(fine.squared_norms[0])) * self._response
 
     def _foretold(self, forecast: Forecast, size: int) -> Array:
         """Return the errors of the couplings that the forecast gives for windows of a size."""

@@ -98,9 +98,9 @@ def test_a_starved_run_says_so_and_its_bars_hold(model, starved):
 def test_each_limit_is_named():
     infinite = eh.Ladder(theta=math.pi / 4, boundary="infinite")
     for model, options, remedy in (
-        (infinite, {"max_window": 6}, "--max-window"),
-        (infinite, {"chi_max": 12}, "--chi-max"),
-        (infinite, {"max_memory": 0.003, "chi_max": 64, "tolerance": 1e-5}, "--max-memory"),
+        (infinite, {"max_window": 6}, "`max_window`"),
+        (infinite, {"chi_max": 12}, "`chi_max`"),
+        (infinite, {"max_memory": 0.003, "chi_max": 64, "tolerance": 1e-5}, "`max_memory`"),
         (eh.Ladder(14, math.pi / 4), {"chi_max": 160, "max_window": 10, "tolerance": 1e-4}, "wraps round"),
     ):
         result = project(model, **options)

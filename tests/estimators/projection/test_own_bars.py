@@ -60,10 +60,10 @@ def follow_the_advice(run, basis, **options):
         basis, options = request = waiting.pop()
         made.append(request)
         text = " ".join(warning["message"] for warning in run(basis, **options).warnings)
-        advised = [("auto", options)] * ("--basis auto" in text)
-        for word, size in re.findall(r"--max-window (above|to) (\d+)", text):
+        advised = [("auto", options)] * ("basis='auto'" in text)
+        for word, size in re.findall(r"`max_window` (above|to) (\d+)", text):
             advised.append((basis, options | {"max_window": int(size) + (word == "above")}))
-        if found := re.search(r"is (\S+), above the tolerance.*looser --tolerance", text):
+        if found := re.search(r"is (\S+), above the tolerance.*looser `tolerance`", text):
             assert float(found[1]) <= 0.5, "no tolerance is that loose"
         assert request not in advised
         waiting += [new for new in advised if new not in made + waiting]
