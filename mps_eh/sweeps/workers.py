@@ -72,18 +72,24 @@ def _compute_own(request: Request) -> Answer:
 def run_locally(requests: Sequence[Request], workers: int) -> Iterator[tuple[int, Answer]]:
     """Yield (index, answer) as points finish."""
     waiting = iter(list(enumerate(requests)))
-    finished: queue.Queue[tuple[int, Answer]] = queue.Queue()
+    finished: queue.Queue[tuple[int, Answer] | BaseException] = queue.Queue()
     pool = [_LocalWorker() for _ in range(min(workers, len(requests)))]
 
     def feed(worker: _LocalWorker) -> None:
-        for index, request in waiting:
-            finished.put((index, worker.ask(request)))
+        try:
+            for index, request in waiting:
+                finished.put((index, worker.ask(request)))
+        except BaseException as error:  # the caller would otherwise wait for this answer for ever
+            finished.put(error)
 
     for worker in pool:
         threading.Thread(target=feed, args=(worker,), daemon=True).start()
     try:
         for _ in requests:
-            yield finished.get()
+            outcome = finished.get()
+            if isinstance(outcome, BaseException):
+                raise outcome
+            yield outcome
     finally:
         for worker in pool:
             worker.close()

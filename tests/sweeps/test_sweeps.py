@@ -65,6 +65,13 @@ def test_a_dead_local_worker_is_replaced(unbroken, monkeypatch):
     assert all(process.poll() is not None for process in started)
 
 
+@pytest.mark.timeout(60)
+def test_an_error_in_the_thread_that_feeds_a_worker_ends_the_sweep(monkeypatch):
+    monkeypatch.setattr(workers._LocalWorker, "_start", staticmethod(lambda: pytest.fail("no worker may start")))
+    with pytest.raises(pytest.fail.Exception, match="no worker may start"):
+        eh.sweep("ladder", **GRID, workers=2)
+
+
 @pytest.mark.slow
 def test_dask_sweep_that_loses_a_worker(unbroken, tmp_path, cli):
     from distributed import Client, LocalCluster
