@@ -35,6 +35,16 @@ def test_the_top_level_of_any_period(period, conserve):
         assert (value, error) == pytest.approx((0.32479, 0), abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("couplings", "field", "conserve"),
+    [((3.24, 1.26), 2.72, "Sz"), ((0.58, 2.87), 0.0, "Sz"), ((-1.72, -1.78, 1.59, 1.63), 0.0, None)],
+)
+def test_a_start_whose_bonds_choose_patterns_that_exclude_each_other(couplings, field, conserve):
+    chain = IsingChain(couplings, field)
+    value, _ = solution_of(chain, conserve).renyi(math.inf)
+    assert value == pytest.approx(chain.renyi(math.inf), abs=1e-7)
+
+
 def test_a_pattern_along_another_axis():
     chain = CHAINS[5]
     psi = chain.purification(None)
