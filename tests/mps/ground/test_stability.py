@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 import pytest
+from known_states.blocks import kitaev_cell
+from known_states.models import fermion_model
 from support import codes
 from tenpy.models.spins import SpinChain
 from tenpy.models.spins_nnn import SpinChainNNN2
@@ -36,6 +38,18 @@ def test_another_density_is_found():
     assert not result.sound and "unstable" in codes(result)
     found = re.search(r"2\*Sz = ([\d.]+)", result.warnings[0]["message"])
     assert float(found[1]) == pytest.approx(2 * filled.mean(), abs=0.02)
+
+
+@pytest.mark.parametrize(("pairing", "potential"), [(0.72, -1.2), (-0.54, 1.1), (0.9, 0.5), (1.1, -0.7)])
+def test_a_cell_with_an_odd_number_of_fermions(pairing, potential):
+    """The topological Kitaev chain has such a ground state. Its energy is that of the Bogoliubov modes."""
+    cell = kitaev_cell(-1.0, pairing, potential)
+    terms = [(value, [(name, x + shift) for name, x in factors]) for shift in (0, 1) for value, factors in cell]
+    model = fermion_model(terms, 2, infinite=True)
+    result = eh.reconstruct(model, subsystem="half", basis={"n": [(1.0, [("N", 0)])]}, method="commutator")
+    k = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
+    modes = np.hypot(potential - 2 * np.cos(k), 2 * pairing * np.sin(k))
+    assert result.energy_per_site == pytest.approx((potential - modes.mean()) / 2, abs=1e-8)
 
 
 @pytest.mark.parametrize(("field", "sector"), [(0.1, None), (0.5, {"2*Sz": 0})])

@@ -51,7 +51,8 @@ def cell_to_tenpy(cell: MeasuredCell, hamiltonian: Hamiltonian, lattice: Any) ->
     arrays = []
     for n, (site, tensor) in enumerate(zip(sites, tensors)):
         after = (n + 1) % len(sites)
-        own_legs, total = [legs[n], site.leg, legs[after].conj()], labels[n + 1][0] - labels[after][0]
+        own_legs = [legs[n], site.leg, legs[after].conj()]
+        total = site.leg.chinfo.make_valid(labels[n + 1][0] - labels[after][0])
         block = tensor[kept[n]][:, :, kept[after]]
         arrays.append(npc.Array.from_ndarray(block, own_legs, qtotal=total, labels=["vL", "p", "vR"]))
     values = [own[states] for own, states in zip(values, kept)]
