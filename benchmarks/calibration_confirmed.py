@@ -23,25 +23,34 @@ from known_answers import KINDS, Answer
 SOUND_AIM = 0.5  # of the ordinary cases, which are those that no cap or tight tolerance makes hard
 
 
-def judge(seed: int, kind: str, index: int) -> Answer:
-    """Draw one case, run it, and print how it went."""
+def judge(seed: int, kind: str, index: int) -> Answer | None:
+    """Draw one case, run it, and print how it went. Every case has an answer, so None stands for a failure."""
     start = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         families = KINDS[kind]
-        answer = families[index % len(families)](np.random.default_rng([seed, list(KINDS).index(kind), index]))
+        try:
+            answer = families[index % len(families)](np.random.default_rng([seed, list(KINDS).index(kind), index]))
+        except Exception as error:
+            print(f"{kind} {index}: NO ANSWER | {error!r}", flush=True)
+            return None
     verdict = ("sound" if answer.sound else "unsound") + (", WRONG" if answer.sound and answer.is_wrong else "")
     errors = f"{answer.in_bars.max():.2g} bars | {answer.errors.max() / answer.allowed:.2g} tolerances"
     print(f"{kind} {index}: {answer.name} | {verdict} | {errors} | {time.process_time() - start:.1f} s", flush=True)
     return answer
 
 
-def summarise(kind: str, answers: list[Answer]) -> bool:
-    """Print the figures of one kind, and return whether its bars are safe."""
+def summarise(kind: str, outcomes: list[Answer | None]) -> bool:
+    """Print the figures of one kind, and return whether every case was answered, with safe bars."""
+    answers = [answer for answer in outcomes if answer is not None]
+    unanswered = len(outcomes) - len(answers)
+    print(f"\n{kind}: {len(outcomes)} cases\n  refused or crashed: {unanswered} (none)")
+    if not answers:
+        return False
     in_bars = np.concatenate([answer.in_bars for answer in answers])
     wrong = sum(answer.sound and answer.is_wrong for answer in answers)
     ordinary, covered = [answer.sound for answer in answers if answer.ordinary], np.mean(in_bars <= 3)
-    print(f"\n{kind}: {len(answers)} cases, {sum(answer.sound for answer in answers)} sound, {len(in_bars)} numbers")
+    print(f"  sound: {sum(answer.sound for answer in answers)}; numbers in all cases: {len(in_bars)}")
     print(f"  sound and wrong: {wrong} (none)")
     print(f"  within 3 bars: {covered:.1%} (at least {LEAST_COVERED:.0%}); largest error: {in_bars.max():.2g} bars")
     if in_bars.any():
@@ -50,7 +59,7 @@ def summarise(kind: str, answers: list[Answer]) -> bool:
         share = np.mean(ordinary)
         figure = f"sound, of the {len(ordinary)} ordinary cases: {share:.1%}"
         print(f"  {beside_aim(figure, f'more than {SOUND_AIM:.0%}', share > SOUND_AIM)}")
-    return not wrong and covered >= LEAST_COVERED
+    return not unanswered and not wrong and covered >= LEAST_COVERED
 
 
 def main() -> int:

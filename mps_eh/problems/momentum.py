@@ -13,7 +13,7 @@ from mps_eh.errors import InputError, check_real, quoted
 from mps_eh.estimators.dispersion.source import Probe
 from mps_eh.estimators.projection.correlations import Correlations
 from mps_eh.estimators.protocol import Subsystem
-from mps_eh.mps.measure.windows import FADED
+from mps_eh.mps.measure.windows import FADED, MAX_DISTANCE
 from mps_eh.operators import LocalSpace
 
 MAX_MOMENTA = 1000
@@ -65,7 +65,9 @@ def check_invariance(correlations: Correlations, order: Sequence[int], amplitude
     """
     count, dim = len(order), correlations.spaces[0].dim
     singles = np.array([correlations.singles[site] for site in order]) - np.eye(dim) / dim
-    reach = max((j - i for i, j in correlations.pairs), default=0) if correlations.infinite else count // 2
+    reach = count // 2
+    if correlations.infinite:  # beyond MAX_DISTANCE, only the first sites of the cell have been followed
+        reach = min(max((j - i for i, j in correlations.pairs), default=0), MAX_DISTANCE)
     rows = [singles]
     for distance in range(1, reach + 1):
         ends = [x + distance if correlations.infinite else order[(x + distance) % count] for x in range(count)]

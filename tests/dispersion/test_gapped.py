@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from known_answers import fermions
+from known_answers.classical import IsingChain
 from known_answers.gapped import two_spinon_edge
 
 import mps_eh as eh
@@ -35,3 +36,10 @@ def test_a_filling_that_the_cell_does_not_hold():
     found = fermions.solution(rung=4.0, bias=1.0, flux=0.0).dispersion(momenta=momenta)
     assert found.sound
     assert np.all(np.abs(found.gaps - fermions.band(4.0, 1.0, 0.0, momenta)) < np.minimum(3 * found.gap_errors, 0.01))
+
+
+def test_correlations_that_outlast_those_that_are_followed_are_not_taken_for_an_asymmetry():
+    chain = IsingChain((0.03, -1.76, 2.94))
+    found = eh.solve(chain.purification(), subsystem=[0, 1]).dispersion(operator="Sp", momenta=[1.0])
+    assert found.sound
+    assert found.gaps[0] == pytest.approx(chain.cost_of_raising(chain.ground_patterns()[0]), abs=1e-7)
