@@ -10,6 +10,7 @@ longer cells. Any MPS bounds the top level from above, so one that is clearly lo
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 from mps_eh.common.arrays import no_false_alarms
 from mps_eh.common.monitor import Monitor
@@ -19,7 +20,7 @@ from mps_eh.mps.eigenstates.cell import UniformCell
 from mps_eh.mps.eigenstates.finite import Eigenstate
 from mps_eh.mps.eigenstates.patterns import likely_patterns
 from mps_eh.mps.eigenstates.snapshot import Snapshot
-from mps_eh.mps.eigenstates.vumps import Vumps
+from mps_eh.mps.eigenstates.vumps import LostStateError, Vumps
 from mps_eh.mps.ground.state import GroundState
 from mps_eh.mps.tensors.cut import Cut
 from mps_eh.mps.tensors.spectra import is_superposition
@@ -52,7 +53,12 @@ class UniformSolver:
         cell = UniformCell(ground.state, self.cut)
         if start:
             return Snapshot(ground, bond, (self._converged(cell, start.states[0], bond),))
-        return Snapshot(ground, bond, (self._best_of_all_cells(cell, self._in_shortest_cell(cell, bond), bond),))
+        try:
+            first = self._in_shortest_cell(cell, bond)
+        except LostStateError:
+            (pattern,) = likely_patterns(cell.uncharged, turned_too=False)
+            first = self._converged(cell, cell.start_in_pattern(pattern), bond)
+        return Snapshot(ground, bond, (self._best_of_all_cells(cell, first, bond),))
 
     @no_false_alarms
     def respond(self, ground: GroundState, start: Snapshot) -> Snapshot:
@@ -81,9 +87,10 @@ class UniformSolver:
     def _best_of_all_cells(self, cell: UniformCell, found: Eigenstate, bond: int) -> Eigenstate:
         """Return `found`, unless a competing state is better, both when it is rough and when it is converged."""
         for start in self._competing_starts(cell, found):
-            rough = self._rough(cell, start, bond)
-            if _is_better(rough, found) and _is_better(other := self._converged(cell, rough, bond), found):
-                found = other
+            with suppress(LostStateError):  # such a start has led to no state at all
+                rough = self._rough(cell, start, bond)
+                if _is_better(rough, found) and _is_better(other := self._converged(cell, rough, bond), found):
+                    found = other
         return found
 
     def _competing_starts(self, cell: UniformCell, found: Eigenstate) -> Iterator[Eigenstate]:

@@ -11,7 +11,6 @@ Phys. Rev. B 98, 235148 (2018).
 
 import math
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -51,8 +50,12 @@ _ROUGH_RESIDUAL = 3e-6  # of the local problems, relative to their eigenvalue: a
 _LOCAL_STEPS, _LOCAL_REDUCTION = 50, 0.01
 
 
-class _VanishedError(ArithmeticError):
-    """The cell's transfer matrix has left nothing of an environment."""
+class LostStateError(ArithmeticError):
+    """The tensors of the cell no longer fit together.
+
+    Each site and each bond is updated by itself. From a start that is far from any eigenstate of a nearly classical M,
+    neighbours, or xi and eta, can so choose patterns that exclude each other.
+    """
 
 
 class _Half:
@@ -75,7 +78,7 @@ class _Half:
         cell = CellTransfer(self.psi, self.isometries[0], self.isometries[-1], rough)
         vector = cell.apply(cell.pack(self.environments[0]))
         if not np.linalg.norm(vector):
-            raise _VanishedError
+            raise LostStateError("VUMPS has lost its state: the transfer matrix of the cell is zero.")
         for _ in range(restarts):
             vector = dominant_eigenvector(cell.apply, vector, ARNOLDI_STEPS, accuracy)
         *self.environments, last = cell.environments(vector)
@@ -139,8 +142,11 @@ class Vumps:
         """Choose both bonds anew from a two-site step, and return the weight that `bond` states leave out."""
         cuts = [[self._two_site(k, n, bond, cutoff) for n in self.cell] for k in self.sides]
         if apply:
-            lefts = [[left for left, _, _ in side] for side in cuts]
-            self._try_bases(lefts, [[side[self._mirrored_next(m)][1] for m in self.cell] for side in cuts])
+            self._change_basis(self.left, [[left for left, _, _ in side] for side in cuts], False)
+            self._change_basis(
+                self.right, [[side[self._mirrored_next(m)][1] for m in self.cell] for side in cuts], True
+            )
+            self._update_environments()
         return sum(cut[2] for cut in cuts[0])
 
     def finish(self, discarded: float, gradient: float) -> Eigenstate:
@@ -209,20 +215,6 @@ class Vumps:
         improved = along_residual(pair, image, self.spreads[n] / self.values[n])
         isometry, centre, lost = split_two_site(improved, bond, cutoff)
         return isometry, _polar(mirror(centre), unit_matrix(left_dimensions(centre))), lost
-
-    def _try_bases(self, lefts: list[list[Tensor]], rights: list[list[Tensor]]) -> None:
-        """Go over to the bases of new left and right isometries, unless nothing of the state is left in them.
-
-        Each bond is chosen by itself. In a nearly classical state that does not fit its cell, neighbouring bonds, or
-        xi and eta, can choose patterns that exclude each other.
-        """
-        before = copy(self.left), copy(self.right), list(map(list, self.centres)), list(map(list, self.bonds))
-        self._change_basis(self.left, lefts, False)
-        self._change_basis(self.right, rights, True)
-        try:
-            self._update_environments()
-        except _VanishedError:
-            self.left, self.right, self.centres, self.bonds = before
 
     def _change_basis(self, half: _Half, fresh: list[list[Tensor]], mirrored: bool) -> None:
         """Give a half new isometries, whose left legs are still in the old bases."""

@@ -37,7 +37,12 @@ def test_the_top_level_of_any_period(period, conserve):
 
 @pytest.mark.parametrize(
     ("couplings", "field", "conserve"),
-    [((3.24, 1.26), 2.72, "Sz"), ((0.58, 2.87), 0.0, "Sz"), ((-1.72, -1.78, 1.59, 1.63), 0.0, None)],
+    [
+        ((3.24, 1.26), 2.72, "Sz"),
+        ((0.58, 2.87), 0.0, "Sz"),
+        ((2.85, 2.49, 2.63), 0.0, None),
+        ((-1.72, -1.78, 1.59, 1.63), 0.0, None),
+    ],
 )
 def test_a_start_whose_bonds_choose_patterns_that_exclude_each_other(couplings, field, conserve):
     chain = IsingChain(couplings, field)
