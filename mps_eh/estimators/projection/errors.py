@@ -134,7 +134,9 @@ class ErrorModel:
         """Return the errors of the couplings, the entropy and the squared norm that H_E's known terms lead to."""
         foretold = self._foretold(forecast, size)
         own = np.maximum(self._own_trust(forecast, size, couplings) * foretold, self._small_errors(fine))
-        errors = np.minimum(self._trust(forecast, size, couplings) * foretold, own)
+        # A coupling that is too long to have changed twice has had no part in the test of the forecast.
+        trust = np.where(self._spans <= size - _LEAST_PERIOD, self._trust(forecast, size, couplings), 1.0)
+        errors = np.minimum(trust * foretold, own)
         if size > 2:  # A change that was not foretold may come again.
             surprise = np.abs(couplings[0] - couplings[1]) - factors.SAFETY * self._foretold(forecast, size - 1)
             errors = np.maximum(errors, surprise)

@@ -39,6 +39,14 @@ def test_the_bars_cover_the_exact_couplings(example, options, sound):
         assert error < 3 * result.diagnostics[f"{key}_error"] + 10 * case.uncertainty + 1e-12
 
 
+def test_short_couplings_do_not_vouch_for_one_that_has_only_just_come_into_the_window():
+    """Thermal fermions on a folded ring. Their t3 covers 7 sites, and its next step comes at a window of 9."""
+    case = known_states.draw(15, 353, "projection")
+    result = case.run()
+    assert result.diagnostics["window"] == 8 and not result.sound
+    assert_covered(result, case.couplings, case.uncertainty)
+
+
 def test_the_share_counts_a_term_at_distance_seven():
     result = examples.ising_chain_at_distance_seven().run(fidelity=False)
     assert result.captured_share == pytest.approx(0.8)
