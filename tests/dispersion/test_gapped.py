@@ -21,6 +21,14 @@ def test_a_larger_space_that_is_no_better_confirms_nothing(chi_max):
     assert not found.sound or abs(found.gaps[0] - edge) < 3e-3 * edge
 
 
+@pytest.mark.parametrize(("delta", "momentum"), [(2.6, 7 * np.pi / 8), (3.92, 3 * np.pi / 8)])
+def test_a_last_step_that_stands_still_does_not_undo_the_earlier_ones(delta, momentum):
+    result = eh.reconstruct(eh.Ladder(ratio=40, delta=delta, boundary="infinite", reach=1), method="projection")
+    found = eh.dispersion(result, momenta=[momentum])
+    edge = two_spinon_edge(*result.couplings, np.array([momentum]))[0]
+    assert abs(found.gaps[0] - edge) < 3 * found.gap_errors[0] < 0.1 * edge
+
+
 @pytest.mark.parametrize("order", [None, math.inf, 2])
 def test_the_band_of_an_empty_leg_whatever_was_asked_before(order):
     solution, momenta = fermions.solution(rung=4.0, bias=3.0, flux=0.4), np.array([-0.4, 0.5, 2.0])

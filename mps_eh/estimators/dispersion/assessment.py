@@ -26,7 +26,8 @@ class DispersionAssessment:
     """
 
     def __init__(self, source: SpectralSource, tolerance: float) -> None:
-        self.source, self.tolerance, self._series = source, tolerance, source.series()[:_RUNS]
+        self.source, self.tolerance, self._all_runs = source, tolerance, source.series()
+        self._series = self._all_runs[:_RUNS]
         self.best = self._series[0]
         self.structure_factor = _structure_factors(self.best)
         self.reached = np.array([len(poles.levels) > 0 for poles in self.best.poles]) & ~self._fades()
@@ -97,7 +98,20 @@ class DispersionAssessment:
         left = factors.SAFETY * remaining_error(change, ratio)
         if is_nearly_exact:
             left = np.maximum(left, remaining_error(_at_least_by_chance(np.abs(gaps[0] - gaps[1])), factors.MAX_RATIO))
-        return np.maximum(left, floor)
+        return np.maximum(np.maximum(left, self._from_span()), floor)
+
+    def _from_span(self) -> Array:
+        """Continue the change since each earlier run with a nearly exact xi, as 1/w^2 in the span w of an excitation.
+
+        The latest steps can stand still, since Schmidt states with no weight add little to the span. So they must not
+        undo what the longer way from an earlier run has shown.
+        """
+        errors, span = np.zeros(len(self.gaps)), self.best.span
+        for run in self._all_runs[1:]:
+            if span and run.span and run.xi_amplitude < factors.NEARLY_EXACT:
+                change = np.subtract(*self._gaps_of([self.best, run]))
+                errors = np.maximum(errors, remaining_error(change, min((run.span / span) ** 2, factors.MAX_RATIO)))
+        return errors
 
     def _from_psi(self, response: tuple[Measured, Measured] | None) -> Array:
         """Compare the same xi, adapted to a coarser psi and to the best.

@@ -35,6 +35,7 @@ class Measured(NamedTuple):
         whole_space: whether the levels were sought among all states, and not only in a part of them.
         full_weight: the squared norm of O, which is the scale of a structure factor.
         sites: how many sites of A share psi's amplitude.
+        span: about how many sites an excitation can cover, if A is infinite.
     """
 
     poles: Sequence[Poles]
@@ -43,6 +44,7 @@ class Measured(NamedTuple):
     whole_space: bool = True
     full_weight: float = 1.0
     sites: int = 1
+    span: float | None = None
 
 
 class SpectralSource(Protocol):

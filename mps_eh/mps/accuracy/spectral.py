@@ -140,6 +140,14 @@ class MpsSpectral:
         states_of_a_cell = len(self._probe.matrix) ** (len(better.xi.tensors) if self._cut.infinite else _RING_CELL)
         return _legs(larger) >= MAX_RATIO * states_of_a_cell * _legs(smaller)
 
+    def _span(self, snapshot: Snapshot) -> float | None:
+        """Return how many sites have as many states as one tensor of an infinite tangent space."""
+        if not self._cut.infinite:
+            return None
+        spaces = [space for part in self._parts(snapshot) for space in part.spaces]
+        for_each_site = _legs(spaces) / (len(spaces) * len(snapshot.states[0].xi.tensors))
+        return 1 + math.log(max(for_each_site, 1.0), len(self._probe.matrix))
+
     def _has_room_for_two(self) -> bool:
         """Say whether two larger bond dimensions than the first would easily fit."""
         needed = _ROOM * sweep_bytes(self._xi.at(self._xi.bonds[self._first]), self._cut)
@@ -161,7 +169,7 @@ class MpsSpectral:
         if snapshot not in self._runs:
             ground, xi_amplitude = snapshot.ground, snapshot.states[0].amplitude
             psi_amplitude = ground.amplitude + self.psi.survey.admixture(ground.amplitude)
-            run = _Run(psi_amplitude, xi_amplitude, len(self._cut.order))
+            run = _Run(psi_amplitude, xi_amplitude, len(self._cut.order), self._span(snapshot))
             amplitude = math.hypot(xi_amplitude, psi_amplitude or self._asymmetry)
             effort = Effort(self._options.tolerance, amplitude, snapshot.states[0].stiffness, self._workers)
             with self._monitor.stage("dispersion", f"(m = {snapshot.bond})"):
@@ -236,8 +244,8 @@ def _legs(spaces: list[TangentSpace]) -> int:
 class _Run:
     """What has been found in the sectors of one snapshot."""
 
-    def __init__(self, psi_amplitude: float, xi_amplitude: float, sites: int) -> None:
-        self._amplitudes, self._sites = (psi_amplitude, xi_amplitude), sites
+    def __init__(self, psi_amplitude: float, xi_amplitude: float, sites: int, span: float | None) -> None:
+        self._amplitudes, self._sites, self._span = (psi_amplitude, xi_amplitude), sites, span
         self._strength = 0.0
         self._parts: list[list[Poles]] = []
         self._is_whole, self.peak_bytes = xi_amplitude < _UNTRUNCATED, 0
@@ -255,4 +263,4 @@ class _Run:
         poles = [Poles.joined(parts) for parts in zip(*self._parts)]
         if len(self._parts) > 1:
             poles = [own.merged(2 * own.gap_error + _UNTRUNCATED) for own in poles]
-        return Measured(poles, *self._amplitudes, self._is_whole, self._strength, self._sites)
+        return Measured(poles, *self._amplitudes, self._is_whole, self._strength, self._sites, self._span)
