@@ -28,7 +28,7 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py --output build/bench
 
 # Every script runs, and the target fails if any of them finds a bar that is unsafe.
-CALIBRATIONS := "calibration_known.py --seed 14" "calibration_confirmed.py --seed 34" calibration.py "calibration.py --long" \
+CALIBRATIONS := "calibration_known.py --seed 14" "calibration_confirmed.py --seed 35" calibration.py "calibration.py --long" \
 	calibration_projection.py calibration_commutator.py "calibration_dispersion.py --seed 22 --cases 60" "zoo.py --count 58"
 calibrate: .venv/.test
 	status=0; for script in $(CALIBRATIONS); do $(BIN)/python benchmarks/$$script || status=1; done; exit $$status

@@ -50,6 +50,16 @@ def test_a_term_that_no_window_holds_is_in_the_bar():
     assert 1e-3 < abs(value - state.entropy_per_site) < 3 * error
 
 
+@pytest.mark.parametrize(("length", "theta", "delta"), [(6, -1.39, 2.02), (8, -1.05, 2.52)])
+def test_the_entropy_of_the_two_patterns_of_an_ordered_ring_is_in_the_bar(length, theta, delta):
+    ring = eh.Ladder(length, theta, delta)
+    p, solution = np.exp(-eh.solve(ring, solver="ed").rho.entanglement_levels), eh.solve(ring, max_window=5)
+    for order in (0.5, 1, 2, 6, math.inf):
+        value, error = solution.renyi(order)
+        assert abs(value - renyi_of(p, order) / length) < 3 * error
+    assert error < 1e-3
+
+
 @pytest.mark.parametrize("chi_max", [12, 24])
 def test_half_of_a_critical_chain_has_no_bars_on_what_diverges(chi_max):
     model = TFIChain({"L": 2, "g": 1.0, "bc_MPS": "infinite"})

@@ -49,7 +49,8 @@ class ClusterSum:
         best, size = self._source.best, self._size
         # What a user's psi has lost is read off its Schmidt values, so it needs no factor for what DMRG never built up.
         estimates, lost = self._sums(best, best.site_amplitude + self._own_amplitude / ANGLE_PER_AMPLITUDE).T
-        self._from_window = left_by_window(estimates, self._line, size) + self._from_far_terms()
+        unseen = self._from_far_terms() + self._round_the_ring()
+        self._from_window = left_by_window(estimates, self._line, size) + unseen
         self._one_site_earlier = left_by_window(estimates[1:], self._line, size - 1)
         if best not in self._from_coarser:
             self._from_coarser[best] = self._compared_with_coarser(best, float(estimates[0]))
@@ -83,6 +84,21 @@ class ClusterSum:
         norms = np.minimum(far.terms, far.correlations)[self._size :]
         return float(np.minimum(self._order * norms**2 / 2, norms).sum())
 
+    def _round_the_ring(self) -> float:
+        """Return the entropy for each site that only a whole ring has, from the correlation across it.
+
+        An ordered ring is a sum of patterns. Each window has the entropy of that choice, so it cancels in their sum.
+        """
+        if self.is_one_window or not self._line.periodic:
+            return 0.0
+        length = self._line.counted_sites
+        across = float(self._source.far_terms.correlations[length // 2 :].max(initial=0.0))
+        return across**2 * self._flat_entropy / length
+
+    @property
+    def _flat_entropy(self) -> float:
+        return float(np.mean([math.log(space.dim) for space in self._line.spaces]))
+
     def _compared_with_coarser(self, best: Windows, entropy: float) -> float:
         """Return the error from psi that a coarser one shows; or a user's psi with more of it cut off."""
         coarser = self._source.cut_further() if self._own_amplitude else self._source.coarser()
@@ -98,8 +114,7 @@ class ClusterSum:
         Near a flat rho_A, the entropy falls short of its largest value by D = a h^2 / 2, where h is the norm of H_E on
         one site. So an error of h that follows psi's amplitude moves it by sqrt(2 a D) times that.
         """
-        largest = float(np.mean([math.log(space.dim) for space in self._line.spaces]))
-        slope = math.sqrt(2 * min(self._order, 1.0) * max(largest - entropy, 0.0))
+        slope = math.sqrt(2 * min(self._order, 1.0) * max(self._flat_entropy - entropy, 0.0))
         return WINDOW_CHANCE * slope * site_amplitude
 
     def _sums(self, windows: Windows, site_amplitude: float) -> Array:

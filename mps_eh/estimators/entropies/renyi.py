@@ -81,16 +81,18 @@ def _within_bounds_of_xi(solver: Solver, found: Entropy | None, order: float, op
     least = _top_level(solver, options)
     second = _second_entropy(solver, options) or _between(0.0, flat)
     most = min(flat, *(each.value + BARS * each.error for each in (second, found or second)))
+    upper = min(flat, (least.value + least.error) / (1 - 1 / order))
     if least.value - BARS * least.error > most:
         warn(
             f"The entanglement ground state that was found has the level {least.value:.4g} for each site, but another "
-            f"entropy is at most {most:.4g}. So it is not the top eigenstate of rho_A, and the error bar spans all "
-            "that the windows allow. Use an order near 1, or a shorter subsystem."
+            f"entropy is at most {most:.4g}. So either it is not the top eigenstate of rho_A, or the windows are too "
+            "short, and the error bar spans both. Raise `max_window`, or use a shorter subsystem."
         )
-        return found or _between(max(0.0, second.value - second.error) / _CHECKING_ORDER, most)
+        lower = found.value - found.error if found else (second.value - second.error) / _CHECKING_ORDER
+        return _between(max(0.0, lower), upper)
     if found is None:
         return _within(least, 0.0, flat)
-    return _within(found, least.value - least.error, min(flat, (least.value + least.error) * order / (order - 1)))
+    return _within(found, least.value - least.error, upper)
 
 
 def _top_level(solver: Solver, options: Options) -> Entropy:
