@@ -97,12 +97,12 @@ def test_a_poor_basis_is_sent_to_what_the_geometry_allows():
 
 
 def test_a_warning_names_keywords_in_python_and_flags_on_the_command_line(cli, tmp_path):
-    result = eh.reconstruct(eh.Ladder(8, 0.8), chi_max=32)
-    assert "Raise `chi_max` above 32, or ask for a looser `tolerance`" in str(result)
+    result = eh.reconstruct(eh.Ladder(8, 0.8), chi_max=64)
+    assert "Raise `chi_max` above 64, or ask for a looser `tolerance`" in str(result)
     assert not any("--" in warning["message"] for warning in result.warnings)
     result.save(tmp_path / "result.json")
-    for _, printed, _ in (cli("ladder --length 8 --theta 0.8 --chi-max 32"), cli("show", tmp_path / "result.json")):
-        assert "Raise --chi-max above 32, or ask for a looser --tolerance" in printed
+    for _, printed, _ in (cli("ladder --length 8 --theta 0.8 --chi-max 64"), cli("show", tmp_path / "result.json")):
+        assert "Raise --chi-max above 64, or ask for a looser --tolerance" in printed
     assert "Compare with --states 16." in cli("ladder --length 10 --theta 0.8 --reach 3 --solver ed")[1]
 
 
